@@ -1,0 +1,2677 @@
+"""spp: coordinates from one GNSS receiver's RINEX files, in pure Python.
+
+    python spp.py base.obs base.nav
+
+    import spp
+    solution = spp.solve("base.obs", "base.nav")
+    print(solution.lat, solution.lon, solution.height)
+
+It implements R. F. Leandro, "A influência da ionosfera no posicionamento GPS por ponto
+simples" (master's thesis, EESC-USP, 2003), whose equations "Eq." cites, and adds a
+solution from the first frequency's carrier. It runs on CPython 3.9+, PyPy and MicroPython.
+
+Each section uses only those above it:
+
+    Errors, Numbers, Time         wide numbers for 32-bit floats; GPS time
+    Geodesy, Least squares        ellipsoids, datums, UTM; the four-unknown adjustment
+    Bytes, Lines, Files           gzip, compress, bzip2, zip; text; what kind a file is
+    Signals, Observations         RINEX 2, 3 and 4, plain and Hatanaka
+    Products                      navigation, SP3, clock and IONEX files
+    Orbits                        where each satellite is, and what its clock reads
+    Troposphere, Ionosphere       the delay models
+    The code fix                  one epoch's position and velocity from pseudoranges
+    Carrier tracks                unbroken stretches of carrier phase
+    Code-only models              the thesis's fits, maps, two frequencies
+    The carrier solution          a Kalman filter on code and carrier
+    Options, Results, Runs        solve, fixes and Receiver
+    Writers, The report           text, JSON, rows of fixes, HTML
+    The command                   main
+"""
+
+import io
+import math
+import os
+import struct
+import sys
+import time
+from array import array
+from binascii import crc32
+from collections import namedtuple
+
+if False:  # Only mypy reads this. MicroPython has no typing, and compiles the block to nothing.
+    from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+    from typing import Any
+
+    Vector = Sequence[float]
+    Blocks = Iterator[bytes]
+    Write = Callable[[str], object]
+
+__version__ = "1.0.0"
+__all__ = ["Error", "Fix", "Receiver", "Solution", "UsageError", "fixes", "main", "solve"]
+
+_BOARD = sys.implementation.name == "micropython"  # where memory is dearer than time
+
+
+# ======================================================================================
+# Errors
+# ======================================================================================
+
+
+class Error(Exception):
+    """The input gives no position. The message names the cause."""
+
+
+class UsageError(Error):
+    """An option or an argument is wrong."""
+
+
+class _Unsolved(Error):
+    """One epoch has no fix. The message is the reason that it is counted under."""
+
+
+class _Warnings:
+    """What went wrong without ending the run: each cause once, with a count."""
+
+    def __init__(self) -> None:
+        self.causes: list[list[Any]] = []  # file, cause, first line, last line, count
+
+    def add(self, cause: str, file: str = "", line: int = 0) -> None:
+        """Note a cause. A line that is read a second time does not count again."""
+        for entry in self.causes:
+            if entry[0] == file and entry[1] == cause:
+                if line > entry[3]:
+                    entry[3:] = [line, entry[4] + 1]
+                return
+        self.causes.append([file, cause, line, line, 1])
+
+    def texts(self) -> list[str]:
+        """Return a sentence for each cause."""
+        return [
+            _located(file, line, cause) + (f" ({count} times)" if count > 1 else "")
+            for file, cause, line, _, count in self.causes
+        ]
+
+
+def _located(file: str, line: int, cause: str) -> str:
+    """Return a message with its file and line in front, where it has them."""
+    place = f"{file}, line {line}" if line else file
+    return _printable(f"{place}: {cause}" if place else cause)
+
+
+def _printable(text: str) -> str:
+    """Replace what could steer a terminal, or is no character in XML."""
+    return "".join([c if 31 < ord(c) < 127 or 159 < ord(c) < 0xD800 else "?" for c in text])
+
+
+def _count(tally: "dict[Any, int]", key: object) -> None:
+    """Add one to a key's count."""
+    tally[key] = tally.get(key, 0) + 1
+
+
+# ======================================================================================
+# Numbers
+#
+# Most boards have 32-bit floats, which put a pseudorange on a 2 m grid. So ranges, orbits
+# and positions are made by _wide and pass through _sqrt, _sin, _cos, _atan2 and _digits.
+# With 64-bit floats those are float and math; with short ones they work on _Wide. Either
+# way the formulas are the same, and float(x) steps down once a quantity is small.
+# ======================================================================================
+
+
+class _Wide:
+    """A fixed-point number: a long integer that counts 2**-64ths."""
+
+    def __init__(self, units: int) -> None:
+        self.units = units
+
+    def __add__(self, other: object) -> "_Wide":
+        return _Wide(self.units + _units(other))
+
+    def __sub__(self, other: object) -> "_Wide":
+        return _Wide(self.units - _units(other))
+
+    def __rsub__(self, other: object) -> "_Wide":
+        return _Wide(_units(other) - self.units)
+
+    def __mul__(self, other: object) -> "_Wide":
+        return _Wide(self.units * _units(other) >> 64)
+
+    def __truediv__(self, other: object) -> "_Wide":
+        return _Wide((self.units << 64) // _units(other))
+
+    def __rtruediv__(self, other: object) -> "_Wide":
+        return _Wide((_units(other) << 64) // self.units)
+
+    def __neg__(self) -> "_Wide":
+        return _Wide(-self.units)
+
+    def __abs__(self) -> "_Wide":
+        return _Wide(abs(self.units))
+
+    def __lt__(self, other: object) -> bool:
+        return self.units < _units(other)
+
+    def __gt__(self, other: object) -> bool:
+        return self.units > _units(other)
+
+    def __bool__(self) -> bool:
+        return self.units != 0
+
+    def __float__(self) -> float:
+        return math.ldexp(float(self.units), -64)
+
+    def __repr__(self) -> str:
+        return _digits(self, 9)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _units(x: "Any") -> int:
+    """Return a wide number, an integer or a float in 2**-64ths."""
+    if isinstance(x, _Wide):
+        return x.units
+    return x << 64 if isinstance(x, int) else int(math.ldexp(x, 64))
+
+
+def _to_wide(x: "Any") -> "Any":
+    """Return a number, or its decimal text with every digit kept, as a wide number."""
+    if isinstance(x, bytes):
+        x = x.decode()
+    if not isinstance(x, str):
+        return _Wide(_units(x))
+    mantissa, _, exponent = x.strip().lower().partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    power = max(-99, min(99, int(exponent or "0") - len(decimals)))
+    units = int(whole + decimals) << 64
+    return _Wide(units * 10**power if power > 0 else units // 10**-power)
+
+
+def _wide_sqrt(x: float) -> float:
+    """Polish the short square root by Newton's method, which doubles its digits."""
+    root = _wide(math.sqrt(float(x)))
+    return (root + x / root) / 2 if root else root
+
+
+def _wide_sin(x: float) -> "Any":
+    """Sum Taylor's series, on bare integers for speed."""
+    half_turn = _units(_PI)
+    term = total = (_units(x) + half_turn) % (2 * half_turn) - half_turn
+    square = term * term >> 64
+    for k in range(2, 26, 2):
+        term = -(term * square >> 64) // (k * k + k)
+        total += term
+    return _Wide(total)
+
+
+def _wide_cos(x: float) -> "Any":
+    """Take the sine a quarter of a turn further on."""
+    return _wide_sin(_PI / 2 + x)
+
+
+def _wide_atan2(y: float, x: float) -> float:
+    """Polish the short angle: turned back by it, the point is a hair off the x axis."""
+    angle = _wide(math.atan2(float(y), float(x)))
+    sin, cos = _sin(angle), _cos(angle)
+    return angle + (y * cos - x * sin) / (x * cos + y * sin or 1)
+
+
+_SHORT_FLOATS = float("1.000000001") == 1
+_wide: "Callable[[Any], float]" = _to_wide if _SHORT_FLOATS else float
+_sqrt: "Callable[[float], float]" = _wide_sqrt if _SHORT_FLOATS else math.sqrt
+_sin: "Callable[[float], float]" = _wide_sin if _SHORT_FLOATS else math.sin
+_cos: "Callable[[float], float]" = _wide_cos if _SHORT_FLOATS else math.cos
+_atan2: "Callable[[float, float], float]" = _wide_atan2 if _SHORT_FLOATS else math.atan2
+
+_PI = _wide("3.14159265358979323846")
+_DEGREE = _PI / 180
+_LIGHT_M_S = 299792458
+
+
+def _digits(x: "Any", decimals: int = 4) -> str:
+    """Return a number with so many decimals, all of them true."""
+    if not _SHORT_FLOATS:
+        return "%.*f" % (decimals, x)
+    units = _units(x)
+    whole, part = divmod((abs(units) * 10**decimals + (1 << 63)) >> 64, 10**decimals)
+    return ("-" if units < 0 else "") + str(whole) + "." + str(10**decimals + part)[1:]
+
+
+def _number(text: "Any") -> float:
+    """Parse a wide number, refusing NaN, infinity and what no field could hold."""
+    value = _wide(text)
+    if abs(value) < 1e12:
+        return value
+    raise ValueError
+
+
+def _pack(values: "Vector") -> "array[float]":
+    """Store wide numbers in eight bytes each: a short float and what it leaves out."""
+    packed = array("f", [0] * (2 * len(values)))
+    for i, value in enumerate(values):
+        packed[2 * i] = float(value)
+        packed[2 * i + 1] = float(value - packed[2 * i])
+    return packed
+
+
+def _unpack(packed: "array[float]") -> list[float]:
+    """Undo _pack."""
+    return [_wide(packed[i]) + packed[i + 1] for i in range(0, len(packed), 2)]
+
+
+def _median(values: "Iterable[float]") -> float:
+    """Return the middle value, or the upper of the middle two."""
+    ordered = sorted(values)
+    return ordered[len(ordered) // 2]
+
+
+# ======================================================================================
+# Time
+#
+# A time is whole seconds of GPS time since 1980-01-06, as an int, and a fraction beside it.
+# ======================================================================================
+
+_DAY = 86400
+_WEEK = 604800
+
+# The months, as yyyymm, that began with a leap second (IERS Bulletin C).
+_LEAP_MONTHS = (
+    198107, 198207, 198307, 198507, 198801, 199001, 199101, 199207, 199307,
+    199407, 199601, 199707, 199901, 200601, 200901, 201207, 201507, 201701,
+)  # fmt: skip
+
+
+def _seconds(year: int, month: int, day: int, hour: int = 0, minute: int = 0) -> int:
+    """Return the time of a calendar date. Years 80 to 99 and 0 to 79 lack their century."""
+    if 0 <= year < 100:
+        year += 1900 if year >= 80 else 2000
+    if not (1980 <= year < 2100 and 0 < month < 13 and 0 < day < 32):
+        raise ValueError
+    if not (0 <= hour <= 24 and 0 <= minute <= 60):
+        raise ValueError
+    months = year * 12 + month - 3  # years start in March, so the leap day comes last
+    days = months // 12 * 1461 // 4 + (months % 12 * 153 + 2) // 5 + day - 723141
+    return days * _DAY + hour * 3600 + minute * 60
+
+
+def _parse_time(words: "Sequence[Any]") -> tuple[int, float]:
+    """Return the time and fraction of six words: year, month, day, hour, minute, second."""
+    year, month, day, hour, minute, second = words
+    value = _number(second)
+    whole = int(float(value))
+    if not 0 <= whole <= 60:
+        raise ValueError
+    seconds = _seconds(int(year), int(month), int(day), int(hour), int(minute))
+    return seconds + whole, float(value - whole)
+
+
+def _iso(seconds: int, fraction: float = 0.0) -> str:
+    """Return a time as ISO 8601 text, with up to seven decimals if it has any."""
+    carry, ticks = divmod(round(fraction * 10000000), 10000000)
+    days, second = divmod(seconds + carry, _DAY)
+    year, quarters = divmod((days + 723140) * 4 + 3, 1461)
+    month, fifths = divmod(quarters // 4 * 5 + 2, 153)
+    date = (year + (month + 2) // 12, (month + 2) % 12 + 1, fifths // 5 + 1)
+    clock = (second // 3600, second // 60 % 60, second % 60)
+    text = "%04d-%02d-%02dT%02d:%02d:%02d" % (date + clock)
+    return text + (".%07d" % ticks).rstrip("0") if ticks else text
+
+
+def _leap_seconds(seconds: int) -> int:
+    """Return GPS time minus UTC."""
+    count = len(_LEAP_MONTHS)
+    while count:
+        year, month = divmod(_LEAP_MONTHS[count - 1], 100)
+        if seconds - count >= _seconds(year, month, 1):
+            break
+        count -= 1
+    return count
+
+
+def _to_gps_time(seconds: int, scale: bytes) -> int:
+    """Return the GPS time of a time on a file's own scale. Galileo's and QZSS's are GPS's."""
+    if scale in (b"GLO", b"UTC"):
+        return seconds + _leap_seconds(seconds + _leap_seconds(seconds))
+    return seconds + (14 if scale == b"BDT" else -19 if scale == b"TAI" else 0)
+
+
+# ======================================================================================
+# Geodesy
+# ======================================================================================
+
+_EARTH_SPIN_RAD_S = "7.2921151467e-5"
+
+_Datum = namedtuple("_Datum", "title radius_m inverse_flattening shift_m spin_mas_year")
+_DATUMS = {
+    "wgs84": _Datum("WGS 84", 6378137, "298.257223563", (0, 0, 0), (0, 0, 0)),
+    "sad69": _Datum("SAD69", 6378160, "298.25", (66.87, -4.37, 38.52), (0, 0, 0)),
+    "sirgas2000": _Datum("SIRGAS2000", 6378137, "298.257222101", (0, 0, 0), (-0.27, -0.301, -0.14)),
+}
+
+
+def _ellipsoid(datum: str) -> tuple[int, float, float]:
+    """Return a datum's equatorial radius, flattening and squared eccentricity."""
+    f = 1 / _wide(_DATUMS[datum].inverse_flattening)
+    return _DATUMS[datum].radius_m, f, f * (2 - f)
+
+
+def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> tuple[float, float, float]:
+    """Return latitude and longitude in degrees and ellipsoidal height in metres.
+
+    Bowring's formula, applied twice, is good to a micrometre up to the satellites' height.
+    """
+    a, f, e2 = _ellipsoid(datum)
+    x, y, z = map(_wide, xyz)
+    p = _sqrt(x * x + y * y)
+    north, out = z, p * (1 - e2)
+    for _ in (1, 2):
+        north *= 1 - f
+        length = _sqrt(north * north + out * out) or 1
+        sin, cos = north / length, out / length  # of the parametric latitude
+        north, out = z + e2 * a / (1 - f) * sin * sin * sin, p - e2 * a * cos * cos * cos
+    lat = _atan2(north, abs(out))
+    sin = _sin(lat)
+    height_m = p * _cos(lat) + z * sin - a * _sqrt(1 - e2 * sin * sin)
+    return lat / _DEGREE, _atan2(y, x) / _DEGREE, height_m
+
+
+def to_xyz(lat_deg: float, lon_deg: float, height_m: float, datum: str = "wgs84") -> list[float]:
+    """Return Earth-centred X, Y and Z in metres."""
+    a, _, e2 = _ellipsoid(datum)
+    lat, lon = _DEGREE * lat_deg, _DEGREE * lon_deg
+    sin = _sin(lat)
+    normal_m = a / _sqrt(1 - e2 * sin * sin)
+    p = (normal_m + height_m) * _cos(lat)
+    return [p * _cos(lon), p * _sin(lon), (normal_m * (1 - e2) + height_m) * sin]
+
+
+def to_datum(xyz: "Vector", datum: str, year: float) -> list[float]:
+    """Carry a WGS 84 position, measured in a decimal year, into a datum.
+
+    SAD69 is a shift. SIRGAS2000 is frozen at 2000.4, so its plate's turn since is undone.
+    """
+    _, _, _, (dx, dy, dz), spin = _DATUMS[datum]
+    x, y, z = map(_wide, xyz)
+    rad_per_rate = (2000.4 - year) * 4.8481368e-9
+    wx, wy, wz = spin[0] * rad_per_rate, spin[1] * rad_per_rate, spin[2] * rad_per_rate
+    return [x + dx + wy * z - wz * y, y + dy + wz * x - wx * z, z + dz + wx * y - wy * x]
+
+
+def to_utm(lat_deg: float, lon_deg: float, datum: str = "wgs84") -> tuple[str, float, float]:
+    """Return the six-degree zone with its hemisphere, as "23S", then easting and northing.
+
+    The series are Redfearn's for the projection and Helmert's for the meridian's length.
+    """
+    a, f, e2 = _ellipsoid(datum)
+    zone = min(int((float(lon_deg) + 180) // 6), 59) + 1
+    lat = _DEGREE * lat_deg
+    sin, cos, n = _sin(lat), _cos(lat), f / (2 - f)
+    n2 = n * n
+    meridian = (1 + n2 / 4) * lat - 1.5 * n * (1 - n2 / 8) * _sin(2 * lat)
+    meridian += n2 * 15 / 16 * _sin(4 * lat) - n * n2 * 35 / 48 * _sin(6 * lat)
+    normal_m = a / _sqrt(1 - e2 * sin * sin)
+    tan = sin / cos
+    t, c = tan * tan, e2 / (1 - e2) * cos * cos
+    w = _DEGREE * (_wide(lon_deg) + 183 - 6 * zone) * cos
+    w2 = w * w
+    east = 1 + w2 / 6 * (1 - t + c + w2 / 20 * (5 - 18 * t + t * t + 14 * c - 58 * t * c))
+    north = 5 - t + 9 * c + 4 * c * c + w2 / 30 * (61 - 58 * t + t * t + 270 * c - 330 * t * c)
+    north = a / (1 + n) * meridian + normal_m * tan * w2 / 2 * (1 + w2 / 12 * north)
+    south = lat_deg < 0
+    return (
+        str(zone) + "NS"[south],
+        500000 + normal_m * w * east * 9996 / 10000,
+        10000000 * south + north * 9996 / 10000,
+    )
+
+
+class _Site:
+    """A point with its local east, north and up. Only `xyz` is wide."""
+
+    def __init__(self, xyz: "Vector") -> None:
+        self.xyz = xyz
+        lat_deg, lon_deg, height_m = to_geodetic(xyz)
+        self.lat_rad = lat = float(lat_deg * _DEGREE)
+        self.lon_rad = lon = float(lon_deg * _DEGREE)
+        self.height_m = float(height_m)
+        self.turn = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
+
+    def local(self, dx: float, dy: float, dz: float) -> tuple[float, float, float]:
+        """Turn a short vector from X, Y, Z into east, north, up."""
+        sin_lat, cos_lat, sin_lon, cos_lon = self.turn
+        out = cos_lon * dx + sin_lon * dy
+        east = cos_lon * dy - sin_lon * dx
+        return east, cos_lat * dz - sin_lat * out, cos_lat * out + sin_lat * dz
+
+    def offset(self, xyz: "Vector") -> tuple[float, float, float]:
+        """Return how far east, north and up another point lies."""
+        x, y, z = self.xyz
+        return self.local(float(xyz[0] - x), float(xyz[1] - y), float(xyz[2] - z))
+
+    def moved(self, offset_m: "Vector") -> list[float]:
+        """Return the X, Y, Z of the point so far east, north and up."""
+        sin_lat, cos_lat, sin_lon, cos_lon = self.turn
+        (x, y, z), (east, north, up) = self.xyz, offset_m
+        out = cos_lat * up - sin_lat * north
+        return [
+            x + (cos_lon * out - sin_lon * east),
+            y + (sin_lon * out + cos_lon * east),
+            z + (cos_lat * north + sin_lat * up),
+        ]
+
+
+def _length(vector: "Vector") -> float:
+    """Return the length of a short vector."""
+    return math.sqrt(_dot(vector, vector))
+
+
+def _dot(a: "Vector", b: "Vector") -> float:
+    """Return the scalar product of two vectors of three."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+# ======================================================================================
+# Least squares
+#
+# Every adjustment here has one shape (Eq. 4-8). A row is (sight, residual, weight), and
+#     residual = clock of the sight's system - direction . shift + noise
+# where the sight's direction is the unit vector to its satellite, in east, north and up.
+# ======================================================================================
+
+# cofactor: the shift's covariance for unit variance, as ee, nn, uu, en, eu, nu.
+# centres: for each system, its total weight and its mean east, north, up and residual.
+# misfit: the weighted sum of squared leftovers, which has `freedom` degrees of freedom.
+_Adjustment = namedtuple("_Adjustment", "shift cofactor centres rows misfit freedom")
+
+
+def _adjust(rows: "list[Any]") -> _Adjustment:
+    """Solve for the shift. Centring each system's rows on their mean removes its clock."""
+    groups: dict[str, list[Any]] = {}
+    for row in rows:
+        groups.setdefault(row[0].system, []).append(row)
+    freedom = len(rows) - len(groups) - 3
+    if freedom < 0:
+        raise _Unsolved("too few satellites")
+    # The sums are spelt out because this is the hottest loop in the program.
+    ee = nn = uu = en = eu = nu = er = nr = ur = 0.0
+    centres = {}
+    for system, group in groups.items():
+        total = e0 = n0 = u0 = r0 = 0.0
+        for sight, r, w in group:
+            e, n, u = sight.direction
+            we, wn, wu = w * e, w * n, w * u
+            total, r0 = total + w, r0 + w * r
+            e0, n0, u0 = e0 + we, n0 + wn, u0 + wu
+            ee, nn, uu = ee + we * e, nn + wn * n, uu + wu * u
+            en, eu, nu = en + we * n, eu + we * u, nu + wn * u
+            er, nr, ur = er - we * r, nr - wn * r, ur - wu * r
+        _, e, n, u, r = centres[system] = total, e0 / total, n0 / total, u0 / total, r0 / total
+        ee, nn, uu = ee - e0 * e, nn - n0 * n, uu - u0 * u
+        en, eu, nu = en - e0 * n, eu - e0 * u, nu - n0 * u
+        er, nr, ur = er + e0 * r, nr + n0 * r, ur + u0 * r
+    cofactor = _invert(ee, nn, uu, en, eu, nu)
+    east, north, up = shift = _transform(cofactor, er, nr, ur)
+    misfit = 0.0
+    for system, group in groups.items():
+        clock = _clock(centres[system], shift)
+        for sight, r, w in group:
+            e, n, u = sight.direction
+            r += e * east + n * north + u * up - clock
+            misfit += w * r * r
+    return _Adjustment(shift, cofactor, centres, rows, misfit, freedom)
+
+
+def _invert(a: float, b: float, c: float, ab: float, ac: float, bc: float) -> "Vector":
+    """Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest."""
+    first, second, third = b * c - bc * bc, ac * bc - ab * c, ab * bc - ac * b
+    det = a * first + ab * second + ac * third
+    if not det > max(1e-7 * abs(a + b + c) ** 3, 1e-30):
+        raise _Unsolved("weak geometry")
+    diagonal = first / det, (a * c - ac * ac) / det, (a * b - ab * ab) / det
+    return diagonal + (second / det, third / det, (ab * ac - a * bc) / det)
+
+
+def _transform(matrix: "Vector", x: float, y: float, z: float) -> tuple[float, float, float]:
+    """Multiply a vector by a symmetric matrix."""
+    a, b, c, ab, ac, bc = matrix
+    return a * x + ab * y + ac * z, ab * x + b * y + bc * z, ac * x + bc * y + c * z
+
+
+def _clock(centre: "Vector", shift: "Vector") -> float:
+    """Return a system's clock, from its centre in an adjustment."""
+    return centre[4] + centre[1] * shift[0] + centre[2] * shift[1] + centre[3] * shift[2]
+
+
+def _blame(adjustment: _Adjustment, row: "Any") -> float:
+    """Return how much the misfit would fall if a row were left out (Baarda's w, squared)."""
+    sight, residual, weight = row
+    total, e0, n0, u0, r0 = adjustment.centres[sight.system]
+    e, n, u = sight.direction
+    centred = e - e0, n - n0, u - u0
+    leverage = weight * (1 / total + _dot(centred, _transform(adjustment.cofactor, *centred)))
+    leftover = residual - r0 + _dot(centred, adjustment.shift)
+    return float(weight * leftover * leftover / max(1 - leverage, 0.001))
+
+
+class _Screen:
+    """Least squares that leaves out faulty rows.
+
+    A row is faulty if it stands out from the others and from recent epochs. A storm makes
+    every residual large, which raises `variance` and condemns nobody.
+    """
+
+    SIGMAS = 5  # how far a faulty row stands out
+    GROSS_SIGMAS = 20  # this far from recent epochs, it is faulty whatever the others show
+
+    def __init__(self, least_variance: float = 1.0) -> None:
+        self.least_variance = least_variance
+        self.variance = 1.0  # of unit weight, over about the last ten epochs
+
+    def adjust(self, rows: "list[Any]") -> _Adjustment:
+        """Adjust the rows, less any that are faulty and can be told from the rest."""
+        usual = max(self.variance, self.least_variance)
+        while True:
+            found = _adjust(rows)
+            if found.freedom < 2 or found.misfit < self.SIGMAS**2 * usual / found.freedom:
+                return found
+            blames = [_blame(found, row) for row in rows]
+            worst = max(blames)
+            others = (found.misfit - worst + 2 * usual) / (found.freedom + 1)
+            if worst < min(self.SIGMAS**2 * max(others, usual), self.GROSS_SIGMAS**2 * usual):
+                return found
+            rows = list(rows)
+            rows.pop(blames.index(worst))
+
+    def accept(self, found: _Adjustment) -> None:
+        """Learn from an adjustment, and refuse it if it hides a fault that cannot be named."""
+        if found.freedom:
+            usual = max(self.variance, self.least_variance)
+            variance = found.misfit / found.freedom
+            self.variance += (min(variance, 9 * usual) - self.variance) / 10
+            if variance > 4 * self.SIGMAS**2 * usual:
+                raise _Unsolved("inconsistent ranges")
+
+
+# ======================================================================================
+# Bytes
+#
+# Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short.
+# ======================================================================================
+
+_BLOCK = 512 if _BOARD else 65536
+_MAX_NESTING = 4
+_DAMAGED = "the packed data is damaged: download it again"
+
+
+class _Bytes(io.IOBase):
+    """A stream of blocks that can be peeked at and read by exact counts."""
+
+    def __init__(self, blocks: "Blocks") -> None:
+        self.blocks = blocks
+        self.buffer = b""
+        self.at = 0
+
+    def peek(self, count: int) -> bytes:
+        """Return the next bytes, fewer at the end, and leave them unread."""
+        while len(self.buffer) - self.at < count:
+            block = next(self.blocks, b"")
+            if not block:
+                break
+            self.buffer, self.at = self.buffer[self.at :] + block, 0
+        return self.buffer[self.at : self.at + count]
+
+    def take(self, count: int) -> bytes:
+        """Return exactly so many bytes."""
+        data = self.peek(count)
+        if len(data) < count:
+            raise EOFError
+        self.at += count
+        return data
+
+    def some(self, most: int = _BLOCK) -> bytes:
+        """Return at least one byte, and no more than are at hand."""
+        self.peek(1)
+        return self.take(max(1, min(most, len(self.buffer) - self.at)))
+
+    def section(self, size: int) -> "Blocks":
+        """Yield the next `size` bytes."""
+        while size:
+            block = self.some(min(size, _BLOCK))
+            size -= len(block)
+            yield block
+
+    def readinto(self, target: bytearray) -> int:
+        """Hand MicroPython's inflater the one byte that it asks for."""
+        if self.at == len(self.buffer) and not self.peek(1):
+            return 0
+        target[0] = self.buffer[self.at]
+        self.at += 1
+        return 1
+
+
+def _inflate(data: _Bytes) -> "Blocks":
+    """Decode one deflate stream (RFC 1951), and leave `data` just past its end."""
+    if _BOARD:
+        import deflate  # type: ignore[import-not-found]
+
+        stream = deflate.DeflateIO(data, deflate.RAW, 15)
+        try:
+            while block := stream.read(_BLOCK):
+                yield block
+        except OSError:
+            raise Error(_DAMAGED) if data.peek(1) else EOFError  # noqa: B904
+    else:
+        import zlib
+
+        yield from _decompress(data, zlib.decompressobj(-15), zlib.error)
+
+
+def _decompress(data: _Bytes, decoder: "Any", failure: type[Exception]) -> "Blocks":
+    """Drive one of CPython's decompressors, a bounded block at a time."""
+    block = b""
+    while not decoder.eof:
+        fed = getattr(decoder, "unconsumed_tail", b"")
+        if not fed and len(block) < _BLOCK:
+            fed = data.some()
+        try:
+            block = decoder.decompress(fed, _BLOCK)
+        except failure:
+            raise Error(_DAMAGED) from None
+        if block:
+            yield block
+    data.at -= len(decoder.unused_data)
+
+
+def _checked(blocks: "Blocks", stated_crc: "Callable[[], bytes]") -> "Blocks":
+    """Pass blocks on, then hold their CRC-32 against the one that the file states."""
+    crc = 0
+    for block in blocks:
+        crc = crc32(block, crc)
+        yield block
+    if struct.pack("<I", crc) != stated_crc():
+        raise Error(_DAMAGED)
+
+
+def _gunzip(data: _Bytes) -> "Blocks":
+    """Decode every member of a gzip file (RFC 1952)."""
+    while data.peek(2) == b"\x1f\x8b":
+        flags = data.take(10)[3]
+        if flags & 4:  # an extra field
+            data.take(struct.unpack("<H", data.take(2))[0])
+        for text in (8, 16):  # a name, a comment
+            while flags & text and data.take(1) != b"\0":
+                pass
+        data.take(flags & 2)  # the header's own checksum
+        yield from _checked(_inflate(data), lambda: data.take(8)[:4])
+    if data.peek(2).strip(b"\0\r\n\x1a"):  # a further member that has lost its start
+        raise EOFError
+
+
+def _bunzip(data: _Bytes) -> "Blocks":
+    """Decode every stream of a bzip2 file."""
+    try:
+        import bz2
+    except ImportError:
+        raise Error("this Python has no bzip2: unpack the file first") from None
+    while data.peek(1) == b"B":
+        yield from _decompress(data, bz2.BZ2Decompressor(), OSError)
+
+
+def _uncompress(data: _Bytes) -> "Blocks":
+    """Decode Unix compress (LZW). Each code stands for an earlier code plus one byte."""
+    flags = data.take(3)[2]
+    widest, clear = flags & 31, 256 if flags & 128 else -1
+    if not 9 <= widest <= 16:
+        raise Error(_DAMAGED)
+    prefixes, suffixes = array("H", range(257 if flags & 128 else 256)), bytearray(257)
+    free = first_free = len(prefixes)
+    width, previous, first, out = 9, -1, 0, bytearray()
+    while group := data.peek(width):  # codes come in eights; a change of width wastes the rest
+        bits = int.from_bytes(data.take(len(group)), "little")
+        for _ in range(len(group) * 8 // width):
+            code = link = bits & (1 << width) - 1
+            bits >>= width
+            if code == clear:
+                width, previous, free = 9, -1, first_free
+                break
+            if code > (255 if previous < 0 else free):
+                raise Error(_DAMAGED)
+            spelt = []  # backwards
+            if code == free:
+                spelt, link = [first], previous
+            while link > 255:
+                spelt.append(suffixes[link])
+                link = prefixes[link]
+            first = link
+            spelt.append(first)
+            spelt.reverse()
+            out += bytes(spelt)
+            if previous >= 0 and free < 1 << widest:
+                if free == len(prefixes):
+                    prefixes.append(0)
+                    suffixes.append(0)
+                prefixes[free], suffixes[free] = previous, first
+                free += 1
+            previous = code
+            if free >> width and width < widest:
+                width += 1
+                break
+        if len(out) >= _BLOCK or (out and not data.peek(1)):
+            yield bytes(out)
+            out = bytearray()
+
+
+def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
+    """Yield the name and blocks of each file in a zip archive, from its local headers."""
+
+    def described_crc() -> bytes:  # a streamed member states its CRC and sizes afterwards
+        if data.peek(4) == b"PK\7\x08":
+            data.take(4)
+        crc = data.take(12)[:4]
+        if data.peek(2) != b"PK":  # the sizes had eight bytes each
+            data.take(len(data.peek(8)))
+        return crc
+
+    while data.peek(4) == b"PK\3\4":
+        header = struct.unpack("<6sHH4s4sIIHH", data.take(30))
+        _, flags, method, _, crc, size, _, name_size, extra_size = header
+        name = _text(data.take(name_size))
+        extra = data.take(extra_size)
+        if size == 0xFFFFFFFF and extra[:1] == b"\1" and len(extra) >= 20:
+            size = struct.unpack("<Q", extra[12:20])[0]
+        if flags & 1 or method not in (0, 8) or (flags & 8 and not method and name[-1:] != "/"):
+            raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
+        if flags & 8:
+            rest = blocks = _checked(_inflate(data) if method else iter(()), described_crc)
+        else:
+            rest = data.section(size)
+            blocks = _checked(_inflate(_Bytes(rest)) if method else rest, lambda: crc)  # noqa: B023
+        if name[-1:] != "/":
+            yield name, blocks
+        for _ in rest:
+            pass
+
+
+_DECODERS = {b"\x1f\x8b": _gunzip, b"\x1f\x9d": _uncompress, b"BZ": _bunzip}
+
+
+def _members(name: str, blocks: "Blocks", depth: int = 0) -> "Iterator[tuple[str, _Bytes]]":
+    """Yield the name and bytes of each plain file inside whatever packing."""
+    if depth > _MAX_NESTING:
+        raise Error(f"packed more than {_MAX_NESTING} times over")
+    data = _Bytes(blocks)
+    if data.peek(4) == b"PK\3\4":
+        for member, inner in _unzip(data):
+            yield from _members(f"{name}/{member}", inner, depth + 1)
+    elif data.peek(2) in _DECODERS:
+        yield from _members(name, _DECODERS[data.peek(2)](data), depth + 1)
+    else:
+        yield name, data
+
+
+def _text(raw: bytes) -> str:
+    """Decode a name from a file: UTF-8 if it can be, else Latin-1."""
+    try:
+        text = raw.decode()
+    except UnicodeError:
+        text = "".join(map(chr, raw))
+    return _printable(text.strip())
+
+
+# ======================================================================================
+# Lines
+# ======================================================================================
+
+_MAX_LINE_BYTES = 8192
+_MAX_IDLE_LINES = 10000  # in a header, or in a row with nothing usable
+_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"
+
+
+class _Lines:
+    """One reading of a text file: its lines as bytes, whatever their endings or encoding."""
+
+    def __init__(self, name: str, data: _Bytes, warnings: _Warnings) -> None:
+        self.name = name
+        self.warnings = warnings
+        self.number = 0
+        self.used = 0  # the last line that a reader could make sense of
+        self.unended = False  # the current line is the last, and may have been cut
+        self.rows = self._split(data)
+        self.first = b""
+        for line in self.rows:
+            self.first = line.lstrip(_BYTE_ORDER_MARKS)
+            if self.first.strip():
+                break
+
+    def _split(self, data: _Bytes) -> "Iterator[bytes]":
+        rest = b""
+        try:
+            utf16 = data.peek(2) in (b"\xff\xfe", b"\xfe\xff") or data.peek(4).count(b"\0") == 2
+            while data.peek(1):
+                block = rest + (data.some().replace(b"\0", b"") if utf16 else data.some())
+                whole = block.rstrip(b"\r")  # a last CR waits to see whether LF follows
+                lines = whole.replace(b"\r\r\n", b"\n").splitlines()
+                rest = lines.pop() if lines and whole[-1:] != b"\n" else b""
+                rest += block[len(whole) :]
+                if max(map(len, lines + [rest])) > _MAX_LINE_BYTES:
+                    raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
+                for line in lines:
+                    self.number += 1
+                    if self.number > self.used + _MAX_IDLE_LINES:
+                        raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
+                    yield line
+        except EOFError:
+            self.warn("the packed file is cut short; what came before is used")
+        except (Error, OSError) as error:
+            raise self.error(_reason(error)) from None
+        rest = rest.rstrip(b"\x1a")
+        if rest:
+            self.number += 1
+            self.unended = rest[-1:] != b"\r"
+            yield rest.rstrip(b"\r")
+
+    def header(self) -> "Iterator[bytes]":
+        """Yield the lines up to END OF HEADER."""
+        for line in self.rows:
+            if b"END OF HEAD" in _label(line):
+                self.used = self.number
+                return
+            yield line
+        raise self.error("the file ends before END OF HEADER")
+
+    def warn(self, cause: str) -> None:
+        """Note a fault at the current line."""
+        self.warnings.add(cause, self.name, self.number)
+
+    def error(self, cause: str) -> Error:
+        """Return an error at the current line."""
+        return Error(_located(self.name, self.number, cause))
+
+
+def _reason(error: Exception) -> str:
+    """Return what an error says, without the system's number for it."""
+    return getattr(error, "strerror", None) or str(error)
+
+
+def _label(line: bytes) -> bytes:
+    """Return the end of a line, where a header label stands however far it has shifted."""
+    tail = line.rstrip()[-22:].upper()
+    return b"" if b"COMMENT" in tail else tail
+
+
+def _field(line: bytes, start: int, width: int) -> float:
+    """Return the number in fixed columns: 0 if they are blank, ValueError if it is cut."""
+    text = line[start : start + width]
+    if len(text) == width and text[-1] != 32:
+        return _number(text)
+    if text.strip():
+        raise ValueError
+    return 0
+
+
+# ======================================================================================
+# Files
+# ======================================================================================
+
+_RINEX_KINDS = {b"O": "observation", b"N": "navigation", b"C": "clock"}
+_OTHER_RINEX = {b"M": "meteorological", b"G": "GLONASS navigation", b"H": "SBAS navigation"}
+
+
+class _Source:
+    """A path or a binary stream, read from its start as often as it allows."""
+
+    def __init__(self, source: "Any") -> None:
+        self.stream: Any = None
+        self.start: int | None = None
+        self.live = False  # a pipe: it is read once, as it arrives
+        if source == "-":
+            self.name, self.stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
+        elif hasattr(source, "read"):
+            self.name, self.stream = str(getattr(source, "name", "stream")), source
+        elif isinstance(source, str) or hasattr(source, "__fspath__"):
+            self.name = source if isinstance(source, str) else source.__fspath__()
+        else:
+            raise UsageError("a source is a path or an open binary stream")
+
+    def blocks(self) -> "Generator[bytes, None, None]":
+        """Yield the bytes. Several readings can be under way at once."""
+        stream = self.stream or open(self.name, "rb")  # noqa: SIM115
+        try:
+            if self.start is None:
+                try:
+                    self.start = stream.seek(0, 1)
+                except (OSError, AttributeError):
+                    self.live = True
+            at = self.start or 0
+            read = stream.read
+            if self.live:  # take what has come, and wait for no more
+                read = getattr(stream, "read1", None) or getattr(stream, "readline", read)
+            while True:
+                if not self.live:
+                    stream.seek(at)
+                block = read(_BLOCK)
+                if not block:
+                    return
+                if isinstance(block, str):
+                    raise UsageError("open the stream in binary mode")
+                at += len(block)
+                yield block
+        finally:
+            if not self.stream:
+                stream.close()
+
+
+class _File:
+    """One plain file in a source: what kind it is, and the way to read it again."""
+
+    def __init__(self, source: _Source, index: int, lines: _Lines, kind: str) -> None:
+        self.source = source
+        self.index = index
+        self.name = lines.name
+        self.kind = kind
+        self.warnings = lines.warnings
+        self.unread = lines if source.live else None
+
+    def read(self, reader: "Callable[..., Iterator[Any]]", *more: "Any") -> "Any":
+        """Yield what a reader makes of the file's lines. Closing this closes the file."""
+        if self.source.live:
+            lines, self.unread = self.unread, None
+            if not lines:
+                raise Error(f"{self.name}: this run reads it twice, so it must be a file")
+            yield from reader(lines, *more)
+            return
+        blocks = self.source.blocks()
+        try:
+            for index, (name, data) in enumerate(_members(self.source.name, blocks)):
+                if index == self.index:
+                    yield from reader(_Lines(name, data, self.warnings), *more)
+                    break
+        except OSError as error:
+            raise Error(_located(self.name, 0, _reason(error))) from None
+        finally:
+            blocks.close()
+
+
+def _recognise(first: bytes) -> str:
+    """Return the kind of file that starts with this line, or "" if it is none of ours."""
+    letter = first[10:40].strip()[:1].upper()
+    if b"COMPACT RINEX" in first:
+        return "observation"
+    if b"IONEX" in _label(first):
+        return "ionosphere"
+    if b"RINEX" in _label(first) or b"VERSION" in _label(first):
+        return _RINEX_KINDS.get(letter) or _OTHER_RINEX.get(letter, "")
+    return "SP3" if first[:1] == b"#" and first[3:7].strip().isdigit() else ""
+
+
+def _foreign(head: bytes) -> str:
+    """Say what a file that is none of ours seems to be, from its first bytes."""
+    if not head.strip():
+        return "the file is empty"
+    if head.lstrip(_BYTE_ORDER_MARKS).strip()[:1] == b"<":
+        return "this is a web page, perhaps a login form: download the file again"
+    if b"\xb5b" in head or head[0] == 0xD3:
+        return "this is raw u-blox or RTCM data: RTKLIB's convbin makes RINEX of it"
+    return "this is not a RINEX, SP3 or IONEX file"
+
+
+def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
+    """Return the files in a source. What else an archive holds is named and passed over."""
+    files = []
+    blocks = source.blocks()
+    try:
+        for index, (name, data) in enumerate(_members(source.name, blocks)):
+            head, kind = data.peek(64), ""
+            if b"\n" in head or head.replace(b"\0", b"").strip()[:1] < b"\x80" or head[0] > 0xEE:
+                lines = _Lines(name, data, warnings)
+                kind = _recognise(lines.first)
+            if kind in _OTHER_RINEX.values():
+                warnings.add(f"a {kind} file, passed over", name)
+            elif kind:
+                files.append(_File(source, index, lines, kind))
+            elif name == source.name:
+                raise Error(_foreign(head))
+            else:
+                warnings.add(_foreign(head), name)
+            if files and source.live:
+                if name != source.name:
+                    warnings.add("from a pipe, only an archive's first file is read", name)
+                return files
+    except EOFError:
+        if not files:
+            raise Error(_located(source.name, 0, "the packed file is cut short")) from None
+        warnings.add("the archive is cut short", source.name)
+    except (Error, OSError) as error:
+        said = _reason(error)
+        named = said.startswith(_printable(source.name))
+        raise Error(said if named else _located(source.name, 0, said)) from None
+    blocks.close()
+    return files
+
+
+def _sort_files(sources: "Sequence[Any]", warnings: _Warnings) -> dict[str, list[_File]]:
+    """Return the sources' files by kind. A source that is given twice counts once."""
+    kinds: dict[str, list[_File]] = {}
+    for i, source in enumerate(sources):
+        if source not in sources[:i]:
+            for file in _files_in(_Source(source), warnings):
+                kinds.setdefault(file.kind, []).append(file)
+    return kinds
+
+
+def _in_time_order(files: list[_File], reader: "Any", *more: "Any") -> "Iterator[Any]":
+    """Yield the records of several files, each of which has a `seconds`. A pipe comes last."""
+
+    def start(file: _File) -> int:
+        if file.source.live:
+            return 1 << 40
+        records = file.read(reader, *more)
+        first = next(records, None)
+        records.close()
+        return first.seconds if first else 0
+
+    for _, _, file in sorted([(len(files) > 1 and start(f), i, f) for i, f in enumerate(files)]):
+        yield from file.read(reader, *more)
+
+
+# ======================================================================================
+# Signals
+# ======================================================================================
+
+# first, second: RINEX 3's band digit, then the tracking modes on it, best first.
+# gravity and spin are each interface document's own values of GM and the Earth's rotation.
+_System = namedtuple("_System", "first second first_khz second_khz gravity spin time_scale")
+_SYSTEMS = {
+    "G": _System("1CWPYXLS", "2WPYDLXSC", 1575420, 1227600, "3.986005e14", _EARTH_SPIN_RAD_S, b""),
+    "E": _System("1CXBZ", "5QXI", 1575420, 1176450, "3.986004418e14", _EARTH_SPIN_RAD_S, b""),
+    "C": _System("2IXQ", "6IXQ", 1561098, 1268520, "3.986004418e14", "7.292115e-5", b"BDT"),
+    "J": _System("1CEXLS", "2LXS", 1575420, 1227600, "3.986005e14", _EARTH_SPIN_RAD_S, b""),
+}
+_SYSTEM_LETTERS = "GECJRSI"
+_SYSTEM_NAMES = ("GPS", "Galileo", "BeiDou", "QZSS", "GLONASS", "SBAS", "NavIC")
+
+_WAVELENGTHS_M = {k: _wide(_LIGHT_M_S) / (1000 * s.first_khz) for k, s in _SYSTEMS.items()}
+_IONOSPHERE_SCALES = {k: (1575420 / s.first_khz) ** 2 for k, s in _SYSTEMS.items()}  # from L1
+
+
+def _gamma(system: str) -> float:
+    """Return how many times the first frequency's ionospheric delay the second one has."""
+    return float((_SYSTEMS[system].first_khz / _SYSTEMS[system].second_khz) ** 2)
+
+
+def _satellite(raw: bytes) -> str:
+    """Return a satellite's name as "G05", from "G05", "G 5" or "  5"."""
+    letter, number = chr(raw[0] if raw[0] != 32 else 71), int(raw[1:3])
+    if letter not in _SYSTEM_LETTERS + "L" or number < 0 or len(raw) < 3:
+        raise ValueError
+    return "%s%02d" % (letter, number)
+
+
+def _system_names(letters: "Iterable[str]") -> str:
+    """Return the names of the systems with these letters."""
+    return ", ".join([name for k, name in zip(_SYSTEM_LETTERS, _SYSTEM_NAMES) if k in letters])
+
+
+# ======================================================================================
+# Observations
+# ======================================================================================
+
+_MAX_TYPES = 200
+_MAX_SATELLITES = 300
+_BLANK_LINE = b" " * 80
+
+# Missing values are 0. carrier is in cycles; slipped is the receiver's loss-of-lock flag.
+_Observation = namedtuple(
+    "_Observation", "satellite code_m carrier slipped doppler_hz strength_db second_code_m"
+)
+# fault: why the epoch is unusable, or "". antenna_m: east, north and up from the marker.
+_Epoch = namedtuple("_Epoch", "seconds fraction observations antenna_m fault header")
+# The columns of one signal's types. Those that are absent or not needed are None.
+_Signal = namedtuple("_Signal", "code carrier doppler strength")
+
+
+class _ObservationHeader:
+    """What an observation file's header says, as lines in mid-file may amend it."""
+
+    def __init__(self, lines: _Lines) -> None:
+        self.lines = lines
+        self.version = 0.0
+        self.station = ""
+        self.position: Vector = (0, 0, 0)
+        self.antenna_m: Vector = (0, 0, 0)
+        self.time_scale = b""
+        self.leap_seconds = 0
+        self.types: dict[str, list[str]] = {}  # by system; RINEX 2 has one list, under ""
+        self.stated: dict[str, int] = {}  # how many types each list should have
+        self.scales: dict[str, int] = {}  # by system, or by system and type
+        self.listing = ""  # the system whose list a continuation line adds to
+        self.factor = 1  # likewise, the scale factor
+
+    def read(self, first: bytes) -> None:
+        """Take in a whole header, of which the first line has been read."""
+        self.types, self.scales, self.antenna_m = {}, {}, ()
+        self.take(first)
+        for line in self.lines.header():
+            self.take(line)
+        if not self.types:
+            raise self.lines.error("the header lists no observation types")
+        if not self.antenna_m:
+            self.antenna_m = (0, 0, 0)
+            self.lines.warn("no ANTENNA: DELTA H/E/N in the header; the position is the antenna's")
+
+    def take(self, line: bytes) -> None:
+        """Take in one header line."""
+        label = _label(line)
+        try:
+            if b"TYPES OF OBS" in label or b"OBS TYPE" in label:
+                self._take_types(line)
+            elif b"SCALE FACTOR" in label:
+                self._take_scale(line)
+            elif b"RINEX VERSION" in label:
+                self.version = float(_number(line.lstrip(_BYTE_ORDER_MARKS).split()[0]))
+                self.time_scale = {b"C": b"BDT", b"R": b"GLO"}.get(line[40:41], b"")
+            elif b"MARKER NAME" in label:
+                self.station = _text(line[: line.upper().rfind(b"MARKER NAME")]).split("  ")[0]
+            elif b"APPROX POS" in label:
+                self.position = _three_numbers(line)
+            elif b"DELTA H" in label:
+                up, east, north = _three_numbers(line)
+                self.antenna_m = float(east), float(north), float(up)
+            elif b"FIRST OBS" in label:
+                self.time_scale = line[44:58].strip()[:3] or self.time_scale
+            elif b"LEAP SEC" in label:
+                self.leap_seconds = int(line[:6])
+        except (ValueError, IndexError):
+            self.lines.warn("a damaged header line is passed over")
+
+    def _take_types(self, line: bytes) -> None:
+        if line[:6].strip():
+            self.listing = _text(line[:1]) if line[:1].isalpha() else ""
+            self.types[self.listing] = []
+            self.stated[self.listing] = int(line[1:6]) if line[1:6].strip().isdigit() else 0
+        types = self.types.setdefault(self.listing, [])
+        types += _type_names(line[6:60])
+        if len(types) > _MAX_TYPES:
+            raise self.lines.error(f"more than {_MAX_TYPES} observation types")
+
+    def _take_scale(self, line: bytes) -> None:
+        names = _type_names(line[10:60])
+        if line[:6].strip():
+            self.listing, self.factor = _text(line[:1]), max(1, int(line[1:6]))
+        for name in names or [""]:
+            self.scales[self.listing + name] = self.factor
+
+    def layout(self, system: str, needs: str) -> "tuple[Any, ...]":
+        """Return a system's first-frequency signals, second codes, and each column's scale.
+
+        `needs` has the letters of what to read besides the code: L, D, S, and 2.
+        """
+        key = system if system in self.types else ""
+        types = self.types.get(key, [])
+        if len(types) != self.stated.get(key, 0):
+            self.lines.warn("the observation types disagree with their count; the list is used")
+
+        def column(name: str) -> "int | None":
+            return types.index(name) if name in types and name[0] in "CP" + needs else None
+
+        first, second = _SYSTEMS[system][:2]
+        if system == "C" and self.version < 3.03 and not [t for t in types if t[1] == "2"]:
+            first = "1" + first[1:]  # as RINEX 3.02 numbered B1
+        if key:
+            codes = ["C" + first[0] + mode for mode in first[1:]]
+            seconds = ["C" + second[0] + mode for mode in second[1:]]
+        else:
+            codes, seconds = ["C" + first[0], "P" + first[0]], ["P" + second[0], "C" + second[0]]
+        signals = [
+            _Signal(column(code), *[column(kind + code[1:]) for kind in "LDS"])
+            for code in codes
+            if code in types
+        ]
+        scales = [self.scales.get(key + name, self.scales.get(key, 1)) for name in types]
+        return signals, [column(c) for c in seconds if c in types and "2" in needs], scales
+
+
+def _type_names(text: bytes) -> list[str]:
+    """Return the observation types among some words."""
+    words = _text(text).upper().split()
+    return [w for w in words if 1 < len(w) < 4 and w[0].isalpha() and w.isalpha() != (w[1] < ":")]
+
+
+def _three_numbers(line: bytes) -> "Vector":
+    """Return a header line's three numbers, in their columns or merely apart."""
+    try:
+        return [_field(line, start, 14) for start in (0, 14, 28)]
+    except ValueError:
+        x, y, z = line.split()[:3]
+        return _number(x), _number(y), _number(z)
+
+
+def _epoch_line(line: bytes) -> "tuple[Any, int, int, bytes]":
+    """Return an epoch line's time (None for an undated event), flag, count and satellites.
+
+    The fields are found from the seconds' decimal point, so a shifted line reads the same.
+    """
+    point = line.find(b".", 0, 28)
+    end = line.index(b" ", point) if point > 0 else 1
+    when = _parse_time(line[:end].lstrip(b">&").split()) if point > 0 else None
+    tail = line[end:].lstrip()
+    if when and line[end : end + 4] == b"    " and not tail[1:3].isspace():  # a blank flag
+        tail = b"0" + line[end + 3 :]
+    flag = int(tail[:1])
+    if flag > 6 or not (when or (1 < flag < 6 and len(tail.rstrip()) < 5)):
+        raise ValueError
+    return when, flag, int(tail[1:4].strip() or b"0"), tail[4:]
+
+
+def _satellite_list(text: bytes) -> list[bytes]:
+    """Split a run of satellites into threes, counting from its end."""
+    text = b"  " + text.rstrip()
+    starts = range(len(text) % 3, len(text), 3)
+    return [text[i : i + 3] for i in starts if text[i : i + 3].strip()]
+
+
+class _Rinex:
+    """A reader of plain RINEX observations. Of a line it parses only the fields in need."""
+
+    def __init__(self, lines: _Lines, systems: str, needs: str, seen: set[str]) -> None:
+        self.lines = lines
+        self.systems = systems
+        self.needs = needs
+        self.seen = seen  # the letters of all systems in the file, wanted or not
+        self.header = _ObservationHeader(lines)
+        self.known: dict[bytes, Any] = {}  # a satellite as written: its name and layout
+        self.layouts: dict[str, Any] = {}
+        self.held: bytes | None = None  # a line that was read too early
+
+    def epochs(self, live: bool) -> "Iterator[_Epoch]":
+        """Yield the epochs. From a live source, each comes as soon as its last line has."""
+        lines, header = self.lines, self.header
+        self.live = live
+        header.read(lines.first)
+        while (line := self._next_epoch_line()) is not None:
+            try:
+                when, flag, count, listed = _epoch_line(line)
+            except ValueError:
+                self._stray(line)
+                continue
+            if 1 < flag < 6:
+                self._event(count)
+                continue
+            observations: list[_Observation] = []
+            fault = ""
+            try:
+                found = self._body(count, listed, observations)
+                if found != count:
+                    lines.warn("an epoch's satellites disagree with their count")
+            except EOFError:
+                lines.warn("the file is cut short inside an epoch")
+                fault = "cut short"
+            except ValueError:
+                lines.warn("a damaged epoch is passed over")
+                fault = "damaged"
+            lines.used = lines.number
+            if flag < 2:  # 6 repeats values that slipped
+                seconds = _to_gps_time(when[0], header.time_scale)
+                yield _Epoch(seconds, when[1], observations, header.antenna_m, fault, header)
+
+    def _next_epoch_line(self) -> "bytes | None":
+        line, self.held = self.held, None
+        return next(self.lines.rows, None) if line is None else line
+
+    def _stray(self, line: bytes) -> None:
+        """Deal with a line where an epoch should start: a joined file's header, or junk."""
+        if _recognise(line) == "observation":
+            self.header.read(line)
+            self._event(0)
+        elif line.strip(b" \t\x1a"):
+            self.lines.warn("a line that belongs to no epoch is passed over")
+
+    def _event(self, count: int) -> None:
+        """Take in an event's header lines, which may change the types or the antenna."""
+        for _ in range(count):
+            self.header.take(next(self.lines.rows, b""))
+        self.known, self.layouts = {}, {}
+
+    def _look_up(self, raw: bytes) -> "Any":
+        """Return a satellite's name and layout, or () if its system is not wanted."""
+        name = _satellite(raw)
+        system = name[0]
+        self.seen.add(system)
+        if system in self.systems and system not in self.layouts:
+            self.layouts[system] = self.header.layout(system, self.needs)
+        self.known[raw] = (name, self.layouts[system]) if system in self.systems else ()
+        return self.known[raw]
+
+    def _body(self, count: int, listed: bytes, into: list[_Observation]) -> int:
+        """Read one epoch's data, and return how many satellites it had."""
+        if "" in self.header.types:
+            return self._body_2(listed, into)
+        found, known = 0, self.known
+        for line in self.lines.rows:
+            entry = known.get(line[:3])
+            if entry is None:
+                if line[:1] == b">" or b"RINEX" in line or line[:2] == b" >":
+                    self.held = line.lstrip() if b">" in line[:2] else line
+                    return found
+                try:
+                    entry = self._look_up(line[:3])
+                except (ValueError, IndexError):
+                    self._stray(line)
+                    continue
+            if entry:
+                self._observe(entry, line[3:], into)
+            found += 1
+            if found >= count or found > _MAX_SATELLITES:
+                self._limit(found)
+                if self.live:
+                    return found
+        if found < count:
+            raise EOFError
+        return found
+
+    def _body_2(self, listed: bytes, into: list[_Observation]) -> int:
+        """Read a RINEX 2 epoch: twelve satellites to a line, then five values to a line."""
+        rows = self.lines.rows
+        names = _satellite_list(listed[:36])
+        line = next(rows, None) if names else None
+        while line and not line[:31].strip() and line.strip() and b"." not in line[:68]:
+            names += _satellite_list(line[30:70])
+            self._limit(len(names))
+            line = next(rows, None)
+        depth = (len(self.header.types[""]) + 4) // 5
+        for raw in names:
+            row = b""
+            for _ in range(depth):
+                if line is None and (line := next(rows, None)) is None:
+                    raise EOFError
+                if b"." in line[17:20]:  # the next epoch has begun
+                    self.held = line
+                    raise ValueError
+                row, line = row + (line + _BLANK_LINE)[:80], None
+            entry = self.known[raw] if raw in self.known else self._look_up(raw)
+            if entry:
+                self._observe(entry, row, into)
+        return len(names)
+
+    def _limit(self, satellites: int) -> None:
+        if satellites > _MAX_SATELLITES:
+            raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
+
+    def _observe(self, entry: "Any", row: "Any", into: list[_Observation]) -> None:
+        """Add a satellite's observation, from the best signal that has a code."""
+        name, (signals, second_codes, scales) = entry
+        value = self._value
+        try:
+            for code, carrier, doppler, strength in signals:
+                code_m = value(row, code, scales)
+                if code_m:
+                    break
+            else:
+                return
+            second_m = 0.0
+            for column in second_codes:
+                second_m = second_m or value(row, column, scales)
+            observation = _Observation(
+                name,
+                code_m,
+                0 if carrier is None else value(row, carrier, scales),
+                carrier is not None and self._flag(row, carrier) in b"1357",
+                0 if doppler is None else float(value(row, doppler, scales)),
+                0 if strength is None else float(value(row, strength, scales)),
+                second_m,
+            )
+        except ValueError:
+            self.lines.warn("a damaged or cut value; its satellite is left out of the epoch")
+            return
+        for other in into:
+            if other.satellite == name:
+                self.lines.warn("a satellite is repeated in an epoch; the first is used")
+                return
+        into.append(observation)
+
+    def _value(self, row: "Any", column: int, scales: list[int]) -> float:
+        return _field(row, 16 * column, 14) / scales[column]
+
+    def _flag(self, row: "Any", column: int) -> bytes:
+        return bytes(row[16 * column + 14 : 16 * column + 15] or b" ")
+
+
+class _Hatanaka(_Rinex):
+    """A reader of Compact RINEX 1 and 3 (Hatanaka, 2008).
+
+    An epoch line holds only the characters that changed. A value is in thousandths: "3&123"
+    starts a series, and what follows are its differences, up to the third.
+    """
+
+    def __init__(self, *arguments: "Any") -> None:
+        super().__init__(*arguments)
+        self.previous = b""  # the last epoch line, in full
+        self.series: dict[bytes, Any] = {}  # by satellite and column: order, flag, differences
+
+    def _next_epoch_line(self) -> "bytes | None":
+        line = next(self.lines.rows, None)
+        if line is None or b"COMPACT RINEX" in line:
+            return line
+        if line[:1] in (b"&", b">"):
+            self.previous, self.series = b" ", {}
+        elif not self.previous:  # differences from a line that was lost
+            return b"?"
+        full = bytearray(self.previous + b" " * (len(line) - len(self.previous)))
+        for i, char in enumerate(line):
+            if char != 32:
+                full[i] = 32 if char == 38 else char
+        self.previous = bytes(full)
+        return self.previous
+
+    def _stray(self, line: bytes) -> None:
+        self.previous = b""
+        super()._stray(line)
+
+    def _body(self, count: int, listed: bytes, into: list[_Observation]) -> int:
+        lines, types = self.lines, self.header.types
+        names = _satellite_list(listed)
+        self._limit(len(names))
+        before, self.series = self.series, {}
+        next(lines.rows, None)  # the receiver's clock
+        for raw in names:
+            line = next(lines.rows, None)
+            if line is None or lines.unended:
+                raise EOFError
+            entry = self.known[raw] if raw in self.known else self._look_up(raw)
+            if entry:
+                row = self.series[raw] = before.get(raw) or self._new_row(entry[1])
+                self._advance(row, line, len(entry[1][2]), "" in types)
+                self._observe(entry, row, into)
+        return len(names)
+
+    def _new_row(self, layout: "Any") -> "dict[int, list[int]]":
+        row = {column: [0, 32] for column in layout[1]}
+        for signal in layout[0]:
+            row.update({column: [0, 32] for column in signal if column is not None})
+        return row
+
+    def _advance(self, row: "dict[int, list[int]]", line: bytes, width: int, old: bool) -> None:
+        """Bring a satellite's series up to this epoch."""
+        fields = line.split(b" ", width)
+        flags = fields.pop() if len(fields) > width else b""
+        for column, series in row.items():
+            field = fields[column] if column < len(fields) else b""
+            try:
+                if not field:
+                    series[1:] = [32 if old else series[1]]  # version 1 forgets the flag too
+                elif field[1:2] == b"&":
+                    series[:] = [int(field[:1]), series[1], int(field[2:])]
+                elif len(series) == 2:
+                    raise ValueError
+                else:
+                    if len(series) < series[0] + 3:
+                        series.append(0)
+                    series[-1] = int(field)
+                    for k in range(len(series) - 2, 1, -1):
+                        series[k] += series[k + 1]
+            except ValueError:
+                series[2:] = []
+                self.lines.warn("a damaged value; its satellite is lost until its series restarts")
+            if 2 * column < len(flags) and flags[2 * column] != 32:
+                series[1] = flags[2 * column]
+
+    def _value(self, row: "Any", column: int, scales: list[int]) -> float:
+        series = row[column]
+        if len(series) > 2 and abs(series[2]) > 10**14:
+            raise ValueError
+        return _wide(series[2]) / (1000 * scales[column]) if len(series) > 2 else 0
+
+    def _flag(self, row: "Any", column: int) -> bytes:
+        return bytes(row[column][1:2])
+
+
+def _read_observations(lines: _Lines, live: bool, *wants: "Any") -> "Iterator[_Epoch]":
+    """Yield the epochs of an observation file of either form."""
+    return (_Hatanaka if b"COMPACT RINEX" in lines.first else _Rinex)(lines, *wants).epochs(live)
+
+
+# ======================================================================================
+# Products
+# ======================================================================================
+
+# A broadcast record. fallback marks Galileo's F/NAV, which is not E1's own message. The
+# first frequency's group delay is delay_m against this record's clock, and pair_delay_m
+# against the two-frequency clock of precise products. elements is None if it is unhealthy.
+_Ephemeris = namedtuple("_Ephemeris", "toe toc fallback delay_m pair_delay_m accuracy_m elements")
+
+# One epoch of a product: packed X, Y, Z and clock, in metres, by satellite; or a map.
+_Node = namedtuple("_Node", "seconds values")
+
+# An ionosphere map: rows of latitude, each an array of longitudes, in units of `tecu`.
+_Map = namedtuple("_Map", "rows tecu lat_deg lat_step_deg lon_deg lon_step_deg shell")
+
+
+def _read_navigation(lines: _Lines) -> "Iterator[tuple[str, int, list[bytes]]]":
+    """Yield each record as its satellite, its clock's time as written, and its lines.
+
+    Every line has four fields of 19 from column 4, whatever the version. Klobuchar's values
+    come as satellite "ION": from a header with time 0, or from a RINEX 4 record.
+    """
+    record: list[bytes] = []
+    kind = [b"EPH", b"", b"LNAV"]
+    line: bytes | None = lines.first
+    while True:
+        if line is None or line[:3].strip() or b"VERSION" in line:
+            try:
+                yield from _navigation_record(record, kind)
+                lines.used = lines.number if record else lines.used
+            except (ValueError, IndexError):
+                lines.warnings.add(_BAD_RECORD, lines.name, lines.number - len(record))
+            record = []
+        if line is None:
+            return
+        if b"VERSION" in line:
+            indent = b"G" if line.lstrip(_BYTE_ORDER_MARKS).strip()[:1] < b"3" else b""
+            yield "ION", 0, [row for row in lines.header() if b"ION" in _label(row)]
+        elif line[:1] == b">":
+            kind = line[1:].split()
+        elif line.strip() and len(record) < 12:
+            record.append((indent if not record else b" " * len(indent)) + line)
+        line = next(lines.rows, None)
+
+
+_BAD_RECORD = "a damaged or cut navigation record is passed over"
+
+
+def _navigation_record(record: list[bytes], kind: list[bytes]) -> "Iterator[Any]":
+    """Yield a record if its message is one that the first frequency's open signal carries."""
+    if record and kind[2] in (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2"):
+        is_orbit = kind[0] == b"EPH"
+        if is_orbit or (kind[0] == b"ION" and kind[1][:1] == b"G"):
+            name = _satellite(record[0][:3]) if is_orbit else "ION"
+            yield name, _parse_time(record[0][3:23].split())[0], record
+
+
+def _record_fields(record: list[bytes]) -> list[float]:
+    """Return a record's numbers, of which the first line has three."""
+    fields = []
+    for line in record:
+        line = line.upper().replace(b"D", b"E")
+        for start in (4, 23, 42, 61) if fields else (23, 42, 61):
+            fields.append(_field(line, start, 19))
+    return fields
+
+
+def _klobuchar_values(record: list[bytes], in_header: bool) -> "Vector":
+    """Return the four alphas and four betas, or nothing if they are absent or zero."""
+    values = [] if in_header else _record_fields(record)[:8]
+    for marks in ((b"ALPHA", b"GPSA"), (b"BETA", b"GPSB")) if in_header else ():
+        for line in [row for row in record if marks[0] in row or marks[1] in row][:1]:
+            text = line[5:53] if marks[1] in line else line[2:50]
+            text = text.upper().replace(b"D", b"E").replace(b"-", b" -").replace(b"E -", b"E-")
+            values += map(_number, text.split())
+    if values and (len(values) != 8 or max(map(abs, values[:4])) > 1e-4):
+        raise ValueError
+    return [float(value) for value in values] if any(values[:4]) else ()
+
+
+def _ephemeris(name: str, written: int, record: list[bytes]) -> _Ephemeris:
+    """Parse a record of GPS, Galileo, BeiDou or QZSS, which share one layout."""
+    fields = _record_fields(record[:7])
+    system = name[0]
+    eccentricity, _, root_a, toe = map(float, fields[8:12])
+    _, _, source, _, _, accuracy_m, health, delay_s, other_delay_s = map(float, fields[18:27])
+    if not (0 <= eccentricity < 0.5 and 4000 < root_a < 7000 and 0 <= toe <= _WEEK):
+        raise ValueError
+    if max(map(abs, fields[:20])) > 1e6 or abs(fields[0]) > 0.1 or abs(delay_s) > 1e-6:
+        raise ValueError
+    pair_delay_s, fallback = delay_s, False
+    if system == "E":
+        fallback = bool(int(source) & 0x102)
+        delay_s = delay_s if fallback else other_delay_s
+    elif system == "C":  # the clock is B3I's
+        pair_delay_s = delay_s / (1 - _gamma(system))
+    healthy = not int(health) & (0x30 if system == "J" else -1) and accuracy_m >= 0
+    toc = _to_gps_time(written, _SYSTEMS[system].time_scale)
+    # Week numbers are often wrong, so toe is placed in the week that puts it nearest toc.
+    toe_seconds = toc + (int(toe) - written + _WEEK // 2) % _WEEK - _WEEK // 2
+    elements = _pack(fields[:3] + fields[4:20]) if healthy else None
+    delays_m = delay_s * _LIGHT_M_S, pair_delay_s * _LIGHT_M_S
+    return _Ephemeris(toe_seconds, toc, fallback, delays_m[0], delays_m[1], accuracy_m, elements)
+
+
+def _read_sp3(lines: _Lines, systems: str) -> "Iterator[_Node]":
+    """Yield the epochs of an SP3 file, versions a to d. A missing clock is left off."""
+    node, scale = None, b""
+    for line in lines.rows:
+        try:
+            if line[:1] == b"*":
+                if node:
+                    yield node
+                node = None
+                node = _Node(_to_gps_time(_parse_time(line[1:].split()[:6])[0], scale), {})
+            elif line[:1] == b"P" and node:
+                lines.used = lines.number
+                name = _satellite(line[1:4])
+                if name[0] in systems:
+                    values = [_field(line, start, 14) * 1000 for start in (4, 18, 32)]
+                    clock_us = _field(line, 46, 14)
+                    if clock_us and abs(clock_us) < 999999 and line[74:75] != b"E":
+                        values.append(clock_us * _LIGHT_M_S / 1000000)
+                    if all(values[:3]) and line[78:79] != b"M":  # no gap, and no manoeuvre
+                        node.values[name] = _pack(values)
+            elif line[:2] == b"%c":
+                scale = scale or line[9:12]
+        except (ValueError, IndexError):
+            lines.warn("a damaged or cut line is passed over")
+    if node:
+        yield node
+
+
+def _read_clocks(lines: _Lines, systems: str) -> "Iterator[_Node]":
+    """Yield the epochs of a RINEX clock file. Words are split, since 3.04 moved the columns."""
+    node, stamp, scale = None, [b""], b""
+    for line in lines.header():
+        if b"TIME SYSTEM ID" in _label(line):
+            scale = line.split()[0]
+    for line in lines.rows:
+        if line[:1] == b"A":
+            lines.used = lines.number
+        if line[:3] != b"AS " or chr(line[3:4][0] if line[3:] else 32) not in systems:
+            continue
+        try:
+            words = line[6:].upper().replace(b"D", b"E").split()
+            if words[:6] != stamp:
+                seconds = _to_gps_time(_parse_time(words[:6])[0], scale)
+                if node:
+                    yield node
+                node, stamp = _Node(seconds, {}), words[:6]
+            text = words[7][: words[7].index(b"E") + 4]  # a negative sigma may touch it
+            if not node or len(text) - text.index(b"E") < 4:
+                raise ValueError
+            node.values[_satellite(line[3:6])] = _pack([_number(text) * _LIGHT_M_S])
+        except (ValueError, IndexError):
+            lines.warn("a damaged or cut line is passed over")
+    if node:
+        yield node
+
+
+def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
+    """Yield the TEC maps of an IONEX file."""
+    rows: list[array[int]] | None = None
+    exponent, radius_km, seconds, grid = -1, 6371.0, 0, []
+    for line in lines.rows:
+        label = _label(line)
+        try:
+            if b"EXPONENT" in label:
+                exponent = max(-9, min(9, int(line.split()[0])))
+            elif b"BASE RADIUS" in label:
+                radius_km = float(_number(line.split()[0]))
+            elif b"START OF" in label:
+                rows, grid, lines.used = [] if b"TEC MAP" in label else None, [], lines.number
+            elif rows is None:
+                continue
+            elif b"CURRENT MAP" in label:
+                seconds = _to_gps_time(_parse_time(line.split()[:6])[0], b"UTC")
+            elif b"LAT/LON" in label:
+                rows.append(array("h"))
+                grid = grid[:1] + [[float(_field(line, i, 6)) for i in range(2, 32, 6)]]
+            elif b"END OF TEC" in label:
+                (lat, lon, last_lon, lon_step, height_km), last = grid
+                if {len(row) for row in rows} != {round((last_lon - lon) / lon_step) + 1}:
+                    raise ValueError
+                step = 1 / ((len(rows) - 1) / (last[0] - lat))
+                shell = min(abs(radius_km / (radius_km + height_km)), 0.99)
+                yield _Node(seconds, _Map(rows, 10.0**exponent, lat, step, lon, lon_step, shell))
+                rows = None
+            elif line.strip():
+                for i in range(0, len(line.rstrip()), 5):
+                    rows[-1].append(min(int(line[i : i + 5]), 32767))
+        except (ValueError, IndexError, ArithmeticError):
+            lines.warn("a damaged map is passed over")
+            rows = None
+    if rows:
+        lines.warn("the file is cut short inside a map")
+
+
+class _Timeline:
+    """The few nodes of a product that lie around the current time."""
+
+    def __init__(self, files: list[_File], *reader: "Any") -> None:
+        self.files = files
+        self.reader = reader
+        self._rewind()
+        self.first = self.nodes[0].seconds if self.nodes else 0
+
+    def _rewind(self) -> None:
+        self.unread = _in_time_order(self.files, *self.reader)
+        self.nodes: list[_Node] = []
+        self.step = 1 << 20  # the shortest time between two nodes
+        self.around(0, 0, 1)
+
+    def around(self, start: int, end: int, margin: int) -> list[_Node]:
+        """Return the nodes from start to end and `margin` more on each side.
+
+        At a product's end, what is missing on one side is made up on the other.
+        """
+        if start and self.nodes and self.first < self.nodes[0].seconds > start:
+            self._rewind()
+        nodes = self.nodes
+        while len(nodes) < 2 * margin or nodes[-margin].seconds <= end:
+            node = next(self.unread, None)
+            if node is None:
+                break
+            if nodes and node.seconds <= nodes[-1].seconds:  # where two files overlap
+                continue
+            if nodes:
+                self.step = min(self.step, node.seconds - nodes[-1].seconds)
+            nodes.append(node)
+            if len(nodes) > 2 * margin and nodes[margin].seconds <= start:
+                nodes.pop(0)
+        return nodes
+
+    def run(self, nodes: list[_Node], name: str, size: int, seconds: int) -> "list[Any]":
+        """Return a satellite's unbroken run of (time, values) around a time, if it has one.
+
+        Each has at least `size` values. The run ends at a gap; only at the product's own
+        first and last node may the time lie beyond it.
+        """
+        run: list[Any] = []
+        for node in nodes:
+            values = node.values.get(name, ())
+            usable = len(values) >= 2 * size
+            if run and (not usable or node.seconds - run[-1][0] > max(1.5 * self.step, 300)):
+                if seconds <= run[-1][0]:
+                    break
+                run = []
+            if usable:
+                if not run and node is not nodes[0] and node.seconds > seconds:
+                    break
+                run.append((node.seconds, values))
+        return run
+
+    def span(self) -> str:
+        """Say what time the product covers. This reads it to its end."""
+        last = self.around(1 << 40, 1 << 40, 1)
+        return f"{_iso(self.first)} to {_iso(last[-1].seconds)}" if last else "nothing"
+
+
+# ======================================================================================
+# Orbits
+# ======================================================================================
+
+_ARC_S = 900  # each satellite's motion is one polynomial for this long
+_ARC_NODES = (-5, -3, -1, 1, 3, 5)  # in tenths of an arc, from its middle
+_EPHEMERIS_REACH_S = 7700  # from toe to an arc's middle: two hours and half an arc
+_EXTRAPOLATION_S = 300  # past a precise product's end, where the orbit still holds to 0.1 m
+_DITHER_M = 25.0  # Selective Availability dithered the clocks by this much...
+_DITHER_END = 641275200  # ...until 2000-05-02 04:00
+
+# axes: polynomials for X, Y, Z and the clock, in metres. The delays are as in _Ephemeris,
+# but delay_m is against this arc's own clock. variance is that of its range error, in m².
+_Arc = namedtuple("_Arc", "middle axes delay_m pair_delay_m variance")
+
+
+def _kepler(name: str, ephemeris: _Ephemeris) -> "Callable[[int], Vector]":
+    """Return the function from time to X, Y, Z and clock, in metres (IS-GPS-200, 20.3.3).
+
+    Galileo, BeiDou and QZSS use the same orbit with their own constants.
+    """
+    values = _unpack(ephemeris.elements)
+    af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = values[:10]
+    toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = values[10:]
+    system = _SYSTEMS[name[0]]
+    root_gm, spin, a = _sqrt(_wide(system.gravity)), _wide(system.spin), root_a * root_a
+    motion = root_gm / (a * root_a) + delta_n
+    geostationary = name[0] == "C" and not "C05" < name < "C59"
+
+    def state(seconds: int) -> "Vector":
+        t, clock_t = seconds - ephemeris.toe, seconds - ephemeris.toc
+        anomaly = mean = m0 + motion * t
+        for _ in range(9):  # Kepler's equation, by Newton's method
+            sin, cos = _sin(anomaly), _cos(anomaly)
+            step = (mean - anomaly + e * sin) / (1 - e * cos)
+            anomaly += step
+            if abs(step) < 1e-12:
+                break
+        phi = _atan2(_sqrt(1 - e * e) * sin, cos - e) + omega
+        sin2, cos2 = _sin(2 * phi), _cos(2 * phi)
+        u = phi + cus * sin2 + cuc * cos2
+        r = a * (1 - e * cos) + crs * sin2 + crc * cos2
+        y, z = _rotate(r * _sin(u), 0, i0 + i_dot * t + cis * sin2 + cic * cos2)
+        node = omega0 + omega_dot * t - spin * toe
+        if geostationary:  # its elements refer to a plane tilted by 5° (BDS-SIS-ICD-B1I)
+            x, y = _rotate(r * _cos(u), y, node)
+            y, z = _rotate(y, z, 5 * _DEGREE)
+            x, y = _rotate(x, y, -spin * t)
+        else:
+            x, y = _rotate(r * _cos(u), y, node - spin * t)
+        relativity_m = -2 * root_gm * e * root_a * sin / _LIGHT_M_S
+        return x, y, z, (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S + relativity_m
+
+    return state
+
+
+def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
+    """Turn a point in a plane anticlockwise."""
+    sin, cos = _sin(angle_rad), _cos(angle_rad)
+    return x * cos - y * sin, x * sin + y * cos
+
+
+def _lagrange(nodes: "list[Any]", seconds: int) -> list[float]:
+    """Interpolate (time, position) nodes. The weights are ratios of exact integers."""
+    x = y = z = 0.0
+    times = [node[0] for node in nodes]
+    for own, position in nodes:
+        above = below = 1
+        for other in times:
+            if other != own:
+                above, below = above * (seconds - other), below * (own - other)
+        weight = _wide(above) / below
+        x, y, z = x + weight * position[0], y + weight * position[1], z + weight * position[2]
+    return [x, y, z]
+
+
+def _fit_axes(state: "Callable[[int], Vector]", middle: int) -> "list[Vector]":
+    """Return the polynomials through six states of an arc. They hold to about a millimetre.
+
+    An epoch then costs five multiplications an axis, and only the first three terms are wide.
+    """
+    states = [state(middle + node * _ARC_S // 10) for node in _ARC_NODES]
+    axes: list[Vector] = []
+    for axis in range(4):
+        c = [values[axis] for values in states]
+        for order in range(1, 6):  # Newton's divided differences
+            for i in range(5, order - 1, -1):
+                c[i] = (c[i] - c[i - 1]) / (2 * order)
+        for first in range(4, -1, -1):  # multiplied out into plain powers
+            for i in range(first, 5):
+                c[i] -= c[i + 1] * _ARC_NODES[first]
+        wide_terms = 3 if axis < 3 else 1
+        axes.append(tuple(c[:wide_terms] + list(map(float, c[wide_terms:]))))
+    return axes
+
+
+def _arc_state(arc: _Arc, since_middle_s: float) -> list[float]:
+    """Return X, Y, Z and the clock, in metres."""
+    u = since_middle_s / (_ARC_S // 10)
+    v = float(u)
+    return [a + u * (b + u * (c + v * (d + v * (e + v * f)))) for a, b, c, d, e, f in arc.axes]
+
+
+def _arc_rates(arc: _Arc, since_middle_s: float) -> list[float]:
+    """Return the rates of X, Y, Z and the clock, in metres a second."""
+    v = since_middle_s / (_ARC_S // 10)
+    return [
+        (float(b) + v * (2 * float(c) + v * (3 * d + v * (4 * e + v * 5 * f)))) / (_ARC_S // 10)
+        for _, b, c, d, e, f in arc.axes
+    ]
+
+
+def _orbit_variance(accuracy_m: float, seconds: int) -> float:
+    """Return the variance that an orbit and clock add to a range.
+
+    Broadcast errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at
+    best 2 m, has stayed; so that counts only when it is unusually poor. Precise orbits do no
+    better in this respect, because they leave out each satellite's antenna offset.
+    """
+    years = (seconds - _DITHER_END) / 31557600
+    sigma_m = 0.5 + math.exp(-years / 8) if years > 0 else _DITHER_M
+    return max(sigma_m, min(accuracy_m, 1000) / 4) ** 2
+
+
+class _Broadcast:
+    """The navigation files' records around the current time.
+
+    Records come in any order, so the files are read again as time moves on: every two hours
+    on a board and every day elsewhere. What came through a pipe is all kept.
+    """
+
+    def __init__(self, files: list[_File], systems: str) -> None:
+        self.files = files
+        self.systems = systems
+        self.span_s = 7200 if _BOARD else _DAY
+        if [file for file in files if file.source.live]:
+            self.span_s = 1 << 40
+        self.held = -1  # which span is held
+        self.records: dict[str, list[_Ephemeris]] = {}
+        self.klobuchar: list[tuple[int, Vector]] = []
+        self.covers: list[int] = []  # the first and last time in the files
+        self.found: set[str] = set()  # the systems in the files
+
+    def load(self, seconds: int) -> None:
+        """Hold the records that a time could need."""
+        if seconds // self.span_s != self.held:
+            self.held = seconds // self.span_s
+            self.records, self.klobuchar = {}, []
+            for file in self.files:
+                for _ in file.read(self._scan):
+                    pass
+            middle = self.held * self.span_s + self.span_s // 2
+            self.klobuchar.sort(key=lambda entry: abs(entry[0] - middle))
+
+    def _scan(self, lines: _Lines) -> "Iterator[None]":
+        start = self.held * self.span_s - _EPHEMERIS_REACH_S
+        end = start + self.span_s + 2 * _EPHEMERIS_REACH_S
+        in_header: Vector = ()
+        total = count = 0
+        for name, written, record in _read_navigation(lines):
+            try:
+                if name == "ION":
+                    values = _klobuchar_values(record, not written)
+                    in_header = in_header if written else in_header or values
+                    if written and values and start - _DAY < written < end + _DAY:
+                        self.klobuchar.append((written, values))
+                elif name[0] in self.systems:
+                    self.found.add(name[0])
+                    self.covers = [min(self.covers + [written]), max(self.covers + [written])]
+                    total, count = total + written, count + 1
+                    if start < written < end:
+                        self._keep(name, _ephemeris(name, written, record))
+            except ValueError:
+                lines.warnings.add(_BAD_RECORD, lines.name, lines.number - len(record))
+        if in_header:  # these values are dated by the middle of their file
+            self.klobuchar.append((total // max(count, 1), in_header))
+        yield
+
+    def _keep(self, name: str, ephemeris: _Ephemeris) -> None:
+        records = self.records.setdefault(name, [])
+        if ephemeris not in records and len(records) < 2000:
+            records.append(ephemeris)
+
+    def choose(self, name: str, middle: int) -> "_Ephemeris | None":
+        """Return the record for an arc: the nearest in toe, unless its neighbours refute it.
+
+        Galileo's records are made to be used after their toe, so for them earlier is better.
+        """
+
+        def rank(record: _Ephemeris) -> "tuple[Any, ...]":
+            early = name[0] == "E" and record.toe > middle
+            return record.fallback, early, abs(middle - record.toe), bool(record.elements)
+
+        def agree(one: _Ephemeris, other: _Ephemeris) -> bool:
+            when = (one.toe + other.toe) // 2
+            pairs = zip(_kepler(name, one)(when), _kepler(name, other)(when))
+            return one is not other and max([abs(a - b) for a, b in pairs]) < 1000
+
+        ranked = sorted(self.records.get(name, ()), key=rank)
+        usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S]
+        witnesses = [record for record in ranked if record.elements][:4]
+        for record in usable[:3]:
+            if not record.elements or any(agree(record, other) for other in witnesses):
+                if record is not usable[0]:
+                    self.files[0].warnings.add(f"a record of {name} is refuted by its neighbours")
+                return record
+        return usable[0] if usable else None
+
+
+class _Orbits:
+    """Every satellite's current arc, from broadcast records or from precise products."""
+
+    def __init__(self, kinds: dict[str, list[_File]], systems: str, precise: bool) -> None:
+        self.broadcast = _Broadcast(kinds.get("navigation", []), systems)
+        self.sp3 = _Timeline(kinds["SP3"], _read_sp3, systems) if precise else None
+        self.clocks = None
+        if precise and "clock" in kinds:
+            self.clocks = _Timeline(kinds["clock"], _read_clocks, systems)
+        self.middle = 0
+        self.arcs: dict[str, _Arc | None] = {}
+        self.klobuchar: Vector = ()
+        self.no_delay: set[str] = set()  # systems with a satellite whose group delay is unknown
+
+    def advance(self, seconds: int) -> None:
+        """Move on to a time."""
+        middle = seconds - seconds % _ARC_S + _ARC_S // 2
+        if middle != self.middle:
+            self.middle, self.arcs = middle, {}
+            self.broadcast.load(middle)
+            sets = self.broadcast.klobuchar
+            self.klobuchar = min(sets, key=lambda entry: abs(entry[0] - middle))[1] if sets else ()
+
+    def arc(self, name: str) -> "_Arc | None":
+        """Return a satellite's arc, or None if it has no orbit or is unhealthy."""
+        if name not in self.arcs:
+            self.arcs[name] = self._make_arc(name)
+        return self.arcs[name]
+
+    def _make_arc(self, name: str) -> "_Arc | None":
+        record = self.broadcast.choose(name, self.middle)
+        if record and not record.elements:
+            return None
+        delay_m, pair_delay_m, accuracy_m = record[3:6] if record else (0.0, 0.0, 0.0)
+        if self.sp3:
+            state, delay_m, accuracy_m = self._interpolation(self.sp3, name), pair_delay_m, 0.0
+            if state and not record:
+                self.no_delay.add(name[0])
+        else:
+            state = _kepler(name, record) if record else None
+        if not state:
+            return None
+        axes, variance = _fit_axes(state, self.middle), _orbit_variance(accuracy_m, self.middle)
+        return _Arc(self.middle, axes, delay_m, pair_delay_m, variance)
+
+    def _nodes(self, sp3: _Timeline) -> list[_Node]:
+        return sp3.around(self.middle - _ARC_S // 2, self.middle + _ARC_S // 2 - 1, 5)
+
+    def _interpolation(self, sp3: _Timeline, name: str) -> "Callable[[int], Vector] | None":
+        """Return the function from time to X, Y, Z and the relativistic term, -2 r.v / c."""
+        run = [(t, _unpack(v)) for t, v in sp3.run(self._nodes(sp3), name, 3, self.middle)]
+        if len(run) < 8:
+            return None
+
+        def state(seconds: int) -> "Vector":
+            nodes = sorted(run, key=lambda node: abs(2 * (node[0] - seconds) - 1))[:10]
+            now, then = _lagrange(nodes, seconds), _lagrange(nodes, seconds + 1)
+            return now + [(_dot(now, now) - _dot(then, then)) / _LIGHT_M_S]
+
+        return state
+
+    def precise_clock_m(self, name: str, seconds: int, fraction: float) -> "float | None":
+        """Return the clock that a precise arc lacks, on the line between two nodes."""
+        product: Any = self.clocks or self.sp3
+        nodes = product.around(seconds, seconds, 1) if self.clocks else self._nodes(product)
+        ends = [self.sp3.nodes, nodes]  # type: ignore[union-attr]
+        for held in ends:
+            if not (held and held[0].seconds - _EXTRAPOLATION_S <= seconds):
+                return None
+            if seconds > held[-1].seconds + _EXTRAPOLATION_S:
+                return None
+        after = len([node for node in nodes[1:-1] if node.seconds <= seconds]) + 1
+        size = 1 if self.clocks else 4
+        run = product.run(nodes[after - 1 : after + 1], name, size, seconds)
+        if len(run) < 2:
+            return None
+        (start, before), (end, later) = run
+        first, second = _unpack(before[-2:])[0], _unpack(later[-2:])[0]
+        return first + float(second - first) * (seconds - start + fraction) / (end - start)
+
+    def systems(self) -> set[str]:
+        """Return the systems that have orbits."""
+        if self.sp3:
+            return {name[0] for node in self.sp3.nodes for name in node.values}
+        return self.broadcast.found
+
+    def span(self) -> str:
+        """Say what time the orbits cover."""
+        if self.sp3:
+            return self.sp3.span() + (f" (clocks {self.clocks.span()})" if self.clocks else "")
+        return " to ".join(map(_iso, self.broadcast.covers)) or "nothing"
+
+
+# ======================================================================================
+# Troposphere
+# ======================================================================================
+
+
+def standard_weather(lat_rad: float, height_m: float) -> tuple[float, float, float]:
+    """Return a usual temperature (°C), humidity (%) and pressure (hPa) for a place.
+
+    This is the International Standard Atmosphere, but warmer towards the equator, since
+    the vapour in tropical air delays a signal by 0.15 m more.
+    """
+    low_m = max(-1000.0, min(height_m, 11000.0))  # above 11 km the air cools no further
+    pressure_hpa = 1013.25 * (1 - 2.2557e-5 * low_m) ** 5.2568
+    pressure_hpa *= math.exp(max(-50.0, min(0.0, (low_m - height_m) / 6342)))
+    temperature_c = 28 - 35 * math.sin(lat_rad) ** 2 - 0.0065 * low_m
+    return temperature_c, 70.0 if height_m < 11000 else 0.0, pressure_hpa
+
+
+def _vapour_hpa(temperature_c: float, humidity_pct: float) -> float:
+    """Return the pressure of the water vapour (Eq. 40)."""
+    return 0.0611 * humidity_pct * math.pow(10, 7.5 * temperature_c / (237.3 + temperature_c))
+
+
+def hopfield(temperature_c: float, humidity_pct: float, pressure_hpa: float) -> "Vector":
+    """Return Hopfield's dry and wet zenith delays in metres (Eq. 38-50)."""
+    kelvin = temperature_c + 273.15
+    dry = 77.604 * pressure_hpa / kelvin
+    wet = (64.79 + 377600 / kelvin) * _vapour_hpa(temperature_c, humidity_pct) / kelvin
+    return 2e-7 * dry * (40136 + 148.72 * (kelvin - 273.16)), 2e-7 * wet * 11000
+
+
+def hopfield_slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
+    """Map zenith delays to an elevation as Hopfield does, with 2.5° and 1.5° (Eq. 51-52)."""
+    square = elevation_rad * elevation_rad
+    dry_sin = math.sin(math.sqrt(square + 0.00190386))
+    return dry_m / dry_sin + wet_m / math.sin(math.sqrt(square + 0.00068539))
+
+
+def saastamoinen(temperature_c: float, humidity_pct: float, pressure_hpa: float) -> "Vector":
+    """Return Saastamoinen's dry and wet zenith delays in metres (Eq. 53)."""
+    wet_hpa = (1255 / (temperature_c + 273.15) + 0.05) * _vapour_hpa(temperature_c, humidity_pct)
+    return 0.002277 * pressure_hpa, 0.002277 * wet_hpa
+
+
+def saastamoinen_slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
+    """Map zenith delays to an elevation as Saastamoinen does (Eq. 53).
+
+    The formula peaks near 3° and then turns negative, so below its peak it keeps that value.
+    """
+    zenith_m = dry_m + wet_m
+    peak_sin = min(1.0, math.sqrt(3 * 0.002277 / (zenith_m + 0.002277)))
+    sin = max(math.sin(elevation_rad), peak_sin)
+    return (zenith_m - 0.002277 * (1 / (sin * sin) - 1)) / sin
+
+
+# For Marini's a, b and c, dry and then wet, in thousandths: a constant, and the terms in
+# cos(latitude), height in km and temperature above 283 K (Herring, 1992).
+_HERRING = (
+    (1.2320, 0.0139, -0.0209, 0.00215),
+    (3.1612, -0.1600, -0.0331, 0.00206),
+    (71.244, -4.293, -0.149, -0.0021),
+    (0.583, -0.011, -0.052, 0.0014),
+    (1.402, -0.102, -0.101, 0.0020),
+    (45.85, -1.91, -1.29, 0.015),
+)
+
+
+def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[..., float]":
+    """Return Herring's mapping for a place, to be called like hopfield_slant (Eq. 55-62)."""
+    place = math.cos(lat_rad), max(-1.0, min(height_m / 1000, 8.0)), temperature_c - 9.85
+    terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in _HERRING]
+
+    def marini(sin: float, a: float, b: float, c: float) -> float:
+        return (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
+
+    def slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
+        sin = math.sin(elevation_rad)
+        return dry_m * marini(sin, *terms[:3]) + wet_m * marini(sin, *terms[3:])
+
+    return slant
+
+
+_TROPOSPHERES: "dict[str, Any]" = {
+    "hopfield": (hopfield, hopfield_slant),
+    "saastamoinen": (saastamoinen, saastamoinen_slant),
+    "none": (lambda *weather: (0.0, 0.0), hopfield_slant),
+}
+
+
+# ======================================================================================
+# Ionosphere
+# ======================================================================================
+
+_SHELL = 6371 / (6371 + 350)  # the Earth's radius over that of a thin ionosphere
+
+
+def klobuchar(
+    values: "Vector",
+    lat_rad: float,
+    lon_rad: float,
+    azimuth_rad: float,
+    elevation_rad: float,
+    day_seconds: float,
+) -> float:
+    """Return the broadcast model's delay on L1 in metres (IS-GPS-200, 20.3.3.5.2.5).
+
+    `values` are the four alphas and four betas. The model's angles are in semicircles.
+    """
+    a0, a1, a2, a3, b0, b1, b2, b3 = values
+    pi = math.pi
+    elevation = elevation_rad / pi
+    psi = 0.0137 / (elevation + 0.11) - 0.022
+    lat = lat_rad / pi + psi * math.cos(azimuth_rad)
+    lat = 0.416 if lat > 0.416 else -0.416 if lat < -0.416 else lat
+    lon = lon_rad / pi + psi * math.sin(azimuth_rad) / math.cos(lat * pi)
+    m = lat + 0.064 * math.cos((lon - 1.617) * pi)  # geomagnetic latitude
+    amplitude, period = a0 + m * (a1 + m * (a2 + m * a3)), b0 + m * (b1 + m * (b2 + m * b3))
+    x = 2 * pi * ((43200 * lon + day_seconds) % _DAY - 50400) / max(period, 72000)
+    delay_s = 5e-9
+    if amplitude > 0 and -1.57 < x < 1.57:
+        delay_s += amplitude * (1 - x * x / 2 * (1 - x * x / 12))
+    low = 0.53 - elevation
+    return (1 + 16 * low * low * low) * delay_s * _LIGHT_M_S
+
+
+def slab(elevation_rad: float, local_hours: float = 0.0) -> float:
+    """Return slant over vertical delay through a flat layer (Eq. 22-23)."""
+    return 1 / max(math.sin(elevation_rad), 0.02)
+
+
+def cosine(elevation_rad: float, local_hours: float) -> float:
+    """Return slant delay over the daily peak's vertical delay, at 14 h (Eq. 24-27)."""
+    return math.cos(2 * math.pi * (local_hours - 14) / 24) * slab(elevation_rad)
+
+
+def pierce(elevation_rad: float, local_hours: float = 0.0, shell: float = _SHELL) -> float:
+    """Return slant over vertical delay through a thin shell, 350 km up (Eq. 28-31)."""
+    cos = shell * math.cos(elevation_rad)
+    return 1 / math.sqrt(1 - cos * cos)
+
+
+_FITTED_LAWS: "dict[str, Any]" = {"slab": slab, "cosine": cosine, "pierce": pierce}
+
+
+def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float, float]:
+    """Return the latitude and longitude, in degrees, where a sight crosses a shell."""
+    east, north, up = direction
+    along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
+    sin_lat, cos_lat = site.turn[:2]
+    north, up = north * along, up * along + shell
+    lat = math.asin(max(-1.0, min(1.0, cos_lat * north + sin_lat * up)))
+    lon = site.lon_rad + math.atan2(east * along, cos_lat * up - sin_lat * north)
+    return math.degrees(lat), math.degrees(lon)
+
+
+def _map_tecu(tec: _Map, lat_deg: float, lon_deg: float) -> float:
+    """Interpolate a map between four points. Past its last row, that row holds to the pole."""
+    rows = tec.rows
+    y = (lat_deg - tec.lat_deg) / tec.lat_step_deg
+    x = (lon_deg - tec.lon_deg) / tec.lon_step_deg % abs(360 / tec.lon_step_deg)
+    if -1.01 < y < len(rows) + 0.01 and x <= len(rows[0]):
+        y = max(0.0, min(y, len(rows) - 1))
+        i, j = min(int(y), len(rows) - 2), min(int(x), len(rows[0]) - 1)
+        k = (j + 1) % len(rows[0])
+        a, b, c, d = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
+        if 9999 not in (a, b, c, d):
+            near, far = a + (b - a) * (x - j), c + (d - c) * (x - j)
+            return float((near + (far - near) * (y - i)) * tec.tecu)
+    raise _Unsolved("outside the ionosphere map")
+
+
+def _ionex_delay_m(maps: list[_Node], site: _Site, direction: "Vector", seconds: int) -> float:
+    """Return the delay on L1 between two maps, each turned with the Sun (Eq. 10; IONEX 1)."""
+    shell = maps[0].values.shell
+    lat_deg, lon_deg = _pierce_point(site, direction, shell)
+    tecu = 0.0
+    for node in maps:
+        share = 1 - abs(seconds - node.seconds) / (maps[1].seconds - maps[0].seconds)
+        tecu += share * _map_tecu(node.values, lat_deg, lon_deg + (seconds - node.seconds) / 240)
+    return 40.3e16 / 1575.42e6**2 * tecu * pierce(math.asin(direction[2]), 0, shell)
+
+
+# ======================================================================================
+# The code fix
+# ======================================================================================
+
+# The error budget of a pseudorange, as standard deviations.
+_CODE_NOISE_M = 0.3  # noise and multipath; low satellites have more, by 1 / sin(elevation)
+_WEAK_SIGNAL_DB_HZ = 38  # at this strength, thermal noise matches that
+_IONOSPHERE_LEFT = 0.2  # the share of Klobuchar's delay that differs between satellites
+
+_MAX_PDOP = 30
+_SETTLED_M = 20  # a shift this short leaves the sights and the troposphere as they were
+
+# One satellite as seen from a site. residual_m is the code less all that is modelled but
+# the ionosphere, for which klobuchar_m is the broadcast guess. The variances are in m².
+_Sight = namedtuple(
+    "_Sight",
+    "satellite system direction elevation_rad residual_m klobuchar_m noise range_m"
+    " arc observation",
+)
+
+# One epoch as seen from a site near the marker: the sights that passed the residual test,
+# with clock_m taken off them all, and their adjustment with Klobuchar.
+_View = namedtuple("_View", "epoch site clock_m sights adjustment")
+
+
+class _Sky:
+    """Turns epochs into views, each starting from the fix before it (Eq. 1-8)."""
+
+    def __init__(self, orbits: _Orbits, options: "dict[str, Any]") -> None:
+        self.orbits = orbits
+        self.options = options
+        self.screen = _Screen()
+        self.xyz: Vector = ()  # the last fix
+        self.faulty: dict[str, int] = {}  # in how many epochs each satellite was left out
+
+    def view(self, epoch: _Epoch) -> _View:
+        """Solve an epoch. With no fix before it, the start is the Earth's centre."""
+        if epoch.fault:
+            raise _Unsolved(epoch.fault)
+        signals = self._signals(epoch)
+        near = bool(self.xyz)
+        xyz, self.xyz, clock_m = self.xyz or [_wide(0)] * 3, (), None
+        for _ in range(12):
+            site = _Site(xyz)
+            sights, clock_m = self._sights(epoch, signals, site, clock_m, near)
+            try:
+                found = self.screen.adjust([_code_row(s, s.klobuchar_m) for s in sights])
+            except _Unsolved:
+                if len(signals) < 4 <= len(epoch.observations):
+                    raise _Unsolved("no orbits") from None
+                raise
+            xyz, step_m = site.moved(found.shift), _length(found.shift)
+            clock_step_m = _clock(found.centres[found.rows[0][0].system], found.shift)
+            if near and step_m < _SETTLED_M and abs(clock_step_m) < 1000:
+                self._accept(found, sights, site)
+                self.xyz = xyz
+                return _View(epoch, site, clock_m, [row[0] for row in found.rows], found)
+            if step_m > 1e8:
+                break
+            near, clock_m = step_m < 50000, clock_m + clock_step_m
+        raise _Unsolved("no convergence")
+
+    def _accept(self, found: _Adjustment, sights: list[_Sight], site: _Site) -> None:
+        self.screen.accept(found)
+        if not found.freedom and not -2000 < site.height_m < 100000:
+            raise _Unsolved("inconsistent ranges")
+        if len(found.rows) < len(sights):
+            for name in {s.satellite for s in sights} - {row[0].satellite for row in found.rows}:
+                _count(self.faulty, name)
+
+    def _signals(self, epoch: _Epoch) -> "list[Any]":
+        """Return each observation with its arc, and where and how late its signal left."""
+        orbits, signals = self.orbits, []
+        orbits.advance(epoch.seconds)
+        since_middle_s = _wide(epoch.seconds - orbits.middle) + epoch.fraction
+        for observation in epoch.observations:
+            arc, code_m, clock_m = orbits.arc(observation.satellite), observation.code_m, 0.0
+            if arc and orbits.sp3:
+                precise_m = orbits.precise_clock_m(observation.satellite, *epoch[:2])
+                arc, clock_m = (None, 0.0) if precise_m is None else (arc, precise_m)
+            if arc and abs(code_m) < 1e9:
+                flight_s = (code_m + arc.axes[3][0] + clock_m) / _LIGHT_M_S
+                x, y, z, arc_clock_m = _arc_state(arc, since_middle_s - flight_s)
+                corrected_m = code_m + (clock_m + arc_clock_m - arc.delay_m)
+                signals.append((observation, arc, x, y, z, corrected_m))
+        return signals
+
+    def _troposphere(self, site: _Site) -> "tuple[Callable[..., float], float, float]":
+        """Return the mapping and the dry and wet zenith delays."""
+        options = self.options
+        zenith, slant = _TROPOSPHERES[options["tropo"]]
+        usual = standard_weather(site.lat_rad, site.height_m)
+        given = options["temperature"], options["humidity"], options["pressure"]
+        weather = [a if b is None else b for a, b in zip(usual, given)]
+        if options["mapping"] == "herring":
+            slant = herring(site.lat_rad, site.height_m, weather[0])
+        dry_m, wet_m = zenith(*weather)
+        return slant, dry_m, wet_m
+
+    def _sights(
+        self, epoch: _Epoch, signals: "list[Any]", site: _Site, clock_m: "Any", near: bool
+    ) -> tuple[list[_Sight], float]:
+        """Return observed minus computed for each signal, and the clock that was taken off.
+
+        Until the site is `near` the receiver, there is no horizon and no atmosphere.
+        """
+        x0, y0, z0 = site.moved(epoch.antenna_m)
+        slant, dry_m, wet_m = self._troposphere(site)
+        lowest = math.sin(math.radians(self.options["mask"])) if near else -2
+        values = self.orbits.klobuchar if near else ()
+        day_seconds = epoch.seconds % _DAY
+        # During the flight the Earth's rotation carries the antenna east at this share of c.
+        carried = 7.2921151e-5 * math.sqrt(float(x0 * x0 + y0 * y0)) / _LIGHT_M_S
+        sights = []
+        for observation, arc, x, y, z, corrected_m in signals:
+            x, y, z = x - x0, y - y0, z - z0
+            range_m = _sqrt(x * x + y * y + z * z)
+            length_m = float(range_m) or 1.0
+            direction = site.local(float(x) / length_m, float(y) / length_m, float(z) / length_m)
+            east, north, up = direction
+            if up < lowest:
+                continue
+            elevation = math.asin(min(up, 1.0)) if near else math.pi / 2
+            residual_m = corrected_m - range_m + length_m * east * carried
+            if clock_m is None:  # any satellite's will do to keep the residuals small
+                clock_m = residual_m
+            residual_m = float(residual_m - clock_m) - slant(elevation, dry_m, wet_m)
+            name, delay_m = observation.satellite, 0.0
+            if values:
+                azimuth = math.atan2(east, north)
+                delay_m = klobuchar(
+                    values, site.lat_rad, site.lon_rad, azimuth, elevation, day_seconds
+                )
+                delay_m *= _IONOSPHERE_SCALES[name[0]]
+            noise = _code_noise(up if near else 1.0, observation.strength_db)
+            sight = _Sight(
+                name, name[0], direction, elevation, residual_m, delay_m, noise,
+                length_m, arc, observation,
+            )  # fmt: skip
+            sights.append(sight)
+        return sights, clock_m
+
+
+def _code_noise(sin_elevation: float, strength_db: float) -> float:
+    """Return a pseudorange's variance. A strength that cannot be in dB-Hz is ignored."""
+    factor = 1 + 1 / (sin_elevation * sin_elevation + 0.001)
+    if 10 < strength_db < 60:
+        factor += 10 ** ((_WEAK_SIGNAL_DB_HZ - strength_db) / 5)
+    return _CODE_NOISE_M * _CODE_NOISE_M * factor
+
+
+def _code_row(sight: _Sight, ionosphere_m: float) -> "tuple[_Sight, float, float]":
+    """Return a pseudorange's row in the adjustment."""
+    left_m = _IONOSPHERE_LEFT * sight.klobuchar_m
+    variance = sight.noise + sight.arc.variance + left_m * left_m
+    return sight, sight.residual_m - ionosphere_m, 1 / variance
+
+
+def _dilution(sights: "Sequence[_Sight]") -> tuple[float, float]:
+    """Return PDOP and HDOP: what the geometry makes of equal errors."""
+    east, north, up = _adjust([(sight, 0.0, 1.0) for sight in sights]).cofactor[:3]
+    return math.sqrt(abs(east + north + up)), math.sqrt(abs(east + north))
+
+
+def _velocity(view: _View, screen: _Screen) -> "Vector | None":
+    """Return the velocity east, north and up in m/s, if enough Doppler shifts agree on one."""
+    rows = []
+    for sight in view.sights:
+        if sight.observation.doppler_hz:
+            since_middle_s = view.epoch.seconds - sight.arc.middle + view.epoch.fraction
+            x, y, z, clock_rate = _arc_rates(sight.arc, since_middle_s - sight.range_m / 3e8)
+            rate = -sight.observation.doppler_hz * float(_WAVELENGTHS_M[sight.system])
+            rate += clock_rate - _dot(sight.direction, view.site.local(x, y, z))
+            rows.append((sight, rate, 400 / sight.noise))  # in m/s, a twentieth of the code's
+    try:
+        found = screen.adjust(rows)
+        screen.accept(found)
+    except _Unsolved:
+        return None
+    return found.shift if found.misfit <= 1e4 * found.freedom + 1 else None
+
+
+# ======================================================================================
+# Carrier tracks
+# ======================================================================================
+
+_MILLISECOND_M = _wide(_LIGHT_M_S) / 1000
+_MAX_GAP_S = 330  # a carrier is not followed across a longer gap
+_STEP_NOISE_M = 0.02  # of a carrier's change between two epochs, at the zenith
+_STEP_DRIFT_M_S = 0.001  # what ionosphere and clock add to that each second
+
+
+class _Track:
+    """One satellite's carrier while it stays unbroken: one ambiguity."""
+
+    def __init__(self, sight: _Sight) -> None:
+        # Code minus carrier is twice the ionosphere plus a constant (Eq. 21). The constant
+        # is chosen so that it starts at Klobuchar's value.
+        self.divergence_m = 2 * sight.klobuchar_m
+        self.raw_m = 0.0  # code minus carrier as the file has it
+        self.left_m = 0.0  # the carrier's residual at the last fix
+        self.arc = sight.arc
+        self.jump_m = 0.0  # how far a new ephemeris has just moved the residuals
+        self.step_m = 0.0  # how far the carrier has just strayed from the others
+
+
+class _Tracks:
+    """Follows every carrier from epoch to epoch, and starts a new track where one slips."""
+
+    def __init__(self) -> None:
+        self.tracks: dict[str, _Track] = {}
+        self.screen = _Screen()
+        self.last: Any = None  # the time and position of the last epoch
+        self.motion: Any = None  # the adjustment of the carriers' steps, if it could be made
+
+    def follow(self, view: _View) -> None:
+        """Bring the tracks up to an epoch."""
+        epoch, shift = view.epoch, view.adjustment.shift
+        gap_s = epoch.seconds - self.last[0] + (epoch.fraction - self.last[1]) if self.last else 0
+        before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
+        raws, changes = {}, []
+        for sight in view.sights:
+            name, code_m, carrier, slipped = sight.observation[:4]
+            if carrier:
+                raws[name] = code_m - carrier * _WAVELENGTHS_M[sight.system]
+                if name in before and not slipped:
+                    changes.append((sight, before[name], raws[name] - before[name].raw_m))
+        self._test_steps(self._steps(view, changes, gap_s))
+        for sight in view.sights:
+            name = sight.satellite
+            if name in raws:
+                track = self.tracks[name] = self.tracks.get(name) or _Track(sight)
+                track.raw_m, track.arc = raws[name], sight.arc
+                track.left_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
+        self.last = epoch.seconds, epoch.fraction
+
+    def _steps(self, view: _View, changes: "list[Any]", gap_s: float) -> "list[Any]":
+        """Carry on the tracks whose code and carrier moved together; return their steps."""
+        rows = []
+        common_m = _median([change[2] for change in changes] or [0.0])
+        # A receiver may step its clock in the code or in the carrier alone.
+        clock_m = _MILLISECOND_M * round(float(common_m / _MILLISECOND_M))
+        if abs(common_m - clock_m) > 30:
+            clock_m = common_m
+        for sight, track, change_m in changes:
+            change_m = float(change_m - clock_m)
+            if abs(change_m) < 10 + 8 * math.sqrt(sight.noise) + 0.03 * gap_s:
+                track.divergence_m += change_m
+                track.jump_m = _ephemeris_jump_m(track.arc, sight, view.site)
+                step_m = _carrier_residual_m(sight, track) - track.jump_m - track.left_m
+                sigma_m = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) * pierce(sight.elevation_rad)
+                dither = sight.arc.variance * min(gap_s / 200, 1) ** 2
+                rows.append((sight, step_m, 1 / (sigma_m * sigma_m + dither * (dither > 0.0) * (sight.arc.variance > 400))))
+                self.tracks[sight.satellite] = track
+        return rows
+
+    def _test_steps(self, rows: "list[Any]") -> None:
+        """Explain the carriers' steps by one motion and one clock. Who disagrees has slipped."""
+        self.motion = None
+        try:
+            found = self.screen.adjust(rows)
+        except _Unsolved:
+            return
+        try:
+            self.screen.accept(found)
+            self.motion = found
+        except _Unsolved:
+            self.tracks = {}
+            return
+        kept = [row[0].satellite for row in found.rows]
+        for sight, step_m, _ in rows:
+            centre = found.centres.get(sight.system)
+            step_m += _dot(sight.direction, found.shift) - _clock(centre, found.shift) if centre else 0
+            self.tracks[sight.satellite].step_m = step_m
+            self.tracks[sight.satellite].out = sight.satellite not in kept
+            if sight.satellite not in kept and abs(step_m) > 1.5:
+                del self.tracks[sight.satellite]
+
+
+def _carrier_residual_m(sight: _Sight, track: _Track) -> float:
+    """Return the carrier less all that is modelled. The ionosphere advances it."""
+    return float(sight.residual_m - track.divergence_m + sight.klobuchar_m)
+
+
+def _ephemeris_jump_m(old: _Arc, sight: _Sight, site: _Site) -> float:
+    """Return what a change of arc adds to a satellite's residuals."""
+    new = sight.arc
+    if abs(new.middle - old.middle) != _ARC_S:
+        return 0.0
+    was, now = _arc_state(old, _wide(_ARC_S // 2)), _arc_state(new, _wide(-_ARC_S // 2))
+    x, y, z, clock_m = [float(b - a) for a, b in zip(was, now)]
+    return float(clock_m - new.delay_m + old.delay_m - _dot(sight.direction, site.local(x, y, z)))
+
+
+# ======================================================================================
+# Code-only models
+#
+# A model is a function from a view to the adjustment that is its fix.
+# ======================================================================================
+
+_FIT_SPAN_S = 3600
+_MAX_LEVER = 50  # v is fitted only if m's size is at most this many times its variation
+
+
+def _corrected(view: _View, delay_m: "Callable[[_Sight], float]") -> _Adjustment:
+    """Return the fix with another ionosphere, given as each sight's delay on L1."""
+    return _adjust([_code_row(s, delay_m(s) * _IONOSPHERE_SCALES[s.system]) for s in view.sights])
+
+
+def _mapped(view: _View, maps: _Timeline) -> _Adjustment:
+    """Return the fix with the ionosphere of a map."""
+    now = view.epoch.seconds
+    nodes = maps.around(now, now, 1)[-2:]
+    if len(nodes) < 2 or not -30 < now - nodes[0].seconds < min(maps.step, 14400) + 30:
+        raise _Unsolved("outside the ionosphere map")
+    return _corrected(view, lambda sight: _ionex_delay_m(nodes, view.site, sight.direction, now))
+
+
+def _dual(view: _View, screen: _Screen) -> _Adjustment:
+    """Return the fix from two codes, whose difference measures the ionosphere."""
+    rows = []
+    for sight in view.sights:
+        observation = sight.observation
+        if observation.second_code_m:
+            apart_m = float(observation.second_code_m - observation.code_m)
+            delay_m = apart_m / (_gamma(sight.system) - 1) - sight.arc.pair_delay_m
+            variance = 4 * sight.noise + 2 * sight.arc.variance
+            rows.append((sight, sight.residual_m - delay_m, 1 / variance))
+    if len(rows) < 4:
+        raise _Unsolved("no second frequency")
+    found = screen.adjust(rows)
+    screen.accept(found)
+    return found
+
+
+class _Fits:
+    """The thesis's fit of half of code minus carrier to v * m, for each law m (Eq. 19-31).
+
+    A fix needs the v of its whole span, so a second reading of the files runs one span ahead.
+    """
+
+    def __init__(self, views: "Iterator[_View]", span_of: "Callable[[_Epoch], int]") -> None:
+        self.views = views
+        self.span_of = span_of
+        self.tracks = _Tracks()
+        self.ahead = next(views, None)
+        self.span: int | None = None
+        # By law and satellite, "" for all: the sums of m², and of dm² and dm * dy within tracks.
+        self.sums: dict[tuple[str, str], list[float]] = {}
+        self.borrowed = 0  # how many delays were Klobuchar's, for want of any fit
+
+    def fix(self, view: _View, law: str, pooled: bool) -> _Adjustment:
+        """Return the fix with a fitted ionosphere."""
+        if self.span_of(view.epoch) != self.span:
+            self._fit(self.span_of(view.epoch))
+        if not self.sums:
+            raise _Unsolved("no carrier phase")
+        hours = _local_hours(view)
+
+        def delay_m(sight: _Sight) -> float:
+            for key in ("",) if pooled else (sight.satellite, ""):
+                size, variation, product = self.sums.get((law, key), (0.0, 0.0, 0.0))
+                if variation * _MAX_LEVER**2 > size:
+                    return float(product / variation * _FITTED_LAWS[law](sight.elevation_rad, hours))
+            self.borrowed += 1
+            return float(sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system])
+
+        return _corrected(view, delay_m)
+
+    def _fit(self, span: int) -> None:
+        self.span, self.sums = span, {}
+        means: dict[tuple[str, str], list[Any]] = {}  # a track, its count, its mean m and y
+        while self.ahead and self.span_of(self.ahead.epoch) == span:
+            self.tracks.follow(self.ahead)
+            hours = _local_hours(self.ahead)
+            for sight in self.ahead.sights:
+                track = self.tracks.tracks.get(sight.satellite)
+                for law, function in _FITTED_LAWS.items() if track else ():
+                    key = law, sight.satellite
+                    if key not in means or means[key][0] is not track:
+                        means[key] = [track, 0, 0.0, 0.0]
+                    y = track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]  # type: ignore[union-attr]
+                    self._add(key, means[key], function(sight.elevation_rad, hours), y)
+            self.ahead = next(self.views, None)
+
+    def _add(self, key: tuple[str, str], mean: "list[Any]", m: float, y: float) -> None:
+        """Add a point by Welford's update. Each track's own mean absorbs its ambiguity."""
+        mean[1] += 1
+        dm = m - mean[2]
+        mean[2] += dm / mean[1]
+        mean[3] += (y - mean[3]) / mean[1]
+        for whose in (key, (key[0], "")):
+            size, variation, product = self.sums.get(whose, (0.0, 0.0, 0.0))
+            variation, product = variation + dm * (m - mean[2]), product + dm * (y - mean[3])
+            self.sums[whose] = [size + m * m, variation, product]
+
+
+def _local_hours(view: _View) -> float:
+    """Return the solar time at the site."""
+    return float(view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi)
