@@ -1799,6 +1799,7 @@ _ARC_S = 900  # each satellite's motion is one polynomial for this long
 _ARC_NODES = (-5, -3, -1, 1, 3, 5)  # in tenths of an arc, from its middle
 _EPHEMERIS_REACH_S = 7700  # from toe to an arc's middle: two hours and half an arc
 _EXTRAPOLATION_S = 300  # past a precise product's end, where the orbit still holds to 0.1 m
+_ANTENNA_BELOW_M = 1.5  # SP3 gives the centre of mass; a typical antenna is this much lower
 _DITHER_M = 25.0  # Selective Availability dithered the clocks by this much...
 _DITHER_END = 641275200  # ...until 2000-05-02 04:00
 
@@ -1843,6 +1844,17 @@ def _kepler(name: str, ephemeris: _Ephemeris) -> "Callable[[int], Vector]":
             x, y = _rotate(r * _cos(u), y, node - spin * t)
         relativity_m = -2 * root_gm * e * root_a * sin / _LIGHT_M_S
         return x, y, z, (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S + relativity_m
+
+    return state
+
+
+def _fade(name: str, one: _Ephemeris, other: _Ephemeris) -> "Callable[[int], Vector]":
+    """Return the orbit that is each record's at its own toe, and linear between."""
+    first, second = _kepler(name, one), _kepler(name, other)
+
+    def state(seconds: int) -> "Vector":
+        share = (seconds - one.toe) / (other.toe - one.toe)
+        return [a + float(b - a) * share for a, b in zip(first(seconds), second(seconds))]
 
     return state
 
@@ -1908,7 +1920,7 @@ def _orbit_variance(accuracy_m: float, seconds: int) -> float:
 
     Broadcast errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at
     best 2 m, has stayed; so that counts only when it is unusually poor. Precise orbits do no
-    better in this respect, because they leave out each satellite's antenna offset.
+    better in this respect, because each satellite's own antenna offset is unknown.
     """
     years = (seconds - _DITHER_END) / 31557600
     sigma_m = 0.5 + math.exp(-years / 8) if years > 0 else _DITHER_M
@@ -1931,6 +1943,7 @@ class _Broadcast:
         self.held = -1  # which span is held
         self.records: dict[str, list[_Ephemeris]] = {}
         self.klobuchar: list[tuple[int, Vector]] = []
+        self.gaps: dict[tuple[int, int], float] = {}  # what apart_m has worked out
         self.covers: list[int] = []  # the first and last time in the files
         self.found: set[str] = set()  # the systems in the files
 
@@ -1938,12 +1951,10 @@ class _Broadcast:
         """Hold the records that a time could need."""
         if seconds // self.span_s != self.held:
             self.held = seconds // self.span_s
-            self.records, self.klobuchar = {}, []
+            self.records, self.klobuchar, self.gaps = {}, [], {}
             for file in self.files:
                 for _ in file.read(self._scan):
                     pass
-            middle = self.held * self.span_s + self.span_s // 2
-            self.klobuchar.sort(key=lambda entry: abs(entry[0] - middle))
 
     def _scan(self, lines: _Lines) -> "Iterator[None]":
         start = self.held * self.span_s - _EPHEMERIS_REACH_S
@@ -1974,30 +1985,55 @@ class _Broadcast:
         if ephemeris not in records and len(records) < 2000:
             records.append(ephemeris)
 
-    def choose(self, name: str, middle: int) -> "_Ephemeris | None":
-        """Return the record for an arc: the nearest in toe, unless its neighbours refute it.
+    def choose(self, name: str, middle: int) -> list[_Ephemeris]:
+        """Return a satellite's records for an arc, best first.
 
-        Galileo's records are made to be used after their toe, so for them earlier is better.
+        The best is the nearest in toe, unless its neighbours refute it. Galileo's records
+        are made to be used after their toe, so for them earlier comes before nearer.
         """
 
         def rank(record: _Ephemeris) -> "tuple[Any, ...]":
             early = name[0] == "E" and record.toe > middle
             return record.fallback, early, abs(middle - record.toe), bool(record.elements)
 
-        def agree(one: _Ephemeris, other: _Ephemeris) -> bool:
+        ranked = sorted(self.records.get(name, ()), key=rank)
+        usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:4]
+        witnesses = [record for record in ranked if record.elements][:4]
+        for i, record in enumerate(usable):
+            others = [other for other in witnesses if other is not record]
+            if not record.elements or any(self.apart_m(name, record, o) < 1000 for o in others):
+                if i:
+                    self.files[0].warnings.add(f"a record of {name} is refuted by its neighbours")
+                return usable[i:]
+        return usable[:1]
+
+    def apart_m(self, name: str, one: _Ephemeris, other: _Ephemeris) -> float:
+        """Return how far two records disagree, half way between them. The clock counts thrice."""
+        key = min(id(one), id(other)), max(id(one), id(other))
+        if key not in self.gaps:
             when = (one.toe + other.toe) // 2
             pairs = zip(_kepler(name, one)(when), _kepler(name, other)(when))
-            return one is not other and max([abs(a - b) for a, b in pairs]) < 1000
+            x, y, z, clock = [float(a - b) for a, b in pairs]
+            self.gaps[key] = max(_length((x, y, z)), 3 * abs(clock))
+        return self.gaps[key]
 
-        ranked = sorted(self.records.get(name, ()), key=rank)
-        usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S]
-        witnesses = [record for record in ranked if record.elements][:4]
-        for record in usable[:3]:
-            if not record.elements or any(agree(record, other) for other in witnesses):
-                if record is not usable[0]:
-                    self.files[0].warnings.add(f"a record of {name} is refuted by its neighbours")
-                return record
-        return usable[0] if usable else None
+    def orbit(self, name: str, records: list[_Ephemeris], middle: int) -> "Callable[..., Vector]":
+        """Return the function from time to X, Y, Z and clock that the chosen records give.
+
+        For GPS, a new upload is used as early as it is valid: its first toe is off the hour.
+        Overlapping records of one upload fade into each other, which halves their fit errors.
+        """
+        best = records[0]
+        if name[0] == "G":
+            valid = [r for r in records if r.elements and abs(middle - r.toe) < 7200]
+            for record in valid:
+                newer = record.toe % 3600 and record.toe > records[0].toe - 100
+                if newer and record is not best and self.apart_m(name, record, best) < 100:
+                    best = record
+            for other in valid:
+                if abs(other.toe - best.toe) > 1800 and self.apart_m(name, best, other) < 1:
+                    return _fade(name, best, other)
+        return _kepler(name, best)
 
 
 class _Orbits:
@@ -2030,7 +2066,8 @@ class _Orbits:
         return self.arcs[name]
 
     def _make_arc(self, name: str) -> "_Arc | None":
-        record = self.broadcast.choose(name, self.middle)
+        records = self.broadcast.choose(name, self.middle)
+        record = records[0] if records else None
         if record and not record.elements:
             return None
         delay_m, pair_delay_m, accuracy_m = record[3:6] if record else (0.0, 0.0, 0.0)
@@ -2039,7 +2076,7 @@ class _Orbits:
             if state and not record:
                 self.no_delay.add(name[0])
         else:
-            state = _kepler(name, record) if record else None
+            state = self.broadcast.orbit(name, records, self.middle) if record else None
         if not state:
             return None
         axes, variance = _fit_axes(state, self.middle), _orbit_variance(accuracy_m, self.middle)
@@ -2057,7 +2094,9 @@ class _Orbits:
         def state(seconds: int) -> "Vector":
             nodes = sorted(run, key=lambda node: abs(2 * (node[0] - seconds) - 1))[:10]
             now, then = _lagrange(nodes, seconds), _lagrange(nodes, seconds + 1)
-            return now + [(_dot(now, now) - _dot(then, then)) / _LIGHT_M_S]
+            square = _dot(now, now)
+            lower = _ANTENNA_BELOW_M / (math.sqrt(float(square)) + 1)
+            return [x - x * lower for x in now] + [(square - _dot(then, then)) / _LIGHT_M_S]
 
         return state
 
