@@ -835,6 +835,7 @@ class _Lines:
         self.warnings = warnings
         self.number = 0
         self.used = 0  # the last line that a reader could make sense of
+        self.live = False  # it comes through a pipe, so no line should be read ahead
         self.unended = False  # the current line is the last, and may have been cut
         self.rows = self._split(data)
         self.first = b""
@@ -971,6 +972,7 @@ class _File:
         self.kind = kind
         self.warnings = lines.warnings
         self.unread = lines if source.live else None
+        lines.live = source.live
 
     def read(self, reader: "Callable[..., Iterator[Any]]", *more: "Any") -> "Any":
         """Yield what a reader makes of the file's lines. Closing this closes the file."""
@@ -1201,6 +1203,11 @@ class _ObservationHeader:
         for name in names or [""]:
             self.scales[self.listing + name] = self.factor
 
+    def has_carrier(self, systems: str) -> bool:
+        """Say whether any of some systems has the first frequency's carrier among its types."""
+        signals = [signal for system in systems for signal in self.layout(system, "L")[0]]
+        return any([signal.carrier is not None for signal in signals])
+
     def layout(self, system: str, needs: str) -> "tuple[Any, ...]":
         """Return a system's first-frequency signals, second codes, and each column's scale.
 
@@ -1283,10 +1290,9 @@ class _Rinex:
         self.layouts: dict[str, Any] = {}
         self.held: bytes | None = None  # a line that was read too early
 
-    def epochs(self, live: bool) -> "Iterator[_Epoch]":
+    def epochs(self) -> "Iterator[_Epoch]":
         """Yield the epochs. From a live source, each comes as soon as its last line has."""
         lines, header = self.lines, self.header
-        self.live = live
         header.read(lines.first)
         while (line := self._next_epoch_line()) is not None:
             try:
@@ -1363,7 +1369,7 @@ class _Rinex:
             found += 1
             if found >= count or found > _MAX_SATELLITES:
                 self._limit(found)
-                if self.live:
+                if self.lines.live:
                     return found
         if found < count:
             raise EOFError
@@ -1525,9 +1531,9 @@ class _Hatanaka(_Rinex):
         return bytes(row[column][1:2])
 
 
-def _read_observations(lines: _Lines, live: bool, *wants: "Any") -> "Iterator[_Epoch]":
+def _read_observations(lines: _Lines, *wants: "Any") -> "Iterator[_Epoch]":
     """Yield the epochs of an observation file of either form."""
-    return (_Hatanaka if b"COMPACT RINEX" in lines.first else _Rinex)(lines, *wants).epochs(live)
+    return (_Hatanaka if b"COMPACT RINEX" in lines.first else _Rinex)(lines, *wants).epochs()
 
 
 # ======================================================================================
@@ -1800,12 +1806,16 @@ _ARC_NODES = (-5, -3, -1, 1, 3, 5)  # in tenths of an arc, from its middle
 _EPHEMERIS_REACH_S = 7700  # from toe to an arc's middle: two hours and half an arc
 _EXTRAPOLATION_S = 300  # past a precise product's end, where the orbit still holds to 0.1 m
 _ANTENNA_BELOW_M = 1.5  # SP3 gives the centre of mass; a typical antenna is this much lower
+_ORBIT_WANDER = 0.003  # m/√s, of today's broadcast error; 2000's wandered five times as fast
+_GALILEO_SHARE = 0.4  # of GPS's error: its records are minutes old, not hours
+_PRECISE_ERROR = 0.25, 4e-8  # as _orbit_error: a satellite's unknown antenna offset, which stays
 _DITHER_M = 25.0  # Selective Availability dithered the clocks by this much...
 _DITHER_END = 641275200  # ...until 2000-05-02 04:00
 
 # axes: polynomials for X, Y, Z and the clock, in metres. The delays are as in _Ephemeris,
-# but delay_m is against this arc's own clock. variance is that of its range error, in m².
-_Arc = namedtuple("_Arc", "middle axes delay_m pair_delay_m variance")
+# but delay_m is against this arc's own clock. The error that it puts in a range has a
+# variance, in m², and wanders by so many m² a second.
+_Arc = namedtuple("_Arc", "middle axes delay_m pair_delay_m variance wander")
 
 
 def _kepler(name: str, ephemeris: _Ephemeris) -> "Callable[[int], Vector]":
@@ -1915,16 +1925,19 @@ def _arc_rates(arc: _Arc, since_middle_s: float) -> list[float]:
     ]
 
 
-def _orbit_variance(accuracy_m: float, seconds: int) -> float:
-    """Return the variance that an orbit and clock add to a range.
+def _orbit_error(system: str, accuracy_m: float, seconds: int) -> tuple[float, float]:
+    """Return the variance and the wander of what a broadcast orbit and clock add to a range.
 
-    Broadcast errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at
-    best 2 m, has stayed; so that counts only when it is unusually poor. Precise orbits do no
-    better in this respect, because each satellite's own antenna offset is unknown.
+    Their errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at best
+    2 m, has stayed; so that counts only when it is unusually poor.
     """
     years = (seconds - _DITHER_END) / 31557600
-    sigma_m = 0.5 + math.exp(-years / 8) if years > 0 else _DITHER_M
-    return max(sigma_m, min(accuracy_m, 1000) / 4) ** 2
+    if years < 0:
+        return _DITHER_M**2, _DITHER_M**2 / 100
+    age = math.exp(-years / 8)
+    share = _GALILEO_SHARE if system == "E" else 1
+    sigma_m = max((0.5 + age) * share, min(accuracy_m, 1000) / 4 - 0.6)
+    return sigma_m**2, (_ORBIT_WANDER * (1 + 4 * age) * share) ** 2
 
 
 class _Broadcast:
@@ -2071,16 +2084,17 @@ class _Orbits:
         if record and not record.elements:
             return None
         delay_m, pair_delay_m, accuracy_m = record[3:6] if record else (0.0, 0.0, 0.0)
+        error = _orbit_error(name[0], accuracy_m, self.middle)
         if self.sp3:
-            state, delay_m, accuracy_m = self._interpolation(self.sp3, name), pair_delay_m, 0.0
+            state, delay_m = self._interpolation(self.sp3, name), pair_delay_m
+            error = _PRECISE_ERROR if self.middle > _DITHER_END else error
             if state and not record:
                 self.no_delay.add(name[0])
         else:
             state = self.broadcast.orbit(name, records, self.middle) if record else None
         if not state:
             return None
-        axes, variance = _fit_axes(state, self.middle), _orbit_variance(accuracy_m, self.middle)
-        return _Arc(self.middle, axes, delay_m, pair_delay_m, variance)
+        return _Arc(self.middle, _fit_axes(state, self.middle), delay_m, pair_delay_m, *error)
 
     def _nodes(self, sp3: _Timeline) -> list[_Node]:
         return sp3.around(self.middle - _ARC_S // 2, self.middle + _ARC_S // 2 - 1, 5)
@@ -2504,6 +2518,8 @@ _MILLISECOND_M = _wide(_LIGHT_M_S) / 1000
 _MAX_GAP_S = 330  # a carrier is not followed across a longer gap
 _STEP_NOISE_M = 0.02  # of a carrier's change between two epochs, at the zenith
 _STEP_DRIFT_M_S = 0.001  # what ionosphere and clock add to that each second
+_SLIP_M = 1.5  # a carrier that strays this far from the others starts a new track
+_SMOOTHING_S = 100  # the code's noise averages out in this time, before the ionosphere moves
 
 
 class _Track:
@@ -2516,8 +2532,11 @@ class _Track:
         self.raw_m = 0.0  # code minus carrier as the file has it
         self.left_m = 0.0  # the carrier's residual at the last fix
         self.arc = sight.arc
+        self.count = 0
+        self.smooth_m = 0.0  # the recent mean of the code's residual less the carrier's
         self.jump_m = 0.0  # how far a new ephemeris has just moved the residuals
-        self.step_m = 0.0  # how far the carrier has just strayed from the others
+        self.stray_m = 0.0  # how far the carrier has just strayed from the others
+        self.doubt = 0.0  # the sum of squares of strays that may have been small slips
 
 
 class _Tracks:
@@ -2526,34 +2545,38 @@ class _Tracks:
     def __init__(self) -> None:
         self.tracks: dict[str, _Track] = {}
         self.screen = _Screen()
-        self.last: Any = None  # the time and position of the last epoch
-        self.motion: Any = None  # the adjustment of the carriers' steps, if it could be made
+        self.last: Any = None  # the last epoch's seconds, fraction and fix
+        self.gap_s = 0.0  # since then
+        self.motion: Any = None  # since then, east and north, and their variance; if known
 
     def follow(self, view: _View) -> None:
         """Bring the tracks up to an epoch."""
-        epoch, shift = view.epoch, view.adjustment.shift
-        gap_s = epoch.seconds - self.last[0] + (epoch.fraction - self.last[1]) if self.last else 0
+        epoch, shift, last = view.epoch, view.adjustment.shift, self.last
+        gap_s = self.gap_s = epoch.seconds - last[0] + (epoch.fraction - last[1]) if last else 0
         before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
-        raws, changes = {}, []
+        carriers, changes = [], []
         for sight in view.sights:
             name, code_m, carrier, slipped = sight.observation[:4]
             if carrier:
-                raws[name] = code_m - carrier * _WAVELENGTHS_M[sight.system]
+                raw_m = code_m - carrier * _WAVELENGTHS_M[sight.system]
+                carriers.append((sight, raw_m))
                 if name in before and not slipped:
-                    changes.append((sight, before[name], raws[name] - before[name].raw_m))
-        self._test_steps(self._steps(view, changes, gap_s))
-        for sight in view.sights:
-            name = sight.satellite
-            if name in raws:
-                track = self.tracks[name] = self.tracks.get(name) or _Track(sight)
-                track.raw_m, track.arc = raws[name], sight.arc
-                track.left_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
-        self.last = epoch.seconds, epoch.fraction
+                    changes.append((sight, before[name], raw_m - before[name].raw_m))
+        self.motion = None
+        if changes:
+            self._test_steps(self._steps(changes, view.site), view.site)
+        for sight, raw_m in carriers:
+            track = self.tracks[sight.satellite] = self.tracks.get(sight.satellite) or _Track(sight)
+            track.raw_m, track.arc, track.count = raw_m, sight.arc, track.count + 1
+            track.left_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
+            gain = max(1 / track.count, min(gap_s / _SMOOTHING_S, 1))
+            track.smooth_m += gain * (track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m)
+        self.last = epoch.seconds, epoch.fraction, view.site.moved(shift)
 
-    def _steps(self, view: _View, changes: "list[Any]", gap_s: float) -> "list[Any]":
+    def _steps(self, changes: "list[Any]", site: _Site) -> "list[Any]":
         """Carry on the tracks whose code and carrier moved together; return their steps."""
-        rows = []
-        common_m = _median([change[2] for change in changes] or [0.0])
+        rows, gap_s = [], self.gap_s
+        common_m = _median([change[2] for change in changes])
         # A receiver may step its clock in the code or in the carrier alone.
         clock_m = _MILLISECOND_M * round(float(common_m / _MILLISECOND_M))
         if abs(common_m - clock_m) > 30:
@@ -2562,35 +2585,37 @@ class _Tracks:
             change_m = float(change_m - clock_m)
             if abs(change_m) < 10 + 8 * math.sqrt(sight.noise) + 0.03 * gap_s:
                 track.divergence_m += change_m
-                track.jump_m = _ephemeris_jump_m(track.arc, sight, view.site)
+                track.jump_m, track.stray_m = _ephemeris_jump_m(track.arc, sight, site), 0.0
                 step_m = _carrier_residual_m(sight, track) - track.jump_m - track.left_m
                 sigma_m = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) * pierce(sight.elevation_rad)
-                dither = sight.arc.variance * min(gap_s / 200, 1) ** 2
-                rows.append((sight, step_m, 1 / (sigma_m * sigma_m + dither * (dither > 0.0) * (sight.arc.variance > 400))))
+                rows.append((sight, step_m, 1 / (sigma_m * sigma_m + sight.arc.wander * gap_s)))
                 self.tracks[sight.satellite] = track
         return rows
 
-    def _test_steps(self, rows: "list[Any]") -> None:
+    def _test_steps(self, rows: "list[Any]", site: _Site) -> None:
         """Explain the carriers' steps by one motion and one clock. Who disagrees has slipped."""
-        self.motion = None
+        found = None
         try:
             found = self.screen.adjust(rows)
-        except _Unsolved:
-            return
-        try:
             self.screen.accept(found)
-            self.motion = found
         except _Unsolved:
-            self.tracks = {}
+            if found:  # some have slipped, and nobody can say which
+                self.tracks = {}
             return
-        kept = [row[0].satellite for row in found.rows]
-        for sight, step_m, _ in rows:
-            centre = found.centres.get(sight.system)
-            step_m += _dot(sight.direction, found.shift) - _clock(centre, found.shift) if centre else 0
-            self.tracks[sight.satellite].step_m = step_m
-            self.tracks[sight.satellite].out = sight.satellite not in kept
-            if sight.satellite not in kept and abs(step_m) > 1.5:
-                del self.tracks[sight.satellite]
+        shift = found.shift
+        for row in rows:
+            sight, step_m, _ = row
+            track = self.tracks[sight.satellite]
+            clock_m = _clock(found.centres[sight.system], shift)
+            track.stray_m = step_m + _dot(sight.direction, shift) - clock_m
+            if found.rows is not rows and row not in found.rows:
+                track.doubt += track.stray_m**2
+                if abs(track.stray_m) > _SLIP_M:
+                    del self.tracks[sight.satellite]
+        if found.freedom > 1:
+            east, north, _ = site.offset(self.last[2])
+            scale = max(1, self.screen.variance, found.misfit / found.freedom)
+            self.motion = shift[0] - east, shift[1] - north, scale * sum(found.cofactor[:2])
 
 
 def _carrier_residual_m(sight: _Sight, track: _Track) -> float:
@@ -2714,3 +2739,1360 @@ class _Fits:
 def _local_hours(view: _View) -> float:
     """Return the solar time at the site."""
     return float(view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi)
+
+
+# ======================================================================================
+# The carrier solution
+#
+# With Klobuchar's delay taken out, a satellite's two residuals are
+#     code    = clock - direction . shift + orbit + wet + ionosphere
+#     carrier = clock - direction . shift + orbit + wet - ionosphere + ambiguity
+# All but the clock and the shift change slowly. So a Kalman filter estimates them from
+# five-minute means, and each epoch's fix is an ordinary adjustment of the half sum of code
+# and carrier, which has no ionosphere in it, less what the filter has found.
+# ======================================================================================
+
+_BLOCK_S = 300
+_FREE = 100  # the variance of what is unknown; a larger one would swamp 32-bit floats
+_EVER_S = 1 << 29
+
+# Each slow error's standard deviation, and the time in which it is forgotten.
+_WET_M, _WET_S = 0.1, 180000  # the zenith delay that the troposphere model misses
+_VERTICAL_M, _VERTICAL_S = 3, 80000  # likewise for Klobuchar, where that gives 3 m
+_GRADIENT_M, _GRADIENT_S = 1.2, 10000  # its slope over 1000 km
+_PATCH_M, _PATCH_S = 0.15, 20000  # what one satellite's ionosphere has apart from that plane
+_STORM_GAIN = 10  # from the carriers' straying in a block, squared, to more of that variance
+_LASTING_NOISE_S = 11  # multipath: a block's mean code is no better than of epochs so far apart
+_CARRIER_NOISE_M = 0.02  # of a block's mean carrier, at the zenith
+_OUTLIER_SIGMAS = 6  # a surprise beyond this is given less weight
+
+# A satellite's means over a block. track is None unless its carrier was unbroken throughout.
+# wobble is how fast its ionosphere changed unforeseen, in m² at the zenith a block.
+_Mean = namedtuple(
+    "_Mean", "satellite arc track direction code_m carrier_m noise jump_m wobble vertical_m"
+)
+
+
+class _Kalman:
+    """A Kalman filter whose states have names, and come and go.
+
+    It keeps the covariance's lower triangle, which halves both its time and its memory.
+    """
+
+    def __init__(self) -> None:
+        self.names: list[Any] = []
+        self.values: dict[Any, float] = {}
+        self.rows: list[Any] = []
+
+    def advance(self, states: "dict[Any, tuple[float, float]]", elapsed_s: float) -> None:
+        """Keep these states. Each has a variance, and a time in which it is forgotten."""
+        old = self.names
+        kept = [
+            (i, math.exp(-min(elapsed_s / states[name][1], 40)) if states[name][1] < _EVER_S else 1)
+            for i, name in enumerate(old)
+            if name in states
+        ]
+        self.names = [old[i] for i, _ in kept] + [name for name in states if name not in old]
+        values, rows, self.values, self.rows = self.values, self.rows, {}, []
+        for k, name in enumerate(self.names):
+            i, fade = kept[k] if k < len(kept) else (0, 0)
+            row = [fade * f * rows[i][j] for j, f in kept[: k + 1]] if fade else [0.0] * (k + 1)
+            row[k] += states[name][0] * (1 - fade * fade)
+            self.rows.append(array("f", row) if _BOARD else row)
+            self.values[name] = fade * values.get(name, 0.0)
+
+    def expected(self, terms: "list[Any]") -> float:
+        """Return the sum of (name, factor) terms. A state that is not held counts as 0."""
+        total = 0.0
+        for name, factor in terms:
+            total += factor * self.values.get(name, 0.0)
+        return total
+
+    def observe(self, terms: "list[Any]", measured: float, variance: float) -> float:
+        """Take in a measurement of a sum of terms. Return its surprise, in variances."""
+        rows, names = self.rows, self.names
+        spread = [0.0] * len(rows)  # each state's covariance with the measurement
+        places = [(names.index(name), factor) for name, factor in terms]
+        for j, factor in places:
+            column = list(rows[j][:j]) + [row[j] for row in rows[j:]]
+            spread = [s + factor * p for s, p in zip(spread, column)]
+        variance += max(0.0, sum([factor * spread[j] for j, factor in places]))
+        surprise = measured - self.expected(terms)
+        variance *= max(1, abs(surprise) / math.sqrt(variance) / _OUTLIER_SIGMAS)
+        for i, name in enumerate(names):
+            gain = spread[i] / variance
+            self.values[name] += gain * surprise
+            row = [p - gain * s for p, s in zip(rows[i], spread)]
+            rows[i] = array("f", row) if _BOARD else row
+        return surprise * surprise / variance
+
+    def variances(self, names: "Iterable[Any]") -> list[float]:
+        """Return some states' variances."""
+        return [abs(self.rows[self.names.index(name)][-1]) for name in names]
+
+
+def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
+    """Return the slow errors in a code (sign 1) or a carrier (sign -1), as filter terms."""
+    east, north, up = direction
+    root = math.sqrt(1 - _SHELL * _SHELL * (1 - up * up))
+    slant = sign * _IONOSPHERE_SCALES[satellite[0]] / root
+    reach = 6.7 * (root - _SHELL * up)  # to the pierce point, in 1000 km
+    far = math.sqrt(1 + 6 * reach * reach * (1 - up * up))  # the plane fits worse there
+    return [
+        (satellite, 1),
+        ("wet", 1 / max(up, 0.05)),
+        ("vertical", slant),
+        ("eastward", slant * reach * east),
+        ("northward", slant * reach * north),
+        (satellite + "patch", slant * far),
+    ]
+
+
+class _Filter(_Kalman):
+    """The slow errors, and a position that is either `fixed` or new in every block."""
+
+    def __init__(self, fixed: bool) -> None:
+        super().__init__()
+        self.fixed = fixed
+        self.site: Any = None  # that the position is measured from
+        self.seconds = 0  # of the last block
+        self.storm = 0.0  # the mean wobble of the last half hour
+        self.misfit = self.freedom = 4.0  # the codes' surprises, and their number
+
+    def update(self, seconds: int, xyz: "Vector", means: list[_Mean]) -> None:
+        """Take in a block, whose residuals are measured from the point xyz."""
+        if not (self.fixed and self.site):
+            self.site = _Site(xyz)
+        offset, elapsed_s = self.site.offset(xyz), abs(seconds - self.seconds)
+        for mean in means:
+            if mean.satellite in self.values:
+                self.values[mean.satellite] += mean.jump_m
+        self.advance(self._states(means, elapsed_s), max(elapsed_s, 1))
+        self.seconds = seconds
+        carriers = []
+        for mean in means:
+            name, (east, north, up), track = mean.satellite, mean.direction, mean.track
+            terms = [("e", -east), ("n", -north), ("u", -up), (name[0], 1)]
+            moved_m = _dot(mean.direction, offset)
+            code_terms = terms + _delay_terms(name, mean.direction, 1)
+            self.misfit += self.observe(code_terms, mean.code_m - moved_m, mean.noise)
+            self.freedom += 1
+            if track:
+                terms += _delay_terms(name, mean.direction, -1) + [("carrier", 1), (track, 1)]
+                carriers.append((track, terms, mean.carrier_m - moved_m, max(up, 0.05)))
+        self._observe_carriers(carriers)
+
+    def _states(self, means: list[_Mean], elapsed_s: int) -> "dict[Any, Any]":
+        """Return each state's variance and memory. A strong ionosphere is a less sure one."""
+        wobbles = [mean.wobble for mean in means if mean.track]
+        storm = sum(wobbles) / max(len(wobbles) - 4, 1)
+        self.storm += (storm - self.storm) * min(elapsed_s / 1800, 1)
+        level = ((_median([mean.vertical_m for mean in means]) or 3) + 0.5) ** 2 / 3.5**2
+        position = (4 * _FREE, _EVER_S) if self.fixed else (_FREE, 0.01)
+        gradient = _GRADIENT_M**2 * level, _GRADIENT_S
+        states: dict[Any, Any] = {"e": position, "n": position, "u": position}
+        states.update(eastward=gradient, northward=gradient, carrier=(_FREE, 0.01))
+        states.update(wet=(_WET_M**2, _WET_S), vertical=(_VERTICAL_M**2 * level, _VERTICAL_S))
+        for mean in means:
+            name, arc = mean.satellite, mean.arc
+            patch = _PATCH_M**2 * level + _STORM_GAIN * (self.storm + mean.wobble)
+            states[name[0]] = _FREE, 0.01  # the system's clock
+            states[name] = arc.variance * P1, 2 * P1 * arc.variance / arc.wander
+            states[name + "patch"] = patch, _PATCH_S
+            if mean.track:
+                states[mean.track] = _FREE, _EVER_S
+        return states
+
+    def _observe_carriers(self, carriers: "list[Any]") -> None:
+        """Take in the carriers. Their clock and each new ambiguity start where they fit."""
+        values = self.values
+        known = [z - self.expected(terms) for track, terms, z, _ in carriers if values[track]]
+        values["carrier"] = _median(known or [0.0])
+        for track, terms, carrier_m, up in carriers:
+            values[track] = values[track] or carrier_m - self.expected(terms)
+            self.rows[self.names.index(track)][-1] += track.doubt
+            self.observe(terms, carrier_m, (_CARRIER_NOISE_M / up) ** 2)
+
+
+P1 = 2.0
+
+
+class _Block:
+    """The sums of five minutes' residuals, each measured from its own epoch's fix."""
+
+    def __init__(self, view: _View) -> None:
+        self.site = view.site
+        self.start = self.end = view.epoch.seconds
+        self.count = 0
+        self.offset: Vector = (0.0, 0.0, 0.0)
+        self.sums: dict[str, list[Any]] = {}  # by satellite: arc, first track, then the sums
+
+    def add(self, view: _View, fix: _Adjustment, tracks: dict[str, _Track]) -> None:
+        """Add an epoch."""
+        shift, sums = fix.shift, self.sums
+        self.count, self.end = self.count + 1, view.epoch.seconds
+        offset = self.site.offset(view.site.moved(shift))
+        self.offset = [total + part for total, part in zip(self.offset, offset)]
+        clocks_m = {system: _clock(centre, shift) for system, centre in fix.centres.items()}
+        for sight in view.sights:
+            name, klobuchar_m = sight.satellite, sight.klobuchar_m
+            track = tracks.get(name)
+            fix_m = clocks_m[sight.system] - _dot(sight.direction, shift)
+            parts = (1, sight.residual_m - klobuchar_m - fix_m, sight.noise, klobuchar_m)
+            parts += sight.direction
+            if track:
+                parts += _carrier_residual_m(sight, track) - fix_m, track.jump_m, track.stray_m
+            else:
+                parts += 0, 0, 0
+            if name in sums:
+                entry = sums[name]
+                entry[1] = track if track is entry[1] else None
+                entry[2] = [total + part for total, part in zip(entry[2], parts)]
+            else:
+                sums[name] = [sight.arc, track, parts]
+
+    def means(self, gap_s: float) -> list[_Mean]:
+        """Return each satellite's means. One seen for part of the block gives only a rough code."""
+        means, span_s = [], max(self.end - self.start + min(gap_s, _BLOCK_S), 1)
+        for name in sorted(self.sums):
+            arc, track, sums = self.sums[name]
+            count, jump_m, stray_m = sums[0], sums[-2], sums[-1]
+            code_m, noise, klobuchar_m, east, north, up, carrier_m = [s / count for s in sums[1:8]]
+            slant, whole = pierce(math.asin(min(up, 1))), count == self.count
+            noise = noise * P2 * (1 / count + _LASTING_NOISE_S / span_s) + (0 if whole else 1)
+            wobble = (stray_m / slant * _BLOCK_S / max(span_s, 100)) ** 2
+            mean = _Mean(
+                name, arc, track if whole else None, (east, north, up), code_m, carrier_m,
+                noise, jump_m, wobble, klobuchar_m / slant,
+            )  # fmt: skip
+            means.append(mean)
+        return means
+
+
+P2 = 0.6
+
+
+class _Carrier:
+    """The carrier solution: a fix for each epoch, and fixed positions for whoever asks."""
+
+    def __init__(self) -> None:
+        self.tracks = _Tracks()
+        self.filter = _Filter(False)
+        self.fixed: list[_Filter] = []  # these are given every block as well
+        self.block: _Block | None = None
+        self.drift = 0.0, 0.0, 0.0  # the last minutes' motion, east and north, and its variance
+
+    def fix(self, view: _View) -> _Adjustment:
+        """Return an epoch's fix. Until there has been a carrier, it is Klobuchar's."""
+        if self.block and view.epoch.seconds // _BLOCK_S != self.block.start // _BLOCK_S:
+            self.close()
+        self.tracks.follow(view)
+        tracks = self.tracks.tracks
+        if not (tracks or self.block or self.filter.site):
+            return view.adjustment
+        block = self.block = self.block or _Block(view)
+        found = _adjust([self._row(sight, tracks.get(sight.satellite)) for sight in view.sights])
+        block.add(view, found, tracks)
+        if self.filter.site:  # the ambiguities' errors are in the fix too
+            cofactor = [a + b for a, b in zip(found.cofactor, self.filter.variances("enu"))]
+            found = _Adjustment(found.shift, cofactor, *found[2:])
+        return found
+
+    def _row(self, sight: _Sight, track: "_Track | None") -> "tuple[_Sight, float, float]":
+        """Return a half sum's row if its ambiguity is known, else a smoothed code's."""
+        values, name = self.filter.values, sight.satellite
+        if track and track.jump_m and name in values:
+            self.jumps = 0
+        if track in values:
+            slow_m = values[name] + values["wet"] / max(sight.direction[2], 0.05)
+            slow_m += (values[track] + values["carrier"]) / 2
+            entry = self.block.sums.get(name)
+            slow_m += track.jump_m + (entry[2][-2] if entry else 0)
+            variance = sight.noise / P3 + P4 + track.doubt + sight.arc.wander * P5
+            return sight, _carrier_residual_m(sight, track) + track.smooth_m / 2 - slow_m, 1 / variance
+        slow_m = sight.klobuchar_m + self.filter.expected(_delay_terms(name, sight.direction, 1))
+        if track:
+            slow_m += track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m
+        return _code_row(sight, slow_m)
+
+    def close(self) -> None:
+        """Give the current block to the filters."""
+        block, self.block = self.block, None
+        if block:
+            xyz = block.site.moved([total / block.count for total in block.offset])
+            means = block.means(abs(self.tracks.gap_s))
+            for kalman in [self.filter] + self.fixed:
+                kalman.update((block.start + block.end) // 2, xyz, means)
+            for track in self.tracks.tracks.values():
+                track.doubt /= 3  # a slip in mid-block shows in the next block's mean too
+
+    def moved(self) -> bool:
+        """Say whether the carriers' steps have just added up to a sure motion."""
+        motion, fade = self.tracks.motion, math.exp(-min(abs(self.tracks.gap_s) / 60, 40))
+        east, north, variance = [a * fade + b for a, b in zip(self.drift, motion or (0, 0, 0))]
+        moved = math.sqrt(east * east + north * north) > 1 + 5 * math.sqrt(min(variance, 1e9))
+        self.ratio = max(getattr(self, "ratio", 0), math.sqrt(east * east + north * north) / (1 + 5 * math.sqrt(variance)))
+        self.drift = (0, 0, 0) if moved else (east, north, variance)
+        return moved
+
+
+P3 = 40
+P4 = 0.003
+P5 = 30
+
+
+# ======================================================================================
+# Options
+# ======================================================================================
+
+# The help's text is the table too. After each name come its values with the default first,
+# or its range, or the kind of text that it takes.
+_OPTIONS = """\
+  --iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
+  --fit satellite|pooled  how slab, cosine and pierce are fitted
+  --tropo hopfield|saastamoinen|none
+  --mapping model|herring
+  --temperature -90..60   in Celsius; these three default to a standard atmosphere
+  --humidity 0..100       in %
+  --pressure 200..1100    in hPa
+  --orbits auto|broadcast|precise
+  --systems LETTERS       of GECJ: GPS, Galileo, BeiDou, QZSS (all with orbits)
+  --mask 0..89            lowest elevation in degrees (10)
+  --start TIME            GPS time: 2024-01-10T15:00, or 15:00 on the first day
+  --end TIME
+  --interval 0.01..86400  use one epoch in this many seconds
+  --window 1..31622400    also solve each window of this many seconds
+  --reference POINT       X,Y,Z or lat,lon,height or header: report deviations
+  --compare               tabulate every ionosphere model that the files allow
+  --datum wgs84|sad69|sirgas2000
+  --format text|json|html|csv|pos|nmea|gpx|kml
+"""
+
+
+def _options(given: "dict[str, Any]") -> "dict[str, Any]":
+    """Return every option's value, checked. What is given may be text or a Python value."""
+    kinds = {line.split()[0][2:]: line.split()[1] for line in _OPTIONS.splitlines()}
+    options: dict[str, Any] = {"mask": 10, "systems": "GECJ"}
+    for name, kind in kinds.items():
+        options.setdefault(name, kind.split("|")[0] if "|" in kind else None)
+    for name, value in given.items():
+        if name not in kinds:
+            raise UsageError(f"no option --{name}; there are --{', --'.join(sorted(kinds))}")
+        try:
+            if value is not None:
+                options[name] = _option(kinds[name], value)
+        except (ValueError, TypeError, OverflowError):
+            said = _OPTIONS.split(f"--{'start' if name == 'end' else name} ")[1].split("\n")[0]
+            said = ", ".join([part.strip() for part in said.split("  ") if part])
+            raise UsageError(f"--{name} takes {said}; not '{value}'") from None
+    return options
+
+
+def _option(kind: str, value: "Any") -> "Any":
+    """Return one option's value, or raise ValueError."""
+    text = str(value).strip().lower()
+    if "|" in kind:
+        valid, value = text in kind.split("|"), text
+    elif ".." in kind:
+        low, high = map(float, kind.split(".."))
+        value = float(_number(text.replace(",", ".")))
+        valid = low <= value <= high and (low != 1 or value == int(value))
+    elif kind == "LETTERS":
+        value = text.upper().replace(",", "")
+        valid = value and not value.strip("GECJ")
+    elif kind == "TIME":
+        valid = value = _typed_time(text)
+    elif kind == "POINT":
+        valid = value = text if text == "header" else _typed_point(value)
+    else:
+        valid, value = True, bool(value)
+    if not valid:
+        raise ValueError
+    return value
+
+
+def _typed_time(text: str) -> tuple[int, float]:
+    """Parse a date with or without a time, or a time alone, which gives seconds of the day."""
+    words = "".join([" " if c in "-/:tT" else c for c in text.replace(",", ".")]).split()
+    if ":" in text[:3] and len(words) > 1:
+        words = ["1980", "1", "6"] + words
+    elif len(words) < 3 or len(words[0]) != 4:
+        raise ValueError
+    seconds, fraction = _parse_time(words + ["0"] * (6 - len(words)))
+    if len(words) == 3 and int(_iso(seconds)[8:10]) != int(words[2]):  # as 30 February
+        raise ValueError
+    return seconds, fraction
+
+
+def _typed_point(value: "Any") -> "Vector":
+    """Parse three numbers. Between semicolons or blanks, they may have decimal commas."""
+    if isinstance(value, str):
+        words = value.replace(", ", " ").replace(";", " ").split()
+        value = [w.replace(",", ".") for w in words] if len(words) == 3 else value.split(",")
+    a, b, c = point = [_number(word) for word in value]
+    if not _is_geodetic(point) and not 6.3e6 < _length((float(a), float(b), float(c))) < 6.5e6:
+        raise ValueError
+    return point
+
+
+def _is_geodetic(point: "Vector") -> bool:
+    """Say whether three numbers can only be latitude, longitude and height."""
+    return not (abs(point[0]) > 90 or abs(point[1]) > 360 or abs(point[2]) > 100000)
+
+
+# ======================================================================================
+# Results
+# ======================================================================================
+
+# One epoch's position. time is GPS time as ISO text, and utc is UTC as (seconds since
+# 1980-01-06, fraction). lat and lon are in degrees; the ellipsoidal height and the receiver's
+# clock in metres. sigma (m) and velocity (m/s, or None) are east, north and up.
+Fix = namedtuple("Fix", "time xyz lat lon height clock satellites pdop hdop sigma velocity utc")
+
+_PASS_GAP_S = 600  # a satellite that is away for longer has begun another pass
+
+# What a code-only model leaves of the ionosphere, as a share of Klobuchar's delay. Being much
+# the same for all satellites, it hides from the residuals and has to be budgeted.
+_SHARES_LEFT = {"none": 1.0, "dual": 0.0, "ionex": 0.15}
+_USUAL_SHARE_LEFT = 0.35
+
+
+class Solution:
+    """One position from a whole run. Its attributes are the keys of the JSON output."""
+
+    def __init__(self, fields: "dict[str, Any]", passes: "dict[str, array[int]]") -> None:
+        self._fields = fields
+        self._passes = passes
+
+    def __getattr__(self, name: str) -> "Any":
+        if name == "satellites":
+            return {key: _spans(times) for key, times in sorted(self._passes.items())}
+        if name[0] != "_" and name in self._fields:
+            return self._fields[name]
+        if name in ("deviation", "windows", "comparison"):  # they were not asked for
+            return None
+        raise AttributeError(name)
+
+    def __repr__(self) -> str:
+        return f"Solution({self._fields})"
+
+
+def _spans(times: "array[int]") -> list[list[str]]:
+    """Return the first and last epoch of each of a satellite's passes."""
+    return [[_iso(times[i]), _iso(times[i + 1])] for i in range(0, len(times), 2)]
+
+
+def _sigmas_m(found: _Adjustment) -> list[float]:
+    """Return a fix's standard deviations, widened if its residuals are larger than foreseen."""
+    scale = max(1, found.misfit / max(found.freedom, 1))
+    return [math.sqrt(abs(scale * variance)) for variance in found.cofactor[:3]]
+
+
+class _Stand:
+    """The fixes of a run or a window, taken as those of a receiver that stood still."""
+
+    def __init__(self, start: int = 0) -> None:
+        self.start = start
+        self.count = 0
+        self.site: Any = None  # the first fix
+        self.sums = [_wide(0)] * 6  # of X, Y, Z from there, and of their squares
+        self.errors = [0.0] * 4  # the sums of horizontal and vertical variance, scale and delay
+        self.times = 0, 0  # the first and last fix's
+        self.away = 0, 0  # since when the fixes have been far from their mean, and how many
+        self.moving = False
+        self.filter = _Filter(True)
+
+    def add(self, view: _View, found: _Adjustment) -> None:
+        """Add a fix."""
+        xyz, now = view.site.moved(found.shift), view.epoch.seconds
+        if self.site:
+            self._watch(self.site.offset(xyz), _sigmas_m(found), now)
+        else:
+            self.site, self.times = _Site(xyz), (now, now)
+        self.count, self.times = self.count + 1, (self.times[0], now)
+        for i in range(3):
+            apart_m = xyz[i] - self.site.xyz[i]
+            self.sums[i] += apart_m
+            self.sums[i + 3] += apart_m * apart_m
+        sight, (east, north, up) = view.sights[0], found.cofactor[:3]
+        vertical_m = sight.klobuchar_m / pierce(sight.elevation_rad) or 4
+        parts = east + north, up, (found.misfit + 1) / (found.freedom + 1), vertical_m
+        self.errors = [total + part for total, part in zip(self.errors, parts)]
+
+    def _watch(self, offset_m: "Vector", sigmas_m: "Vector", now: int) -> None:
+        """Call the receiver moving if its fixes stay further off than their errors explain."""
+        mean = self.site.local(*[float(total / self.count) for total in self.sums[:3]])
+        east, north, up = [abs(a - b) / (5 + 6 * s) for a, b, s in zip(offset_m, mean, sigmas_m)]
+        since, count = self.away if self.away[1] else (now, 0)
+        self.ratio = getattr(self, "ratio", [])
+        self.ratio.append(_length((east, north, up / 3)))
+        self.away = since, count + 1 if _length((east, north, up / 3)) > 1 else 0
+        if self.away[1] > 4 and abs(now - since) > 20:
+            self.moving = True
+
+    def position(self, iono: str) -> "tuple[Vector, float, float]":
+        """Return X, Y, Z and the variance of its horizontal and vertical error."""
+        kalman, count = self.filter, self.count
+        if kalman.site and not self.moving:
+            east, north, up = kalman.variances("enu")
+            scale = max(1, kalman.misfit / kalman.freedom)
+            xyz = kalman.site.moved([kalman.values[axis] for axis in "enu"])
+            return xyz, scale * (east + north) + 0.005, scale * up + 0.02
+        horizontal, vertical, scale, delay_m = [total / count for total in self.errors]
+        scale = (scale + Q1) * (1 / (1 + abs(self.times[1] - self.times[0]) / Q2) + Q3)
+        left = (delay_m * _SHARES_LEFT.get(iono, _USUAL_SHARE_LEFT)) ** 2
+        xyz = [origin + total / count for origin, total in zip(self.site.xyz, self.sums)]
+        return xyz, scale * horizontal + Q4 * left, scale * vertical + Q5 * left
+
+    def summary(self, iono: str, datum: str, reference: "_Site | None") -> "dict[str, Any]":
+        """Return the position's part of a result."""
+        fields: dict[str, Any] = {"solved": self.count, "moving": self.moving}
+        for name in "xyz lat lon height scatter_xyz radius95".split() + ["deviation"] * bool(reference):
+            fields[name] = None
+        if self.count:
+            xyz, horizontal, vertical = self.position(iono)
+            xyz = fields["xyz"] = _in_datum(xyz, datum, sum(self.times) // 2)
+            fields["lat"], fields["lon"], fields["height"] = to_geodetic(xyz, datum)
+            fields["scatter_xyz"] = [
+                math.sqrt(abs(float(square - total * total / self.count)) / max(self.count - 1, 1))
+                for total, square in zip(self.sums, self.sums[3:])
+            ]
+            radii_m = 1.8 * math.sqrt(horizontal), 1.96 * math.sqrt(vertical)
+            fields["radius95"] = {"horizontal": radii_m[0], "vertical": radii_m[1]}
+            if reference:
+                east, north, up = reference.offset(xyz)
+                planar_m, spatial_m = _length((east, north, 0)), _length((east, north, up))
+                fields["deviation"] = {"planar": planar_m, "spatial": spatial_m}
+        return fields
+
+
+Q1, Q2, Q3, Q4, Q5 = 0.3, 5000, 0.03, 0.2, 2.5
+
+
+def _in_datum(xyz: "Vector", datum: str, seconds: int) -> "Vector":
+    """Return a position, measured at a time, in a datum."""
+    return xyz if datum == "wgs84" else to_datum(xyz, datum, 1980.01 + seconds / 31557600)
+
+
+# ======================================================================================
+# Runs
+# ======================================================================================
+
+_MAX_EMPTY_WINDOWS = 1000  # in a row; a longer gap is not filled
+
+
+class _Inputs:
+    """The files and options of a run, and the epochs that they select."""
+
+    def __init__(self, sources: "Sequence[Any]", given: "dict[str, Any]") -> None:
+        options = self.options = _options(given)
+        self.warnings = _Warnings()
+        kinds = self.kinds = _sort_files(sources, self.warnings)
+        self.precise = options["orbits"] != "broadcast" and "SP3" in kinds
+        self.seen: set[str] = set()  # the systems in the observations
+        self.midnight = 0  # before the first epoch
+        if options["orbits"] == "precise":
+            self.need("SP3")
+        if options["iono"] == "ionex":
+            self.need("ionosphere")
+        if "clock" in kinds and not self.precise:
+            self.warnings.add("a clock file is used only with SP3 orbits", kinds["clock"][0].name)
+
+    def need(self, kind: str) -> list[_File]:
+        """Return the files of a kind, of which there must be one."""
+        if kind not in self.kinds:
+            raise Error(f"no {kind} file is among those given")
+        return self.kinds[kind]
+
+    def sky(self) -> _Sky:
+        """Return a fresh solver of epochs."""
+        return _Sky(_Orbits(self.kinds, self.options["systems"], self.precise), self.options)
+
+    def window(self, epoch: _Epoch, otherwise_s: int = _FIT_SPAN_S) -> int:
+        """Return the start of an epoch's window."""
+        length_s = int(self.options["window"] or otherwise_s)
+        return int(epoch.seconds - (epoch.seconds - self.midnight) % length_s)
+
+    def epochs(self, needs: str) -> "Iterator[_Epoch]":
+        """Yield the epochs between --start and --end, one in each --interval."""
+        options, slot, slipped = self.options, None, set()
+        for epoch in self._fresh_epochs(needs):
+            self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
+            if self._after(epoch, "start") < 0 or self._after(epoch, "end") > 0:
+                continue
+            if options["interval"]:
+                # A receiver's epochs may fall a few milliseconds before the second.
+                now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
+                last, slot = slot, now_ms // round(options["interval"] * 1000)
+                if slot == last:  # a loss of lock holds for the next epoch that is used
+                    slipped.update([o.satellite for o in epoch.observations if o.slipped])
+                    continue
+                for i, seen in enumerate(epoch.observations):
+                    if seen.satellite in slipped:
+                        epoch.observations[i] = _Observation(*seen[:3] + (True,) + seen[4:])
+                slipped = set()
+            yield epoch
+
+    def _after(self, epoch: _Epoch, limit: str) -> float:
+        """Return how many seconds after --start or --end an epoch is, or 0 if there is none."""
+        if not self.options[limit]:
+            return 0
+        seconds, fraction = self.options[limit]
+        seconds += self.midnight if seconds < 2 * _DAY else 0
+        return float(epoch.seconds - seconds + (epoch.fraction - fraction))
+
+    def _fresh_epochs(self, needs: str) -> "Iterator[_Epoch]":
+        """Yield all files' epochs, but for those at times that have been covered already."""
+        files, wants = self.need("observation"), (self.options["systems"], needs, self.seen)
+        covered: list[Any] = []  # the first and last time of the latest unbroken stretches
+        for epoch in _in_time_order(files, _read_observations, *wants):
+            now = epoch[:2]
+            if [span for span in covered if span[0] <= now <= span[1]]:
+                epoch.header.lines.warn("an epoch's time repeats or runs back; it is passed over")
+                continue
+            if covered and covered[-1][1] < now < (covered[-1][1][0] + _MAX_GAP_S, 0):
+                covered[-1][1] = now
+            else:
+                covered = covered[-20:] + [[now, now]]
+            yield epoch
+
+    def views(self, needs: str) -> "Iterator[_View]":
+        """Yield the epochs that can be solved, on a reading of their own."""
+        sky = self.sky()
+        for epoch in self.epochs(needs):
+            try:
+                yield sky.view(epoch)
+            except _Unsolved:
+                continue
+
+
+class _Model:
+    """One way to deal with the ionosphere, and the results that it has given so far."""
+
+    def __init__(self, iono: str, fit: str, run: "_Run") -> None:
+        self.iono = iono
+        self.fit = fit if iono in _FITTED_LAWS else None
+        self.run = run
+        self.screen = _Screen()
+        self.carrier = _Carrier() if iono == "carrier" else None
+        self.unsolved: dict[str, int] = {}
+        self.whole = _Stand()
+        self.window: _Stand | None = None
+        self.windows: list[dict[str, Any]] = []
+
+    def solve(self, view: _View) -> _Adjustment:
+        """Return an epoch's fix."""
+        if self.carrier:
+            return self.carrier.fix(view)
+        if self.fit:
+            return self.run.fits().fix(view, self.iono, self.fit == "pooled")
+        if self.iono == "dual":
+            return _dual(view, self.screen)
+        if self.iono == "ionex":
+            return _mapped(view, self.run.maps)
+        return view.adjustment if self.iono == "klobuchar" else _corrected(view, lambda _: 0)
+
+    def add(self, view: _View, found: _Adjustment) -> None:
+        """Add a fix to the run and to its window."""
+        stands = [self.whole, self.window] if self.window else [self.whole]
+        moved = self.carrier and self.carrier.moved()
+        for stand in stands:
+            stand.moving = stand.moving or bool(moved and stand.count)
+            stand.add(view, found)
+        if self.carrier:
+            self.carrier.fixed = [stand.filter for stand in stands if not stand.moving]
+
+    def turn(self, start: "int | None") -> None:
+        """End the window, and open the one with this start. Those between them are empty."""
+        if self.carrier:
+            self.carrier.close()
+        while self.window:
+            window, length_s = self.window, int(self.run.options["window"])
+            self.windows.append(self.summary(window, {"start": _iso(window.start)}))
+            after = window.start + length_s
+            empty = start and 0 < start - after < _MAX_EMPTY_WINDOWS * length_s
+            self.window = _Stand(after) if empty else None
+        self.window = _Stand(start) if start else None
+
+    def used(self) -> str:
+        """Return the model that was really used, which is a lesser one if input was lacking."""
+        if self.carrier and (self.carrier.filter.site or self.carrier.block):
+            return self.iono
+        if self.iono in ("carrier", "klobuchar"):
+            return "klobuchar" if self.run.had_klobuchar else "none"
+        return self.iono
+
+    def summary(self, stand: _Stand, fields: "dict[str, Any]") -> "dict[str, Any]":
+        """Add a stand's position to some fields."""
+        fields.update(stand.summary(self.used(), self.run.options["datum"], self.run.reference))
+        return fields
+
+    def result(self) -> "dict[str, Any]":
+        """Return the model's part of the result, with the thesis's Table 2 for its windows."""
+        fields = self.summary(self.whole, {"iono": self.used(), "fit": self.fit})
+        fields["unsolved"] = self.unsolved
+        if self.run.options["window"]:
+            fields["windows"] = self.windows
+        if self.run.reference:
+            found = [w["deviation"] for w in self.windows or [fields] if w["solved"]]
+            means, spreads = fields["mean_deviation"], fields["spread"] = {}, {}
+            for kind in "planar", "spatial":
+                means[kind] = sum([d[kind] for d in found]) / max(len(found), 1)
+                squares = sum([(d[kind] - means[kind]) ** 2 for d in found])
+                spreads[kind] = math.sqrt(squares / max(len(found) - 1, 1))
+        return fields
+
+
+class _Run(_Inputs):
+    """One pass over the observations. Iterating over it gives the fixes."""
+
+    def __init__(self, sources: "Sequence[Any]", given: "dict[str, Any]") -> None:
+        super().__init__(sources, given)
+        self.solver = self.sky()
+        self.maps = _Timeline(self.kinds.get("ionosphere", []), _read_ionex)
+        self.models: list[_Model] = []  # the chosen one, then those compared with it
+        self.fitter: _Fits | None = None
+        self.doppler_screen = _Screen()
+        self.reference: _Site | None = None
+        self.station = ""
+        self.count = 0
+        self.span: Any = None  # the earliest and latest epoch's time
+        self.used: set[str] = set()  # the systems in the fixes
+        self.had_klobuchar = False
+        self.progress: Callable[[_Epoch], None] | None = None
+
+    def fits(self) -> _Fits:
+        """Return the fits, which all the fitted models share."""
+        self.fitter = self.fitter or _Fits(self.views("LS"), self.window)
+        return self.fitter
+
+    def begin(self, header: "Any") -> None:
+        """Choose the models and place the reference, now that a header has been read."""
+        options = self.options
+        iono, point = options["iono"], options["reference"]
+        has_carrier = header and header.has_carrier(options["systems"])
+        if iono == "auto":
+            iono = "carrier" if has_carrier else "ionex" if self.maps.nodes else "klobuchar"
+        elif not has_carrier and (iono == "carrier" or iono in _FITTED_LAWS):
+            raise Error(f"--iono {iono} needs the first frequency's carrier phase; there is none")
+        self.models = [_Model(iono, options["fit"], self)]
+        if options["compare"]:
+            self._add_rivals(has_carrier)
+        if point == "header":
+            point = header.position
+            if _is_geodetic(point):
+                raise Error("--reference header: the header has no position")
+        elif point and _is_geodetic(point):
+            point = to_xyz(point[0], point[1], point[2], options["datum"])
+        self.reference = _Site(point) if point else None
+
+    def _add_rivals(self, has_carrier: bool) -> None:
+        names = ["none", "klobuchar"] + ["ionex"] * bool(self.maps.nodes) + ["dual"]
+        rivals = [_Model(name, "", self) for name in names + ["carrier"] * has_carrier]
+        if [f for files in self.kinds.values() for f in files if f.source.live]:
+            self.warnings.add("slab, cosine and pierce read the files twice, so not from a pipe")
+        elif has_carrier:
+            fits = "satellite", "pooled"
+            rivals[2:2] = [_Model(law, fit, self) for fit in fits for law in ("slab", "cosine", "pierce")]
+        chosen = self.models[0]
+        self.rivals = [chosen if (m.iono, m.fit) == (chosen.iono, chosen.fit) else m for m in rivals]
+        self.models += [model for model in self.rivals if model is not chosen]
+
+    def steps(self, summed: bool) -> "Iterator[tuple[_View, _Adjustment]]":
+        """Yield each fix of the chosen model. If `summed`, all models add up their results."""
+        iono, compare = self.options["iono"], self.options["compare"]
+        needs = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
+        needs += "L" * (compare or iono in ("auto", "carrier"))
+        for epoch in self.epochs(needs):
+            self._note(epoch, summed)
+            view = fault = None
+            try:
+                view = self.solver.view(epoch)
+            except _Unsolved as reason:
+                fault = str(reason)
+            for model in self.models:
+                try:
+                    if not view:
+                        raise _Unsolved(fault)
+                    found = model.solve(view)
+                except _Unsolved as reason:
+                    _count(model.unsolved, str(reason))
+                    continue
+                self.had_klobuchar = self.had_klobuchar or bool(self.solver.orbits.klobuchar)
+                if summed:
+                    model.add(view, found)
+                if model is self.models[0]:
+                    self.used.update(found.centres)
+                    yield view, found
+        for model in self.models:
+            model.turn(None)
+        self._conclude()
+
+    def _note(self, epoch: _Epoch, summed: bool) -> None:
+        """Count an epoch, and open its window."""
+        now, station = epoch[:2], epoch.header.station
+        if not self.count:
+            self.station, self.span = station, (now, now)
+            self.begin(epoch.header)
+        if station[:4].upper() != self.station[:4].upper():
+            self.warnings.add(f"stations {self.station} and {station} are taken as one")
+        self.count, self.span = self.count + 1, (min(self.span[0], now), max(self.span[1], now))
+        if self.progress:
+            self.progress(epoch)
+        if summed and self.options["window"]:
+            for model in self.models:
+                if not model.window or model.window.start != self.window(epoch):
+                    model.turn(self.window(epoch))
+
+    def reasons(self) -> str:
+        """Say why epochs were not solved."""
+        unsolved = self.models[0].unsolved
+        return ", ".join([f"{unsolved[reason]} {reason}" for reason in sorted(unsolved)])
+
+    def _conclude(self) -> None:
+        """Say what the run lacked: as an error if it gave no fix, else as warnings."""
+        if not self.used:
+            raise Error(self._failure())
+        warn, orbits, model = self.warnings.add, self.solver.orbits, self.models[0]
+        if model.unsolved:
+            warn(f"epochs not solved: {self.reasons()}")
+        if not self.had_klobuchar and model.iono in ("klobuchar", "carrier"):
+            warn("there are no Klobuchar values, which a navigation file would give")
+        if self.options["iono"] == "carrier" and model.used() != "carrier":
+            warn("every carrier phase is blank, so the fixes are from code alone")
+        if self.fitter and self.fitter.borrowed:
+            warn("where no ionosphere could be fitted, Klobuchar's was used")
+        if orbits.no_delay & self.used:
+            warn("satellites with no navigation record lack their group delay (TGD)")
+        wanted = "".join([k for k in self.seen if k in self.options["systems"] or k in "RSI"])
+        if lacking := _system_names(set(wanted) - self.used - set("RSI")):
+            warn(f"no orbits or no usable signal, so passed over: {lacking}")
+        if unknown := _system_names(self.seen & set("RSI")):
+            warn(f"not supported, so passed over: {unknown}")
+        if faulty := self.solver.faulty:
+            counts = ", ".join([f"{name} in {faulty[name]}" for name in sorted(faulty)])
+            warn(f"left out of some epochs as faulty: {counts}")
+
+    def _failure(self) -> str:
+        """Say why there is no fix at all."""
+        said = "".join(["\n" + text for text in self.warnings.texts()[:1]])
+        name = self.kinds["observation"][0].name
+        if not self.count:
+            limited = " between --start and --end" if self.midnight else ""
+            return _located(name, 0, f"there is no epoch{limited}") + said
+        if not self.seen & set(self.options["systems"]):
+            return _located(name, 0, f"it has only {_system_names(self.seen) or 'empty epochs'}")
+        if "no orbits" not in self.models[0].unsolved:
+            return _located(name, 0, f"no epoch could be solved: {self.reasons()}") + said
+        first, last = _iso(self.span[0][0]), _iso(self.span[1][0])
+        day = "%03d" % ((self.span[0][0] - _seconds(int(first[:4]), 1, 1)) // _DAY + 1)
+        return (
+            f"the observations run from {first} to {last}, but the orbits cover "
+            f"{self.solver.orbits.span()}\nthe navigation file that is needed is usually named "
+            f"brdc{day}0.{first[2:4]}n or BRDC00IGS_R_{first[:4]}{day}0000_01D_MN.rnx"
+        )
+
+    def fix(self, view: _View, found: _Adjustment) -> Fix:
+        """Return an adjustment in the form that users get."""
+        (seconds, fraction), datum = view.epoch[:2], self.options["datum"]
+        xyz = _in_datum(view.site.moved(found.shift), datum, seconds)
+        lat, lon, height_m = to_geodetic(xyz, datum)
+        system = min(found.centres, key=_SYSTEM_LETTERS.index)
+        clock_m = view.clock_m + _clock(found.centres[system], found.shift)
+        pdop, hdop = _dilution([row[0] for row in found.rows])
+        self.check_datum(lat, lon)
+        return Fix(
+            _iso(seconds, fraction), xyz, lat, lon, height_m, clock_m, len(found.rows), pdop, hdop,
+            _sigmas_m(found), _velocity(view, self.doppler_screen),
+            (seconds - _leap_seconds(seconds), fraction),
+        )  # fmt: skip
+
+    def check_datum(self, lat_deg: float, lon_deg: float) -> None:
+        """Warn if the datum is South America's and the point is off its plate, or in the Andes."""
+        if self.options["datum"] != "wgs84":
+            lat, lon = float(lat_deg), float(lon_deg)
+            if not (-56 < lat < 9 and (-67 if lat < -12 else -74) < lon < -14):
+                self.warnings.add("the datum is for the South American plate; this point is off it")
+
+    def solution(self, watch: "Callable[..., None] | None" = None) -> Solution:
+        """Go through the run and sum it up."""
+        passes: dict[str, array[int]] = {}
+        for view, found in self.steps(True):
+            _extend_passes(passes, view)
+            if watch:
+                watch(view, found)
+        del self.solver  # a board needs its room for the results
+        options, (start, end) = self.options, self.span
+        fields = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
+        fields.update(epochs=self.count, tropo=options["tropo"], mapping=options["mapping"])
+        fields["orbits"] = "precise" if self.precise else "broadcast"
+        fields["systems"] = "".join([k for k in _SYSTEM_LETTERS if k in self.used])
+        fields.update(self.models[0].result())
+        fields["datum"] = datum = options["datum"]
+        self.check_datum(fields["lat"], fields["lon"])
+        zone, east_m, north_m = to_utm(fields["lat"], fields["lon"], datum)
+        utm = {"zone": zone, "easting": east_m, "northing": north_m}
+        fields["utm"] = utm if -80 < float(fields["lat"]) < 84 else None
+        if options["compare"]:
+            allowed = [m for m in self.rivals if m.whole.count and m.used() == m.iono]
+            fields["comparison"] = [model.result() for model in allowed]
+        fields["warnings"] = self.warnings.texts()
+        return Solution(fields, passes)
+
+
+def _extend_passes(passes: "dict[str, array[int]]", view: _View) -> None:
+    """Note that a view's satellites were seen."""
+    now = view.epoch.seconds
+    for sight in view.sights:
+        times = passes[sight.satellite] = passes.get(sight.satellite) or array("I", (now, now))
+        if not 0 <= now - times[-1] <= _PASS_GAP_S:
+            times.extend(array("I", (now, now)))
+        times[-1] = now
+
+
+def solve(*sources: "Any", **options: "Any") -> Solution:
+    """Return one position from observation files and their navigation or SP3 files.
+
+    A source is a path or an open binary stream. The keywords are the command's options.
+    """
+    return _Run(sources, options).solution()
+
+
+def fixes(*sources: "Any", warnings: "list[str] | None" = None, **options: "Any") -> "Iterator[Fix]":
+    """Yield each epoch's fix as it is solved. The arguments are those of solve.
+
+    At the end, what went wrong and how many epochs were not solved is added to `warnings`.
+    """
+    run = _Run(sources, options)
+    for view, found in run.steps(False):
+        yield run.fix(view, found)
+    if warnings is not None:
+        warnings += run.warnings.texts()
+
+
+class Receiver:
+    """Turns a receiver's own pseudoranges into fixes, given navigation or SP3 files."""
+
+    def __init__(self, *sources: "Any", **options: "Any") -> None:
+        self._run = _Run(sources, options)
+        self._run.need("SP3" if self._run.precise else "navigation")
+        self._run.begin(None)
+
+    def fix(self, gps_time: "Any", pseudoranges: "dict[str, Any]") -> Fix:
+        """Return the antenna's fix, or raise Error.
+
+        The time is ISO text or (week, seconds of week), and the pseudoranges are metres by
+        satellite, as {"G05": 21234567.891}. Where floats are short, give numbers as text.
+        """
+        run, observations = self._run, []
+        try:
+            if isinstance(gps_time, str):
+                seconds, fraction = _typed_time(gps_time)
+            else:
+                week, second = gps_time[0], _number(gps_time[1])
+                whole = int(float(second))
+                seconds, fraction = week * _WEEK + whole, float(second - whole)
+            for name in sorted(pseudoranges):
+                satellite, code_m = _satellite(name.encode()), _number(pseudoranges[name])
+                if code_m and satellite[0] in run.options["systems"]:
+                    observations.append(_Observation(satellite, code_m, 0, False, 0, 0, 0))
+        except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
+            raise UsageError('give a time and ranges, as (2296, 259200), {"G05": 2.1e7}') from None
+        view = run.solver.view(_Epoch(seconds, fraction, observations, (0, 0, 0), "", None))
+        return run.fix(view, run.models[0].solve(view))
+
+
+# ======================================================================================
+# Writers
+# ======================================================================================
+
+_HEIGHT_NOTE = "Heights are above the WGS 84 ellipsoid and not above sea level"
+
+
+def _escaped(text: str, special: str, form: str) -> str:
+    """Return text in plain ASCII, with the special and foreign characters' codes in a form."""
+    return "".join([form % ord(c) if c in special or c > "~" else c for c in text])
+
+
+def _markup(text: str) -> str:
+    """Return text as it must stand in HTML or XML."""
+    return _escaped(text, "&<>\"'", "&#%d;")
+
+
+def _write_json(value: "Any", write: "Write", key: str = "") -> None:
+    """Write JSON a piece at a time, with every digit of a wide number."""
+    if isinstance(value, array):
+        value = _spans(value)
+    if isinstance(value, (dict, list)):
+        named = isinstance(value, dict)
+        write("[{"[named])
+        for i, item in enumerate(value):
+            own_line = key in ("all", "satellites", "windows", "comparison", "warnings")
+            write("," * (i > 0) + ("\n " + " " * (key != "all") if own_line else " " * (i > 0)))
+            if named:
+                write(f'"{item}": ')
+            _write_json(value[item] if named else item, write, item if named else "")
+        write("]}"[named])
+    elif isinstance(value, str):
+        write('"' + _escaped(value, '"\\', "\\u%04x") + '"')
+    elif value is None or isinstance(value, int):
+        write("null" if value is None else str(value).lower())
+    else:
+        write(_digits(value, 9 if key in ("lat", "lon") else 4))
+
+
+def _sexagesimal(degrees: float, signs: str) -> str:
+    """Return an angle in degrees, minutes and seconds, to 3 mm on the ground."""
+    ticks = int(_digits(abs(degrees) * 3600).replace(".", ""))
+    parts = ticks // 36000000, ticks // 600000 % 60, ticks // 10000 % 60, ticks % 10000
+    return "%3d°%02d'%02d.%04d\" " % parts + signs[degrees < 0]
+
+
+def _summary_lines(solution: Solution) -> "Iterator[str]":
+    """Yield the summary, which fits one screen."""
+    s, datum = solution, _DATUMS[solution.datum].title
+    unsolved = "".join([f"; {s.unsolved[reason]} {reason}" for reason in sorted(s.unsolved)])
+    iono = s.iono + (f" ({s.fit} fit)" if s.fit else "")
+    tropo = s.tropo + " with Herring's mapping" * (s.mapping == "herring")
+    yield f"Station    {s.station or 'unnamed'}"
+    yield f"GPS time   {s.start} to {s.end}"
+    yield f"Epochs     {s.solved} of {s.epochs} solved{unsolved}"
+    yield f"Orbits     {s.orbits}: {_system_names(s.systems)}"
+    yield f"Models     ionosphere {iono}, troposphere {tropo}\n"
+    if s.moving:
+        yield "The receiver moved, so no one position is given. --format csv gives its track."
+        return
+    yield f"The marker in {datum}, with the standard deviation of the fixes:"
+    for axis, value, scatter in zip("XYZ", s.xyz, s.scatter_xyz):
+        yield "%-9s %14s m   ± %.3f m" % (axis, _digits(value, 3), scatter)
+    yield "Latitude  %14s°   %s" % (_digits(s.lat, 8), _sexagesimal(s.lat, "NS"))
+    yield "Longitude %14s°   %s" % (_digits(s.lon, 8), _sexagesimal(s.lon, "EW"))
+    yield "Height    %14s m   ellipsoidal, not above sea level" % _digits(s.height, 3)
+    if s.utm:
+        east, north = _digits(s.utm["easting"], 3), _digits(s.utm["northing"], 3)
+        yield "UTM %-5s %14s m E %s m N" % (s.utm["zone"], east, north)
+    yield "\n95%% radius %(horizontal).2f m horizontal, %(vertical).2f m vertical" % s.radius95
+    if s.deviation:
+        yield "Deviation  %(planar).2f m planar, %(spatial).2f m spatial" % s.deviation
+
+
+def _table_lines(first: str, rows: "list[Any]") -> "Iterator[str]":
+    """Yield a table of windows or of models: deviations if there are any, else positions."""
+    compared, measured = first == "Model", "deviation" in rows[0]
+    if compared and measured:
+        yield "\n%-19s Solved   Mean deviation ± spread, m: planar, spatial" % first
+    else:
+        last = "Planar, spatial deviation" if measured else "Scatter X, Y, Z"
+        yield "\n%-19s Solved      Latitude     Longitude    Height  %s, m" % (first, last)
+    for row in rows:
+        name = f"{row['iono']} {row['fit'] or ''}" if compared else row["start"]
+        line = "%-19s %6d" % (name, row["solved"])
+        if compared and measured:
+            for kind in "planar", "spatial":
+                line += " %9.2f ± %5.2f" % (row["mean_deviation"][kind], row["spread"][kind])
+        elif row["moving"]:
+            line += "  moving"
+        elif row["solved"]:
+            place = _digits(row["lat"], 8), _digits(row["lon"], 8), _digits(row["height"], 3)
+            line += " %13s %13s %9s" % place
+            figures = sorted(row["deviation"].values()) if measured else row["scatter_xyz"]
+            line += "".join([" %6.2f" % figure for figure in figures])
+        yield line
+
+
+def _text_lines(solution: Solution) -> "Iterator[str]":
+    """Yield the summary, then the comparison or the windows."""
+    yield from _summary_lines(solution)
+    if solution.comparison:
+        yield from _table_lines("Model", solution.comparison)
+    elif solution.windows:
+        yield from _table_lines("Window", solution.windows)
+
+
+def _write_comparison_csv(solution: Solution, write: "Write") -> None:
+    """Write a row for each model. Deviations are the mean and spread over the windows."""
+    write("iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,")
+    write("planar,planar_spread,spatial,spatial_spread\n")
+    for row in solution.comparison:
+        cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(map(_digits, row["xyz"]))
+        cells += [_digits(row["lat"], 9), _digits(row["lon"], 9), _digits(row["height"])]
+        cells += map(_digits, row["scatter_xyz"])
+        for kind in "planar", "spatial":
+            for figure in "mean_deviation", "spread":
+                cells.append(_digits(row[figure][kind]) if figure in row else "")
+        write(",".join(cells) + "\n")
+
+
+def _place(fix: Fix) -> tuple[str, str, str]:
+    """Return a fix's latitude, longitude and height as text, to a tenth of a millimetre."""
+    return _digits(fix.lat, 9), _digits(fix.lon, 9), _digits(fix.height)
+
+
+def _csv_row(fix: Fix) -> str:
+    cells = (fix.time,) + tuple(map(_digits, fix.xyz)) + _place(fix)
+    cells += _digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop
+    velocity = "%.3f,%.3f,%.3f" % fix.velocity if fix.velocity else ",,"
+    return "%s,%s,%s,%s,%s,%s,%s,%s,%d,%.2f,%.2f," % cells + velocity + "\n"
+
+
+def _pos_row(fix: Fix) -> str:
+    when = fix.time.replace("-", "/").replace("T", " ") + ".000" * ("." not in fix.time)
+    east, north, up = fix.sigma
+    cells = (when,) + _place(fix) + (fix.satellites, north, east, up)
+    return "%s %14s %14s %10s   5 %3d %8.4f %8.4f %8.4f 0 0 0 0 0\n" % cells
+
+
+def _sentence(body: str) -> str:
+    """Return an NMEA 0183 sentence, with its checksum."""
+    checksum = 0
+    for byte in body.encode():
+        checksum ^= byte
+    return "$%s*%02X\r\n" % (body, checksum)
+
+
+def _nmea_row(fix: Fix) -> str:
+    utc = _iso(fix.utc[0], round(fix.utc[1], 2)) + ".00"
+    clock = utc[11:19].replace(":", "") + (utc[19:22].rstrip(".") + "0")[:3]
+    place = ""
+    for degrees, form, signs in (fix.lat, "%02d", "NS"), (fix.lon, "%03d", "EW"):
+        ticks = int(_digits(abs(degrees) * 60, 6).replace(".", ""))
+        parts = ticks // 60000000, ticks // 1000000 % 60, ticks % 1000000, signs[degrees < 0]
+        place += (form + "%02d.%06d,%s,") % parts
+    motion = ","
+    if fix.velocity:
+        east, north, _ = fix.velocity
+        course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
+        motion = "%.2f,%.1f" % (_length((east, north, 0)) * 3600 / 1852, course_deg)
+    figures = clock, place, fix.satellites, fix.hdop, _digits(fix.height, 3)
+    rmc = f"GPRMC,{clock},A,{place}{motion},{utc[8:10]}{utc[5:7]}{utc[2:4]},,,A"
+    return _sentence(rmc) + _sentence("GPGGA,%s,%s1,%02d,%.1f,%s,M,0.0,M,," % figures)
+
+
+def _gpx_row(fix: Fix) -> str:
+    return (
+        '<trkpt lat="%s" lon="%s"><ele>%s</ele><time>%sZ</time><geoidheight>0</geoidheight>'
+        "<sat>%d</sat></trkpt>\n"
+    ) % (_place(fix) + (_iso(*fix.utc), fix.satellites))
+
+
+def _kml_row(fix: Fix) -> str:
+    lat, lon, height = _place(fix)  # KML's default is to ignore heights, and lie on the ground
+    return (
+        "<Placemark><TimeStamp><when>%sZ</when></TimeStamp>"
+        "<Point><coordinates>%s,%s,%s</coordinates></Point></Placemark>\n"
+    ) % (_iso(*fix.utc), lon, lat, height)
+
+
+# Each format's head, with places for the station and the note on heights; its row; its end.
+_ROW_FORMATS: "dict[str, Any]" = {
+    "csv": ("time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu\n", _csv_row, ""),
+    "pos": (
+        "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
+        "%  GPST                  latitude(deg) longitude(deg)  height(m)   Q  ns   sdn(m)"
+        "   sde(m)   sdu(m) sdne(m) sdeu(m) sdun(m) age(s) ratio\n",
+        _pos_row,
+        "",
+    ),
+    "nmea": ("", _nmea_row, ""),
+    "gpx": (
+        '<?xml version="1.0"?>\n<gpx version="1.1" creator="spp" '
+        'xmlns="http://www.topografix.com/GPX/1/1">\n<trk><name>{}</name><desc>{}</desc><trkseg>\n',
+        _gpx_row,
+        "</trkseg></trk></gpx>\n",
+    ),
+    "kml": (
+        '<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
+        "<Document><name>{}</name><description>{}</description>\n",
+        _kml_row,
+        "</Document></kml>\n",
+    ),
+}
+
+
+def _write_rows(run: _Run, form: str, write: "Write") -> None:
+    """Write each fix as it is solved. Nothing is written until there is one."""
+    head, row, end = _ROW_FORMATS[form]
+    if form == "nmea":
+        head = _sentence("GPTXT,01,01,02," + _HEIGHT_NOTE)
+    for view, found in run.steps(False):
+        write((head and head.format(_markup(run.station), _HEIGHT_NOTE)) + row(run.fix(view, found)))
+        head = ""
+    write(end)
+
+
+# ======================================================================================
+# The command
+# ======================================================================================
+
+_USAGE = "usage: spp OBS NAV [MORE FILES] [options]\n"
+_HELP = """
+Coordinates from one receiver's RINEX files, packed or plain, in any order. SP3,
+clock and IONEX files may be added. - reads observations from standard input.
+The first value of an option is its default.
+
+%s  -o FILE                 write there; the ending picks the format
+  --help, --version
+
+examples:
+  spp base.24o base.24n
+  spp car.obs car.nav -o track.gpx
+  spp base.24d.Z brdc.24n --compare --window 3600 --reference header -o report.html
+"""
+
+
+def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
+    """Return the files, and the options by name."""
+    files, given, rest = [], {}, iter(words)
+    for word in rest:
+        name, equals, value = word.lstrip("-").partition("=")
+        name = name.lower()
+        if word == "--":
+            files += list(rest)
+        elif word[:1] != "-" or word == "-":
+            files.append(word)
+        elif name in ("h", "help", "version", "compare") and not equals:
+            given[name] = True
+        else:
+            given[name] = value if equals else next(rest, "")
+    return files, given
+
+
+def _output_format(options: "dict[str, Any]", given: "dict[str, Any]", path: "str | None") -> str:
+    """Return the format that was named, or else the one that the output's ending picks."""
+    form = options["format"]
+    if path and "format" not in given and "." in path.replace("\\", "/").split("/")[-1]:
+        ending = path.lower().split(".")[-1]
+        form = _options({"format": {"txt": "text", "htm": "html"}.get(ending, ending)})["format"]
+    if form in _ROW_FORMATS and form != "csv":
+        if options["compare"] or options["datum"] != "wgs84":
+            raise UsageError(f"{form} holds fixes in WGS 84: it takes no --compare or --datum")
+    return str(form)
+
+
+def _write_result(run: _Run, form: str, write: "Write") -> None:
+    """Go through a run and write it in a format."""
+    if form == "html":
+        _write_report(run, write)
+    elif form in _ROW_FORMATS and not run.options["compare"]:
+        if run.options["window"] or run.options["reference"]:
+            run.warnings.add(f"{form} has a row per fix, so no windows and no deviations")
+        _write_rows(run, form, write)
+    elif form == "csv":
+        _write_comparison_csv(run.solution(), write)
+    elif form == "json":
+        solution = run.solution()
+        _write_json(dict(solution._fields, satellites=solution._passes), write, "all")
+        write("\n")
+    else:
+        for line in _text_lines(run.solution()):
+            write(line + "\n")
+
+
+def _status(path: str) -> "Any":
+    """Return a file's mode, then what tells it from other files; or None if there is none."""
+    try:
+        status = os.fstat(0) if path == "-" else os.stat(path)
+    except (OSError, AttributeError):
+        return None
+    # A board's file system has no inode numbers, so there the size and date have to do.
+    return (status[0], status[1], status[2]) if status[1] else (status[0], status[6], status[8])
+
+
+def _write_file(path: str, inputs: list[str], fill: "Callable[[Write], None]") -> None:
+    """Fill a new file beside the path, and only then put it in the path's place."""
+    status = _status(path)
+    if status and status in map(_status, inputs):
+        raise UsageError(f"-o {path} would overwrite an input")
+    direct = status and status[0] >> 12 != 8  # a device or a pipe
+    target = path if direct or _BOARD else os.path.realpath(path)
+    part = target
+    while not direct and (part == target or _status(part)):
+        part += ".part"
+    try:
+        with open(part, "wb") as file:
+            fill(lambda text: (file.write(text.encode()), file.flush()))
+        if not direct:
+            if status and not _BOARD:
+                os.chmod(part, status[0])
+            getattr(os, "replace", os.rename)(part, target)
+    except OSError as error:
+        raise Error(_located(path, 0, _reason(error))) from None
+    finally:
+        if not direct and _status(part):
+            os.remove(part)
+
+
+def _print(text: str) -> None:
+    """Write to standard output at once, in the characters that it has."""
+    try:
+        sys.stdout.write(text)
+    except UnicodeError:
+        sys.stdout.write(_escaped(text.replace("±", "+-").replace("°", "d"), "", "\\u%04x"))
+    if not _BOARD:
+        sys.stdout.flush()
+
+
+def _progress() -> "Callable[[_Epoch], None]":
+    """Return a function that shows, once a second, the time that a run has reached."""
+    shown = time.time()
+
+    def show(epoch: _Epoch) -> None:
+        nonlocal shown
+        if time.time() - shown > 1:
+            shown = time.time()
+            print("spp: at", _iso(epoch.seconds), end="\r", file=sys.stderr)
+
+    return show
+
+
+def _command(words: "Sequence[str]") -> None:
+    """Do what a command line asks."""
+    files, given = _parse_arguments(words)
+    if "h" in given or "help" in given:
+        return _print(_USAGE + _HELP % _OPTIONS)
+    if "version" in given:
+        return _print(f"spp {__version__}\n")
+    path = given.pop("o", None)
+    form = _output_format(_options(given), given, path)
+    if not files or path == "":
+        raise UsageError(_USAGE + "--help lists the options")
+    run = _Run(files, given)
+    to_file = path and path != "-"
+    if not _BOARD and sys.stderr.isatty():
+        if to_file or form not in _ROW_FORMATS or not sys.stdout.isatty():
+            run.progress = _progress()
+    try:
+        if to_file:
+            _write_file(path, files, lambda write: _write_result(run, form, write))
+        else:
+            _write_result(run, form, _print)
+    finally:
+        if run.progress:
+            print(" " * 27, end="\r", file=sys.stderr)
+    for warning in run.warnings.texts():
+        print("spp: warning:", warning, file=sys.stderr)
+
+
+def main(arguments: "Sequence[str] | None" = None) -> int:
+    """Run the command, and return its exit status: 0 with a position, 1 without, 2 if misused."""
+    status, said = 1, ""
+    try:
+        _command(sys.argv[1:] if arguments is None else list(map(str, arguments)))
+        return 0
+    except Error as error:
+        status, said = 2 if isinstance(error, UsageError) else 1, str(error)
+    except MemoryError:
+        said = "out of memory: unpack the files first, or try --systems G --iono klobuchar"
+    except KeyboardInterrupt:
+        status = 130
+    except OSError as error:  # of standard output
+        said = "" if error.errno == 32 else _reason(error)  # a closed pipe needs no comment
+        if not _BOARD:  # or Python would complain again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    for line in said.splitlines():
+        print("spp:", _printable(line), file=sys.stderr)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
