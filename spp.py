@@ -33,15 +33,15 @@ import math
 import os
 import struct
 import sys
-import time
 from array import array
 from binascii import crc32
 from collections import namedtuple
 
 if False:  # Only mypy reads this. MicroPython has no typing, and compiles the block to nothing.
     from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-    from typing import Any
+    from typing import Any, TypeVar
 
+    T = TypeVar("T")
     Vector = Sequence[float]
     Blocks = Iterator[bytes]
     Write = Callable[[str], object]
@@ -49,7 +49,17 @@ if False:  # Only mypy reads this. MicroPython has no typing, and compiles the b
 __version__ = "1.0.0"
 __all__ = ["Error", "Fix", "Receiver", "Solution", "UsageError", "fixes", "main", "solve"]
 
-_BOARD = sys.implementation.name == "micropython"  # where memory is dearer than time
+if sys.implementation.name != "micropython":
+
+    def const(value: "T") -> "T":
+        """Mark a constant. MicroPython's compiler puts its value in place of its name."""
+        return value
+
+
+# On a board, memory is dearer than time. MicroPython takes _BOARD for a constant, so what
+# stands under `if not _BOARD` costs spp.mpy nothing; other Pythons see the second line.
+_BOARD = const(True)
+globals()["_BOARD"] = sys.implementation.name == "micropython"
 
 
 # ======================================================================================
@@ -78,7 +88,7 @@ class _Warnings:
     def add(self, cause: str, file: str = "", line: int = 0) -> None:
         """Note a cause. A line that is read a second time does not count again."""
         for entry in self.causes:
-            if entry[0] == file and entry[1] == cause:
+            if entry[:2] == [file, cause]:
                 if line > entry[3]:
                     entry[3:] = [line, entry[4] + 1]
                 return
@@ -100,12 +110,7 @@ def _located(file: str, line: int, cause: str) -> str:
 
 def _printable(text: str) -> str:
     """Replace what could steer a terminal, or is no character in XML."""
-    return "".join([c if 31 < ord(c) < 127 or 159 < ord(c) < 0xD800 else "?" for c in text])
-
-
-def _count(tally: "dict[Any, int]", key: object) -> None:
-    """Add one to a key's count."""
-    tally[key] = tally.get(key, 0) + 1
+    return "".join([c if " " <= c <= "~" or 159 < ord(c) < 0xD800 else "?" for c in text])
 
 
 # ======================================================================================
@@ -225,7 +230,7 @@ _atan2: "Callable[[float, float], float]" = _wide_atan2 if _SHORT_FLOATS else ma
 
 _PI = _wide("3.14159265358979323846")
 _DEGREE = _PI / 180
-_LIGHT_M_S = 299792458
+_LIGHT_M_S = const(299792458)
 
 
 def _digits(x: "Any", decimals: int = 4) -> str:
@@ -246,7 +251,9 @@ def _number(text: "Any") -> float:
 
 
 def _pack(values: "Vector") -> "array[float]":
-    """Store wide numbers in eight bytes each: a short float and what it leaves out."""
+    """Store wide numbers in eight bytes each: if need be, a short float and what it leaves."""
+    if not _SHORT_FLOATS:
+        return array("d", values)
     packed = array("f", [0] * (2 * len(values)))
     for i, value in enumerate(values):
         packed[2 * i] = float(value)
@@ -254,9 +261,21 @@ def _pack(values: "Vector") -> "array[float]":
     return packed
 
 
-def _unpack(packed: "array[float]") -> list[float]:
-    """Undo _pack."""
-    return [_wide(packed[i]) + packed[i + 1] for i in range(0, len(packed), 2)]
+def _unpack(packed: "array[float]", first: int, count: int) -> list[float]:
+    """Return some of the numbers that _pack stored."""
+    if not _SHORT_FLOATS:
+        return list(packed[first : first + count])
+    return [_wide(packed[2 * i]) + packed[2 * i + 1] for i in range(first, first + count)]
+
+
+def _floats(values: list[float]) -> "Any":
+    """Return short numbers in the form that suits: a list is faster, an array smaller."""
+    return array("f", values) if _BOARD else values
+
+
+def _added(totals: "Vector", parts: "Vector") -> "Any":
+    """Return running sums with one more part in each."""
+    return _floats([total + part for total, part in zip(totals, parts)])
 
 
 def _median(values: "Iterable[float]") -> float:
@@ -271,21 +290,21 @@ def _median(values: "Iterable[float]") -> float:
 # A time is whole seconds of GPS time since 1980-01-06, as an int, and a fraction beside it.
 # ======================================================================================
 
-_DAY = 86400
-_WEEK = 604800
+_DAY = const(86400)
+_WEEK = const(604800)
 
-# The months, as yyyymm, that began with a leap second (IERS Bulletin C).
-_LEAP_MONTHS = (
-    198107, 198207, 198307, 198507, 198801, 199001, 199101, 199207, 199307,
-    199407, 199601, 199707, 199901, 200601, 200901, 201207, 201507, 201701,
-)  # fmt: skip
+# The days that began with a leap second, from 1981-07-01 to 2017-01-01 (IERS Bulletin C).
+_LEAP_DAYS = const((
+    542, 907, 1272, 2003, 2917, 3648, 4013, 4560, 4925,
+    5290, 5839, 6386, 6935, 9492, 10588, 11865, 12960, 13510,
+))  # fmt: skip
 
 
 def _seconds(year: int, month: int, day: int, hour: int = 0, minute: int = 0) -> int:
     """Return the time of a calendar date. Years 80 to 99 and 0 to 79 lack their century."""
     if 0 <= year < 100:
         year += 1900 if year >= 80 else 2000
-    if not (1980 <= year < 2100 and 0 < month < 13 and 0 < day < 32):
+    if not (1979 < year < 2100 and 0 < month < 13 and 0 < day < 32):
         raise ValueError
     if not (0 <= hour <= 24 and 0 <= minute <= 60):
         raise ValueError
@@ -319,40 +338,36 @@ def _iso(seconds: int, fraction: float = 0.0) -> str:
 
 def _leap_seconds(seconds: int) -> int:
     """Return GPS time minus UTC."""
-    count = len(_LEAP_MONTHS)
-    while count:
-        year, month = divmod(_LEAP_MONTHS[count - 1], 100)
-        if seconds - count >= _seconds(year, month, 1):
-            break
+    count = len(_LEAP_DAYS)
+    while count and seconds - count < _LEAP_DAYS[count - 1] * _DAY:
         count -= 1
     return count
 
 
-def _to_gps_time(seconds: int, scale: bytes) -> int:
+def _to_gps_time(seconds: int, scale: str) -> int:
     """Return the GPS time of a time on a file's own scale. Galileo's and QZSS's are GPS's."""
-    if scale in (b"GLO", b"UTC"):
+    if scale in ("GLO", "UTC"):
         return seconds + _leap_seconds(seconds + _leap_seconds(seconds))
-    return seconds + (14 if scale == b"BDT" else -19 if scale == b"TAI" else 0)
+    return seconds + (14 if scale == "BDT" else -19 if scale == "TAI" else 0)
 
 
 # ======================================================================================
 # Geodesy
 # ======================================================================================
 
-_EARTH_SPIN_RAD_S = "7.2921151467e-5"
-
-_Datum = namedtuple("_Datum", "title radius_m inverse_flattening shift_m spin_mas_year")
+# Each datum's title, equatorial radius in metres and inverse flattening.
 _DATUMS = {
-    "wgs84": _Datum("WGS 84", 6378137, "298.257223563", (0, 0, 0), (0, 0, 0)),
-    "sad69": _Datum("SAD69", 6378160, "298.25", (66.87, -4.37, 38.52), (0, 0, 0)),
-    "sirgas2000": _Datum("SIRGAS2000", 6378137, "298.257222101", (0, 0, 0), (-0.27, -0.301, -0.14)),
+    "wgs84": ("WGS 84", 6378137, "298.257223563"),
+    "sad69": ("SAD69", 6378160, "298.25"),
+    "sirgas2000": ("SIRGAS2000", 6378137, "298.257222101"),
 }
 
 
 def _ellipsoid(datum: str) -> tuple[int, float, float]:
     """Return a datum's equatorial radius, flattening and squared eccentricity."""
-    f = 1 / _wide(_DATUMS[datum].inverse_flattening)
-    return _DATUMS[datum].radius_m, f, f * (2 - f)
+    _, radius_m, inverse_flattening = _DATUMS[datum]
+    f = 1 / _wide(inverse_flattening)
+    return radius_m, f, f * (2 - f)
 
 
 def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> tuple[float, float, float]:
@@ -390,11 +405,14 @@ def to_datum(xyz: "Vector", datum: str, year: float) -> list[float]:
 
     SAD69 is a shift. SIRGAS2000 is frozen at 2000.4, so its plate's turn since is undone.
     """
-    _, _, _, (dx, dy, dz), spin = _DATUMS[datum]
     x, y, z = map(_wide, xyz)
-    rad_per_rate = (2000.4 - year) * 4.8481368e-9
-    wx, wy, wz = spin[0] * rad_per_rate, spin[1] * rad_per_rate, spin[2] * rad_per_rate
-    return [x + dx + wy * z - wz * y, y + dy + wz * x - wx * z, z + dz + wx * y - wy * x]
+    if datum == "sad69":
+        return [x + 66.87, y - 4.37, z + 38.52]
+    if datum == "sirgas2000":
+        turn = (year - 2000.4) * 4.8481368e-12  # radians for each microarcsecond a year
+        wx, wy, wz = 270 * turn, 301 * turn, 140 * turn
+        return [x + wy * z - wz * y, y + wz * x - wx * z, z + wx * y - wy * x]
+    return [x, y, z]
 
 
 def to_utm(lat_deg: float, lon_deg: float, datum: str = "wgs84") -> tuple[str, float, float]:
@@ -483,6 +501,9 @@ def _dot(a: "Vector", b: "Vector") -> float:
 # misfit: the weighted sum of squared leftovers, which has `freedom` degrees of freedom.
 _Adjustment = namedtuple("_Adjustment", "shift cofactor centres rows misfit freedom")
 
+_FAULTY = const(25)  # variances, or five sigmas: how far a faulty row stands out
+_GROSSLY_FAULTY = const(400)  # this far from recent epochs, it is faulty whatever the others show
+
 
 def _adjust(rows: "list[Any]") -> _Adjustment:
     """Solve for the shift. Centring each system's rows on their mean removes its clock."""
@@ -512,7 +533,7 @@ def _adjust(rows: "list[Any]") -> _Adjustment:
     cofactor = _invert(ee, nn, uu, en, eu, nu)
     east, north, up = shift = _transform(cofactor, er, nr, ur)
     misfit = 0.0
-    for system, group in groups.items():
+    for system, group in groups.items() if freedom and er else ():
         clock = _clock(centres[system], shift)
         for sight, r, w in group:
             e, n, u = sight.direction
@@ -560,36 +581,32 @@ class _Screen:
     every residual large, which raises `variance` and condemns nobody.
     """
 
-    SIGMAS = 5  # how far a faulty row stands out
-    GROSS_SIGMAS = 20  # this far from recent epochs, it is faulty whatever the others show
-
-    def __init__(self, least_variance: float = 1.0) -> None:
-        self.least_variance = least_variance
+    def __init__(self) -> None:
         self.variance = 1.0  # of unit weight, over about the last ten epochs
 
     def adjust(self, rows: "list[Any]") -> _Adjustment:
         """Adjust the rows, less any that are faulty and can be told from the rest."""
-        usual = max(self.variance, self.least_variance)
+        usual = max(self.variance, 1)
         while True:
             found = _adjust(rows)
-            if found.freedom < 2 or found.misfit < self.SIGMAS**2 * usual / found.freedom:
+            if found.freedom < 2 or found.misfit < _FAULTY * usual / found.freedom:
                 return found
             blames = [_blame(found, row) for row in rows]
             worst = max(blames)
             others = (found.misfit - worst + 2 * usual) / (found.freedom + 1)
-            if worst < min(self.SIGMAS**2 * max(others, usual), self.GROSS_SIGMAS**2 * usual):
+            if worst < min(_FAULTY * max(others, usual), _GROSSLY_FAULTY * usual):
                 return found
             rows = list(rows)
             rows.pop(blames.index(worst))
 
-    def accept(self, found: _Adjustment) -> None:
+    def accept(self, found: _Adjustment) -> _Adjustment:
         """Learn from an adjustment, and refuse it if it hides a fault that cannot be named."""
         if found.freedom:
-            usual = max(self.variance, self.least_variance)
-            variance = found.misfit / found.freedom
+            usual, variance = max(self.variance, 1), found.misfit / found.freedom
             self.variance += (min(variance, 9 * usual) - self.variance) / 10
-            if variance > 4 * self.SIGMAS**2 * usual:
+            if variance > 4 * _FAULTY * usual:
                 raise _Unsolved("inconsistent ranges")
+        return found
 
 
 # ======================================================================================
@@ -598,9 +615,9 @@ class _Screen:
 # Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short.
 # ======================================================================================
 
-_BLOCK = 512 if _BOARD else 65536
-_MAX_NESTING = 4
-_DAMAGED = "the packed data is damaged: download it again"
+_BLOCK = 256 if _BOARD else 65536
+_MAX_NESTING = const(4)
+_DAMAGED = const("the packed data is damaged: download it again")
 
 
 class _Bytes(io.IOBase):
@@ -666,20 +683,22 @@ def _inflate(data: _Bytes) -> "Blocks":
         yield from _decompress(data, zlib.decompressobj(-15), zlib.error)
 
 
-def _decompress(data: _Bytes, decoder: "Any", failure: type[Exception]) -> "Blocks":
-    """Drive one of CPython's decompressors, a bounded block at a time."""
-    block = b""
-    while not decoder.eof:
-        fed = getattr(decoder, "unconsumed_tail", b"")
-        if not fed and len(block) < _BLOCK:
-            fed = data.some()
-        try:
-            block = decoder.decompress(fed, _BLOCK)
-        except failure:
-            raise Error(_DAMAGED) from None
-        if block:
-            yield block
-    data.at -= len(decoder.unused_data)
+if not _BOARD:
+
+    def _decompress(data: _Bytes, decoder: "Any", failure: type[Exception]) -> "Blocks":
+        """Drive one of CPython's decompressors, a bounded block at a time."""
+        block = b""
+        while not decoder.eof:
+            fed = getattr(decoder, "unconsumed_tail", b"")
+            if not fed and len(block) < _BLOCK:
+                fed = data.some()
+            try:
+                block = decoder.decompress(fed, _BLOCK)
+            except failure:
+                raise Error(_DAMAGED) from None
+            if block:
+                yield block
+        data.at -= len(decoder.unused_data)
 
 
 def _checked(blocks: "Blocks", stated_crc: "Callable[[], bytes]") -> "Blocks":
@@ -709,12 +728,16 @@ def _gunzip(data: _Bytes) -> "Blocks":
 
 def _bunzip(data: _Bytes) -> "Blocks":
     """Decode every stream of a bzip2 file."""
-    try:
-        import bz2
-    except ImportError:
-        raise Error("this Python has no bzip2: unpack the file first") from None
-    while data.peek(1) == b"B":
-        yield from _decompress(data, bz2.BZ2Decompressor(), OSError)
+    if not _BOARD:
+        try:
+            import bz2
+
+            while data.peek(1) == b"B":
+                yield from _decompress(data, bz2.BZ2Decompressor(), OSError)
+            return
+        except ImportError:
+            pass
+    raise Error("this Python has no bzip2: unpack the file first")
 
 
 def _uncompress(data: _Bytes) -> "Blocks":
@@ -775,7 +798,7 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
     while data.peek(4) == b"PK\3\4":
         header = struct.unpack("<6sHH4s4sIIHH", data.take(30))
         _, flags, method, _, crc, size, _, name_size, extra_size = header
-        name = _text(data.take(name_size))
+        name = _printable(_text(data.take(name_size)))
         extra = data.take(extra_size)
         if size == 0xFFFFFFFF and extra[:1] == b"\1" and len(extra) >= 20:
             size = struct.unpack("<Q", extra[12:20])[0]
@@ -810,21 +833,20 @@ def _members(name: str, blocks: "Blocks", depth: int = 0) -> "Iterator[tuple[str
 
 
 def _text(raw: bytes) -> str:
-    """Decode a name from a file: UTF-8 if it can be, else Latin-1."""
+    """Decode words from a file: UTF-8 if they can be, else Latin-1."""
     try:
-        text = raw.decode()
+        return raw.decode().strip()
     except UnicodeError:
-        text = "".join(map(chr, raw))
-    return _printable(text.strip())
+        return "".join(map(chr, raw)).strip()
 
 
 # ======================================================================================
 # Lines
 # ======================================================================================
 
-_MAX_LINE_BYTES = 8192
-_MAX_IDLE_LINES = 10000  # in a header, or in a row with nothing usable
-_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"
+_MAX_LINE_BYTES = const(8192)
+_MAX_IDLE_LINES = const(10000)  # in a header, or in a row with nothing usable
+_BYTE_ORDER_MARKS = const(b"\xef\xbb\xbf\xff\xfe")
 
 
 class _Lines:
@@ -851,16 +873,17 @@ class _Lines:
             while data.peek(1):
                 block = rest + (data.some().replace(b"\0", b"") if utf16 else data.some())
                 whole = block.rstrip(b"\r")  # a last CR waits to see whether LF follows
-                lines = whole.replace(b"\r\r\n", b"\n").splitlines()
-                rest = lines.pop() if lines and whole[-1:] != b"\n" else b""
+                doubled = whole.find(b"\r") >= 0  # a search for one byte is many times faster
+                lines = (whole.replace(b"\r\r\n", b"\n") if doubled else whole).splitlines()
+                rest = lines.pop() if lines and whole[-1] != 10 else b""
                 rest += block[len(whole) :]
                 if max(map(len, lines + [rest])) > _MAX_LINE_BYTES:
                     raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
                 for line in lines:
                     self.number += 1
-                    if self.number > self.used + _MAX_IDLE_LINES:
-                        raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
                     yield line
+                if self.number > self.used + _MAX_IDLE_LINES:
+                    raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
         except EOFError:
             self.warn("the packed file is cut short; what came before is used")
         except (Error, OSError) as error:
@@ -868,13 +891,13 @@ class _Lines:
         rest = rest.rstrip(b"\x1a")
         if rest:
             self.number += 1
-            self.unended = rest[-1:] != b"\r"
+            self.unended = rest[-1] != 13
             yield rest.rstrip(b"\r")
 
     def header(self) -> "Iterator[bytes]":
         """Yield the lines up to END OF HEADER."""
         for line in self.rows:
-            if b"END OF HEAD" in _label(line):
+            if "END OF HEAD" in _label(line):
                 self.used = self.number
                 return
             yield line
@@ -894,28 +917,30 @@ def _reason(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)
 
 
-def _label(line: bytes) -> bytes:
+def _label(line: bytes) -> str:
     """Return the end of a line, where a header label stands however far it has shifted."""
-    tail = line.rstrip()[-22:].upper()
-    return b"" if b"COMMENT" in tail else tail
+    tail = _text(line.rstrip()[-22:]).upper()
+    return "" if "COMMENT" in tail else tail
 
 
-def _field(line: bytes, start: int, width: int) -> float:
+def _field(line: bytes, start: int, width: int = 14) -> float:
     """Return the number in fixed columns: 0 if they are blank, ValueError if it is cut."""
     text = line[start : start + width]
     if len(text) == width and text[-1] != 32:
-        return _number(text)
-    if text.strip():
-        raise ValueError
-    return 0
+        value = _wide(text)
+        if abs(value) < 1e12:  # as _number, whose call would cost a tenth of the reading time
+            return value
+    elif not text.strip():
+        return 0
+    raise ValueError
 
 
 # ======================================================================================
 # Files
 # ======================================================================================
 
-_RINEX_KINDS = {b"O": "observation", b"N": "navigation", b"C": "clock"}
-_OTHER_RINEX = {b"M": "meteorological", b"G": "GLONASS navigation", b"H": "SBAS navigation"}
+_RINEX_KINDS = {"O": "observation", "N": "navigation", "C": "clock"}
+_OTHER_RINEX = {"M": "meteorological", "G": "GLONASS navigation", "H": "SBAS navigation"}
 
 
 class _Source:
@@ -971,22 +996,25 @@ class _File:
         self.name = lines.name
         self.kind = kind
         self.warnings = lines.warnings
-        self.unread = lines if source.live else None
+        self.unread: Any = lines if source.live else None
         lines.live = source.live
 
     def read(self, reader: "Callable[..., Iterator[Any]]", *more: "Any") -> "Any":
         """Yield what a reader makes of the file's lines. Closing this closes the file."""
-        if self.source.live:
-            lines, self.unread = self.unread, None
-            if not lines:
-                raise Error(f"{self.name}: this run reads it twice, so it must be a file")
+        lines, self.unread = self.source.live and self.unread, None
+        if lines:
             yield from reader(lines, *more)
             return
+        if self.source.live:
+            raise Error(f"{self.name}: this run reads it twice, so it must be a file")
         blocks = self.source.blocks()
         try:
             for index, (name, data) in enumerate(_members(self.source.name, blocks)):
                 if index == self.index:
                     yield from reader(_Lines(name, data, self.warnings), *more)
+                    if _BOARD and data.blocks is not blocks:
+                        # Until the next reading, the old inflater keeps its 32 KiB in one piece.
+                        self.unread = data
                     break
         except OSError as error:
             raise Error(_located(self.name, 0, _reason(error))) from None
@@ -996,12 +1024,12 @@ class _File:
 
 def _recognise(first: bytes) -> str:
     """Return the kind of file that starts with this line, or "" if it is none of ours."""
-    letter = first[10:40].strip()[:1].upper()
+    letter, label = _text(first[10:40])[:1].upper(), _label(first)
     if b"COMPACT RINEX" in first:
         return "observation"
-    if b"IONEX" in _label(first):
+    if "IONEX" in label:
         return "ionosphere"
-    if b"RINEX" in _label(first) or b"VERSION" in _label(first):
+    if "RINEX" in label or "VERSION" in label:
         return _RINEX_KINDS.get(letter) or _OTHER_RINEX.get(letter, "")
     return "SP3" if first[:1] == b"#" and first[3:7].strip().isdigit() else ""
 
@@ -1024,7 +1052,7 @@ def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
     try:
         for index, (name, data) in enumerate(_members(source.name, blocks)):
             head, kind = data.peek(64), ""
-            if b"\n" in head or head.replace(b"\0", b"").strip()[:1] < b"\x80" or head[0] > 0xEE:
+            if head[:1] not in b"\xb5\xd3":  # a raw receiver log has no lines
                 lines = _Lines(name, data, warnings)
                 kind = _recognise(lines.first)
             if kind in _OTHER_RINEX.values():
@@ -1084,13 +1112,13 @@ def _in_time_order(files: list[_File], reader: "Any", *more: "Any") -> "Iterator
 # gravity and spin are each interface document's own values of GM and the Earth's rotation.
 _System = namedtuple("_System", "first second first_khz second_khz gravity spin time_scale")
 _SYSTEMS = {
-    "G": _System("1CWPYXLS", "2WPYDLXSC", 1575420, 1227600, "3.986005e14", _EARTH_SPIN_RAD_S, b""),
-    "E": _System("1CXBZ", "5QXI", 1575420, 1176450, "3.986004418e14", _EARTH_SPIN_RAD_S, b""),
-    "C": _System("2IXQ", "6IXQ", 1561098, 1268520, "3.986004418e14", "7.292115e-5", b"BDT"),
-    "J": _System("1CEXLS", "2LXS", 1575420, 1227600, "3.986005e14", _EARTH_SPIN_RAD_S, b""),
+    "G": _System("1CWPYXLS", "2WPYDLXSC", 1575420, 1227600, "3.986005e14", "7.2921151467e-5", ""),
+    "E": _System("1CXBZ", "5QXI", 1575420, 1176450, "3.986004418e14", "7.2921151467e-5", ""),
+    "C": _System("2IXQ", "6IXQ", 1561098, 1268520, "3.986004418e14", "7.292115e-5", "BDT"),
+    "J": _System("1CEXLS", "2LXS", 1575420, 1227600, "3.986005e14", "7.2921151467e-5", ""),
 }
-_SYSTEM_LETTERS = "GECJRSI"
-_SYSTEM_NAMES = ("GPS", "Galileo", "BeiDou", "QZSS", "GLONASS", "SBAS", "NavIC")
+_SYSTEM_LETTERS = const("GECJRSI")
+_SYSTEM_NAMES = const("GPS Galileo BeiDou QZSS GLONASS SBAS NavIC")
 
 _WAVELENGTHS_M = {k: _wide(_LIGHT_M_S) / (1000 * s.first_khz) for k, s in _SYSTEMS.items()}
 _IONOSPHERE_SCALES = {k: (1575420 / s.first_khz) ** 2 for k, s in _SYSTEMS.items()}  # from L1
@@ -1111,25 +1139,23 @@ def _satellite(raw: bytes) -> str:
 
 def _system_names(letters: "Iterable[str]") -> str:
     """Return the names of the systems with these letters."""
-    return ", ".join([name for k, name in zip(_SYSTEM_LETTERS, _SYSTEM_NAMES) if k in letters])
+    names = zip(_SYSTEM_LETTERS, _SYSTEM_NAMES.split())
+    return ", ".join([name for letter, name in names if letter in letters])
 
 
 # ======================================================================================
 # Observations
 # ======================================================================================
 
-_MAX_TYPES = 200
-_MAX_SATELLITES = 300
-_BLANK_LINE = b" " * 80
+_MAX_TYPES = const(200)
+_MAX_SATELLITES = const(300)
 
 # Missing values are 0. carrier is in cycles; slipped is the receiver's loss-of-lock flag.
-_Observation = namedtuple(
-    "_Observation", "satellite code_m carrier slipped doppler_hz strength_db second_code_m"
-)
-# fault: why the epoch is unusable, or "". antenna_m: east, north and up from the marker.
+# pair_m, if it was asked for, holds the first and the second frequency's code.
+_Observation = namedtuple("_Observation", "code_m carrier slipped doppler_hz strength_db pair_m")
+# observations is by satellite. antenna_m is east, north and up from the marker. fault says
+# why the epoch is unusable, or is "".
 _Epoch = namedtuple("_Epoch", "seconds fraction observations antenna_m fault header")
-# The columns of one signal's types. Those that are absent or not needed are None.
-_Signal = namedtuple("_Signal", "code carrier doppler strength")
 
 
 class _ObservationHeader:
@@ -1138,20 +1164,18 @@ class _ObservationHeader:
     def __init__(self, lines: _Lines) -> None:
         self.lines = lines
         self.version = 0.0
-        self.station = ""
+        self.station = self.time_scale = ""
         self.position: Vector = (0, 0, 0)
-        self.antenna_m: Vector = (0, 0, 0)
-        self.time_scale = b""
-        self.leap_seconds = 0
-        self.types: dict[str, list[str]] = {}  # by system; RINEX 2 has one list, under ""
-        self.stated: dict[str, int] = {}  # how many types each list should have
-        self.scales: dict[str, int] = {}  # by system, or by system and type
         self.listing = ""  # the system whose list a continuation line adds to
         self.factor = 1  # likewise, the scale factor
+        self.read(lines.first)
 
     def read(self, first: bytes) -> None:
         """Take in a whole header, of which the first line has been read."""
-        self.types, self.scales, self.antenna_m = {}, {}, ()
+        self.antenna_m: Vector = ()
+        # By system, or under "" in RINEX 2: the stated count, then the types, as one text.
+        self.types: dict[str, str] = {}
+        self.scales: dict[str, int] = {}  # by system, or by system and type
         self.take(first)
         for line in self.lines.header():
             self.take(line)
@@ -1159,98 +1183,92 @@ class _ObservationHeader:
             raise self.lines.error("the header lists no observation types")
         if not self.antenna_m:
             self.antenna_m = (0, 0, 0)
-            self.lines.warn("no ANTENNA: DELTA H/E/N in the header; the position is the antenna's")
+            self.lines.warn("no ANTENNA: DELTA H/E/N; the position is the antenna's")
 
     def take(self, line: bytes) -> None:
         """Take in one header line."""
         label = _label(line)
         try:
-            if b"TYPES OF OBS" in label or b"OBS TYPE" in label:
+            if "TYPES OF" in label or "OBS TYPE" in label:
                 self._take_types(line)
-            elif b"SCALE FACTOR" in label:
-                self._take_scale(line)
-            elif b"RINEX VERSION" in label:
+            elif "SCALE FACTOR" in label:
+                if line[:6].strip():
+                    self.listing, self.factor = _text(line[:1]), max(1, int(line[1:6]))
+                for name in _type_names(line[10:60]) or [""]:
+                    self.scales[self.listing + name] = self.factor
+            elif "RINEX VERSION" in label:
                 self.version = float(_number(line.lstrip(_BYTE_ORDER_MARKS).split()[0]))
-                self.time_scale = {b"C": b"BDT", b"R": b"GLO"}.get(line[40:41], b"")
-            elif b"MARKER NAME" in label:
-                self.station = _text(line[: line.upper().rfind(b"MARKER NAME")]).split("  ")[0]
-            elif b"APPROX POS" in label:
+                self.time_scale = {"C": "BDT", "R": "GLO"}.get(_text(line[40:41]), "")
+            elif "MARKER NAME" in label:
+                self.station = _printable(_text(line.rstrip()[:-11]).split("  ")[0])
+            elif "APPROX POS" in label:
                 self.position = _three_numbers(line)
-            elif b"DELTA H" in label:
-                up, east, north = _three_numbers(line)
-                self.antenna_m = float(east), float(north), float(up)
-            elif b"FIRST OBS" in label:
-                self.time_scale = line[44:58].strip()[:3] or self.time_scale
-            elif b"LEAP SEC" in label:
-                self.leap_seconds = int(line[:6])
-        except (ValueError, IndexError):
+            elif "DELTA H" in label:
+                up, east, north = map(float, _three_numbers(line))
+                self.antenna_m = east, north, up
+            elif "FIRST OBS" in label:
+                self.time_scale = _text(line[44:58])[:3] or self.time_scale
+        except (ValueError, LookupError):
             self.lines.warn("a damaged header line is passed over")
 
     def _take_types(self, line: bytes) -> None:
         if line[:6].strip():
             self.listing = _text(line[:1]) if line[:1].isalpha() else ""
-            self.types[self.listing] = []
-            self.stated[self.listing] = int(line[1:6]) if line[1:6].strip().isdigit() else 0
-        types = self.types.setdefault(self.listing, [])
-        types += _type_names(line[6:60])
-        if len(types) > _MAX_TYPES:
+            self.types[self.listing] = _text(line[1:6]).replace(" ", "") or "0"
+        self.types[self.listing] += " " + " ".join(_type_names(line[6:60]))
+        if self.types[self.listing].count(" ") > _MAX_TYPES:
             raise self.lines.error(f"more than {_MAX_TYPES} observation types")
-
-    def _take_scale(self, line: bytes) -> None:
-        names = _type_names(line[10:60])
-        if line[:6].strip():
-            self.listing, self.factor = _text(line[:1]), max(1, int(line[1:6]))
-        for name in names or [""]:
-            self.scales[self.listing + name] = self.factor
 
     def has_carrier(self, systems: str) -> bool:
         """Say whether any of some systems has the first frequency's carrier among its types."""
-        signals = [signal for system in systems for signal in self.layout(system, "L")[0]]
-        return any([signal.carrier is not None for signal in signals])
+        return any([signal[1] for system in systems for signal in self.layout(system, "L")[0]])
 
     def layout(self, system: str, needs: str) -> "tuple[Any, ...]":
-        """Return a system's first-frequency signals, second codes, and each column's scale.
+        """Return where a system's values stand in a line, counted in columns as in RINEX 3.
 
-        `needs` has the letters of what to read besides the code: L, D, S, and 2.
+        First come its signals, best first, each as the column of its code, carrier, Doppler
+        shift and strength; then the columns of each frequency's codes, the precise ones
+        first; then each column's scale. `needs` has the letters of what to read besides the
+        code: L, D, S, and 2 for both frequencies. What is absent or not needed is 0.
         """
         key = system if system in self.types else ""
-        types = self.types.get(key, [])
-        if len(types) != self.stated.get(key, 0):
+        types = self.types.get(key, "0").split()
+        if types.pop(0).lstrip("0") != str(len(types)).lstrip("0"):
             self.lines.warn("the observation types disagree with their count; the list is used")
-
-        def column(name: str) -> "int | None":
-            return types.index(name) if name in types and name[0] in "CP" + needs else None
-
-        first, second = _SYSTEMS[system][:2]
-        if system == "C" and self.version < 3.03 and not [t for t in types if t[1] == "2"]:
-            first = "1" + first[1:]  # as RINEX 3.02 numbered B1
-        if key:
-            codes = ["C" + first[0] + mode for mode in first[1:]]
-            seconds = ["C" + second[0] + mode for mode in second[1:]]
-        else:
-            codes, seconds = ["C" + first[0], "P" + first[0]], ["P" + second[0], "C" + second[0]]
-        signals = [
-            _Signal(column(code), *[column(kind + code[1:]) for kind in "LDS"])
-            for code in codes
-            if code in types
+        columns, scales = {}, {}
+        for i, name in enumerate(types):
+            if name[0] in "CP" + needs:
+                columns[name] = 16 * i + 3
+                scales[16 * i + 3] = self.scales.get(key + name, self.scales.get(key, 1))
+        bands = list(_SYSTEMS[system][:2])
+        if system == "C" and self.version < 3.03 and "C2" not in " ".join(types):
+            bands[0] = "1IXQ"  # as RINEX 3.02 numbered B1
+        first, second = [
+            ["C" + band[0] + mode for mode in band[1:]] if key else ["P" + band[0], "C" + band[0]]
+            for band in bands
         ]
-        scales = [self.scales.get(key + name, self.scales.get(key, 1)) for name in types]
-        return signals, [column(c) for c in seconds if c in types and "2" in needs], scales
+        signals = [
+            [columns.get(kind + code[1:], 0) for kind in code[0] + "LDS"]
+            for code in (first if key else first[::-1])
+            if code in columns
+        ]
+        pair = [[columns[c] for c in codes if c in columns] for codes in (["C1W"] + first, second)]
+        return signals, pair * ("2" in needs), scales if self.scales else None, len(types)
 
 
 def _type_names(text: bytes) -> list[str]:
-    """Return the observation types among some words."""
+    """Return the observation types among some words: those like C1, C1C or RINEX 2.20's LA."""
     words = _text(text).upper().split()
-    return [w for w in words if 1 < len(w) < 4 and w[0].isalpha() and w.isalpha() != (w[1] < ":")]
+    return [w for w in words if w[0].isalpha() and (len(w) == 2 or len(w) == 3 and w[1].isdigit())]
 
 
 def _three_numbers(line: bytes) -> "Vector":
     """Return a header line's three numbers, in their columns or merely apart."""
     try:
-        return [_field(line, start, 14) for start in (0, 14, 28)]
+        return _field(line, 0), _field(line, 14), _field(line, 28)
     except ValueError:
-        x, y, z = line.split()[:3]
-        return _number(x), _number(y), _number(z)
+        x, y, z = map(_number, line.split()[:3])
+        return x, y, z
 
 
 def _epoch_line(line: bytes) -> "tuple[Any, int, int, bytes]":
@@ -1286,14 +1304,13 @@ class _Rinex:
         self.needs = needs
         self.seen = seen  # the letters of all systems in the file, wanted or not
         self.header = _ObservationHeader(lines)
-        self.known: dict[bytes, Any] = {}  # a satellite as written: its name and layout
-        self.layouts: dict[str, Any] = {}
+        self.value: Callable[[Any, int], float] = _field
         self.held: bytes | None = None  # a line that was read too early
+        self._event(0)
 
     def epochs(self) -> "Iterator[_Epoch]":
         """Yield the epochs. From a live source, each comes as soon as its last line has."""
         lines, header = self.lines, self.header
-        header.read(lines.first)
         while (line := self._next_epoch_line()) is not None:
             try:
                 when, flag, count, listed = _epoch_line(line)
@@ -1303,18 +1320,14 @@ class _Rinex:
             if 1 < flag < 6:
                 self._event(count)
                 continue
-            observations: list[_Observation] = []
+            observations: dict[str, _Observation] = {}
             fault = ""
             try:
-                found = self._body(count, listed, observations)
-                if found != count:
+                if self._body(count, listed, observations) != count:
                     lines.warn("an epoch's satellites disagree with their count")
-            except EOFError:
-                lines.warn("the file is cut short inside an epoch")
-                fault = "cut short"
-            except ValueError:
-                lines.warn("a damaged epoch is passed over")
-                fault = "damaged"
+            except (EOFError, ValueError) as error:
+                fault = "cut short" if isinstance(error, EOFError) else "damaged"
+                lines.warn(f"an epoch is {fault}, and passed over")
             lines.used = lines.number
             if flag < 2:  # 6 repeats values that slipped
                 seconds = _to_gps_time(when[0], header.time_scale)
@@ -1336,28 +1349,33 @@ class _Rinex:
         """Take in an event's header lines, which may change the types or the antenna."""
         for _ in range(count):
             self.header.take(next(self.lines.rows, b""))
-        self.known, self.layouts = {}, {}
+        self.layouts: dict[str, Any] = {}
+        self.known: dict[bytes, Any] = {}  # what _look_up has said
 
     def _look_up(self, raw: bytes) -> "Any":
         """Return a satellite's name and layout, or () if its system is not wanted."""
-        name = _satellite(raw)
+        name, entry = _satellite(raw), ()
         system = name[0]
         self.seen.add(system)
-        if system in self.systems and system not in self.layouts:
-            self.layouts[system] = self.header.layout(system, self.needs)
-        self.known[raw] = (name, self.layouts[system]) if system in self.systems else ()
-        return self.known[raw]
+        if system in self.systems:
+            if system not in self.layouts:
+                self.layouts[system] = self.header.layout(system, self.needs)
+            entry = name, self.layouts[system]  # type: ignore[assignment]
+        if not _BOARD:
+            self.known[raw] = entry
+        return entry
 
-    def _body(self, count: int, listed: bytes, into: list[_Observation]) -> int:
+    def _body(self, count: int, listed: bytes, into: dict[str, _Observation]) -> int:
         """Read one epoch's data, and return how many satellites it had."""
         if "" in self.header.types:
             return self._body_2(listed, into)
         found, known = 0, self.known
+        enough = min(count, _MAX_SATELLITES + 1)
         for line in self.lines.rows:
             entry = known.get(line[:3])
             if entry is None:
-                if line[:1] == b">" or b"RINEX" in line or line[:2] == b" >":
-                    self.held = line.lstrip() if b">" in line[:2] else line
+                if b">" in line[:2] or b"RINEX" in line:
+                    self.held = line[line.find(b">", 0, 2) > 0 :]
                     return found
                 try:
                     entry = self._look_up(line[:3])
@@ -1365,9 +1383,9 @@ class _Rinex:
                     self._stray(line)
                     continue
             if entry:
-                self._observe(entry, line[3:], into)
+                self._observe(entry, line, into)
             found += 1
-            if found >= count or found > _MAX_SATELLITES:
+            if found >= enough:
                 self._limit(found)
                 if self.lines.live:
                     return found
@@ -1375,7 +1393,7 @@ class _Rinex:
             raise EOFError
         return found
 
-    def _body_2(self, listed: bytes, into: list[_Observation]) -> int:
+    def _body_2(self, listed: bytes, into: dict[str, _Observation]) -> int:
         """Read a RINEX 2 epoch: twelve satellites to a line, then five values to a line."""
         rows = self.lines.rows
         names = _satellite_list(listed[:36])
@@ -1384,17 +1402,17 @@ class _Rinex:
             names += _satellite_list(line[30:70])
             self._limit(len(names))
             line = next(rows, None)
-        depth = (len(self.header.types[""]) + 4) // 5
+        depth = range(1, len(self.header.types[""].split()), 5)
         for raw in names:
-            row = b""
-            for _ in range(depth):
+            row = raw  # in front, as in RINEX 3
+            for _ in depth:
                 if line is None and (line := next(rows, None)) is None:
                     raise EOFError
-                if b"." in line[17:20]:  # the next epoch has begun
+                if line.find(b".", 17, 20) > 0:  # the next epoch has begun
                     self.held = line
                     raise ValueError
-                row, line = row + (line + _BLANK_LINE)[:80], None
-            entry = self.known[raw] if raw in self.known else self._look_up(raw)
+                row, line = row + line[:80] + b" " * (80 - len(line)), None
+            entry = self.known.get(raw) or self._look_up(raw)
             if entry:
                 self._observe(entry, row, into)
         return len(names)
@@ -1403,43 +1421,41 @@ class _Rinex:
         if satellites > _MAX_SATELLITES:
             raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
 
-    def _observe(self, entry: "Any", row: "Any", into: list[_Observation]) -> None:
+    def _observe(self, entry: "Any", row: "Any", into: dict[str, _Observation]) -> None:
         """Add a satellite's observation, from the best signal that has a code."""
-        name, (signals, second_codes, scales) = entry
-        value = self._value
+        name, (signals, pair, scales, _) = entry
+        value = _scaled(self.value, scales) if scales else self.value
+        if name in into:
+            return self.lines.warn("a satellite is repeated in an epoch; the first is used")
         try:
             for code, carrier, doppler, strength in signals:
-                code_m = value(row, code, scales)
-                if code_m:
+                if code_m := value(row, code):
+                    into[name] = _Observation(
+                        code_m,
+                        carrier and value(row, carrier),
+                        carrier and self._flag(row, carrier) & 1,
+                        doppler and value(row, doppler),
+                        strength and float(value(row, strength)),
+                        pair and _pair(value, row, pair),
+                    )
                     break
-            else:
-                return
-            second_m = 0.0
-            for column in second_codes:
-                second_m = second_m or value(row, column, scales)
-            observation = _Observation(
-                name,
-                code_m,
-                0 if carrier is None else value(row, carrier, scales),
-                carrier is not None and self._flag(row, carrier) in b"1357",
-                0 if doppler is None else float(value(row, doppler, scales)),
-                0 if strength is None else float(value(row, strength, scales)),
-                second_m,
-            )
         except ValueError:
             self.lines.warn("a damaged or cut value; its satellite is left out of the epoch")
-            return
-        for other in into:
-            if other.satellite == name:
-                self.lines.warn("a satellite is repeated in an epoch; the first is used")
-                return
-        into.append(observation)
 
-    def _value(self, row: "Any", column: int, scales: list[int]) -> float:
-        return _field(row, 16 * column, 14) / scales[column]
+    def _flag(self, row: "Any", column: int) -> int:
+        """Return the character after a value, whose last bit says that lock was lost."""
+        return int(row[column + 14]) if len(row) > column + 14 else 0
 
-    def _flag(self, row: "Any", column: int) -> bytes:
-        return bytes(row[16 * column + 14 : 16 * column + 15] or b" ")
+
+def _scaled(value: "Callable[[Any, int], float]", scales: dict[int, int]) -> "Any":
+    """Return a reader of values that undoes their scale factors."""
+    return lambda row, column: value(row, column) / scales[column]
+
+
+def _pair(value: "Any", row: "Any", pair: list[list[int]]) -> "Vector":
+    """Return each frequency's first code that is present, or nothing if either has none."""
+    found = [[x for x in [value(row, column) for column in codes] if x] for codes in pair]
+    return (found[0][0], found[1][0]) if all(found) else ()
 
 
 class _Hatanaka(_Rinex):
@@ -1449,8 +1465,9 @@ class _Hatanaka(_Rinex):
     starts a series, and what follows are its differences, up to the third.
     """
 
-    def __init__(self, *arguments: "Any") -> None:
-        super().__init__(*arguments)
+    def __init__(self, *wants: "Any") -> None:
+        super().__init__(*wants)
+        self.value = self._value
         self.previous = b""  # the last epoch line, in full
         self.series: dict[bytes, Any] = {}  # by satellite and column: order, flag, differences
 
@@ -1461,7 +1478,7 @@ class _Hatanaka(_Rinex):
         if line[:1] in (b"&", b">"):
             self.previous, self.series = b" ", {}
         elif not self.previous:  # differences from a line that was lost
-            return b"?"
+            return b"."
         full = bytearray(self.previous + b" " * (len(line) - len(self.previous)))
         for i, char in enumerate(line):
             if char != 32:
@@ -1473,9 +1490,8 @@ class _Hatanaka(_Rinex):
         self.previous = b""
         super()._stray(line)
 
-    def _body(self, count: int, listed: bytes, into: list[_Observation]) -> int:
-        lines, types = self.lines, self.header.types
-        names = _satellite_list(listed)
+    def _body(self, count: int, listed: bytes, into: dict[str, _Observation]) -> int:
+        lines, names = self.lines, _satellite_list(listed)
         self._limit(len(names))
         before, self.series = self.series, {}
         next(lines.rows, None)  # the receiver's clock
@@ -1483,28 +1499,25 @@ class _Hatanaka(_Rinex):
             line = next(lines.rows, None)
             if line is None or lines.unended:
                 raise EOFError
-            entry = self.known[raw] if raw in self.known else self._look_up(raw)
-            if entry:
-                row = self.series[raw] = before.get(raw) or self._new_row(entry[1])
-                self._advance(row, line, len(entry[1][2]), "" in types)
+            entry = self.known.get(raw)
+            if entry := self._look_up(raw) if entry is None else entry:
+                signals, pair, _, width = entry[1]
+                row = before.get(raw) or {c: [0, 32] for cs in signals + pair for c in cs if c}
+                self.series[raw] = row
+                self._advance(row, line, width)
                 self._observe(entry, row, into)
         return len(names)
 
-    def _new_row(self, layout: "Any") -> "dict[int, list[int]]":
-        row = {column: [0, 32] for column in layout[1]}
-        for signal in layout[0]:
-            row.update({column: [0, 32] for column in signal if column is not None})
-        return row
-
-    def _advance(self, row: "dict[int, list[int]]", line: bytes, width: int, old: bool) -> None:
+    def _advance(self, row: "dict[int, list[int]]", line: bytes, width: int) -> None:
         """Bring a satellite's series up to this epoch."""
         fields = line.split(b" ", width)
         flags = fields.pop() if len(fields) > width else b""
         for column, series in row.items():
-            field = fields[column] if column < len(fields) else b""
+            i = column // 16
+            field = fields[i] if i < len(fields) else b""
             try:
-                if not field:
-                    series[1:] = [32 if old else series[1]]  # version 1 forgets the flag too
+                if not field:  # version 1 forgets the flag too
+                    series[1:] = [32 if "" in self.header.types else series[1]]
                 elif field[1:2] == b"&":
                     series[:] = [int(field[:1]), series[1], int(field[2:])]
                 elif len(series) == 2:
@@ -1518,17 +1531,19 @@ class _Hatanaka(_Rinex):
             except ValueError:
                 series[2:] = []
                 self.lines.warn("a damaged value; its satellite is lost until its series restarts")
-            if 2 * column < len(flags) and flags[2 * column] != 32:
-                series[1] = flags[2 * column]
+            if 2 * i < len(flags) and flags[2 * i] != 32:
+                series[1] = flags[2 * i]
 
-    def _value(self, row: "Any", column: int, scales: list[int]) -> float:
+    def _value(self, row: "Any", column: int) -> float:
         series = row[column]
-        if len(series) > 2 and abs(series[2]) > 10**14:
+        if len(series) < 3:
+            return 0
+        if abs(series[2]) >> 47:
             raise ValueError
-        return _wide(series[2]) / (1000 * scales[column]) if len(series) > 2 else 0
+        return _wide(series[2]) / 1000
 
-    def _flag(self, row: "Any", column: int) -> bytes:
-        return bytes(row[column][1:2])
+    def _flag(self, row: "Any", column: int) -> int:
+        return int(row[column][1])
 
 
 def _read_observations(lines: _Lines, *wants: "Any") -> "Iterator[_Epoch]":
@@ -1540,65 +1555,54 @@ def _read_observations(lines: _Lines, *wants: "Any") -> "Iterator[_Epoch]":
 # Products
 # ======================================================================================
 
-# A broadcast record. fallback marks Galileo's F/NAV, which is not E1's own message. The
-# first frequency's group delay is delay_m against this record's clock, and pair_delay_m
-# against the two-frequency clock of precise products. elements is None if it is unhealthy.
-_Ephemeris = namedtuple("_Ephemeris", "toe toc fallback delay_m pair_delay_m accuracy_m elements")
+# A broadcast record. fallback marks Galileo's F/NAV, which is not E1's own message. elements
+# is None if the satellite is unhealthy. Else it packs the nineteen numbers of orbit and clock;
+# the first frequency's group delay in seconds, against this record's clock and then against
+# the two-frequency clock of precise products; and the stated accuracy in metres.
+_Ephemeris = namedtuple("_Ephemeris", "toe toc fallback elements")
 
-# One epoch of a product: packed X, Y, Z and clock, in metres, by satellite; or a map.
-_Node = namedtuple("_Node", "seconds values")
+# One epoch of a product. For orbits and clocks, `names` runs the satellites together and
+# `values` packs X, Y, Z and the clock of each, in metres. For the ionosphere it is a map.
+_Node = namedtuple("_Node", "seconds names values")
 
 # An ionosphere map: rows of latitude, each an array of longitudes, in units of `tecu`.
 _Map = namedtuple("_Map", "rows tecu lat_deg lat_step_deg lon_deg lon_step_deg shell")
 
 
-def _read_navigation(lines: _Lines) -> "Iterator[tuple[str, int, list[bytes]]]":
-    """Yield each record as its satellite, its clock's time as written, and its lines.
+def _read_navigation(lines: _Lines) -> "Iterator[tuple[str, list[bytes]]]":
+    """Yield the kind and the lines of each record that the first frequency's signal carries.
 
-    Every line has four fields of 19 from column 4, whatever the version. Klobuchar's values
-    come as satellite "ION": from a header with time 0, or from a RINEX 4 record.
+    The kind is "EPH" or, for Klobuchar's values, "ION" in RINEX 4 and "HEAD" in a header.
+    Whatever the version, a record's lines come with their four fields of 19 from column 4.
     """
     record: list[bytes] = []
-    kind = [b"EPH", b"", b"LNAV"]
     line: bytes | None = lines.first
-    while True:
-        if line is None or line[:3].strip() or b"VERSION" in line:
-            try:
-                yield from _navigation_record(record, kind)
-                lines.used = lines.number if record else lines.used
-            except (ValueError, IndexError):
-                lines.warnings.add(_BAD_RECORD, lines.name, lines.number - len(record))
-            record = []
-        if line is None:
-            return
-        if b"VERSION" in line:
-            indent = b"G" if line.lstrip(_BYTE_ORDER_MARKS).strip()[:1] < b"3" else b""
-            yield "ION", 0, [row for row in lines.header() if b"ION" in _label(row)]
+    kind, old = "EPH", False
+    while line is not None:
+        is_header = line.find(b"VERSION") > 0
+        if record and (is_header or line[:3].strip()):
+            yield kind, record
+            record, lines.used = [], lines.number
+        if is_header:
+            kind, old = "EPH", _text(line.lstrip(_BYTE_ORDER_MARKS)) < "3"
+            yield "HEAD", [row for row in lines.header() if "ION" in _label(row)]
         elif line[:1] == b">":
-            kind = line[1:].split()
-        elif line.strip() and len(record) < 12:
-            record.append((indent if not record else b" " * len(indent)) + line)
+            kind, lines.used = _text(line[1:]), lines.number
+            is_wanted = kind[-4:].strip() in "LNAV INAV FNAV D1 D2"
+            kind = kind[:3] if is_wanted and (kind[:3] == "EPH" or kind[:5] == "ION G") else ""
+        elif kind and line.strip() and len(record) < 12:
+            record.append(b" " + line if old else line)
         line = next(lines.rows, None)
-
-
-_BAD_RECORD = "a damaged or cut navigation record is passed over"
-
-
-def _navigation_record(record: list[bytes], kind: list[bytes]) -> "Iterator[Any]":
-    """Yield a record if its message is one that the first frequency's open signal carries."""
-    if record and kind[2] in (b"LNAV", b"INAV", b"FNAV", b"D1", b"D2"):
-        is_orbit = kind[0] == b"EPH"
-        if is_orbit or (kind[0] == b"ION" and kind[1][:1] == b"G"):
-            name = _satellite(record[0][:3]) if is_orbit else "ION"
-            yield name, _parse_time(record[0][3:23].split())[0], record
+    if record:
+        yield kind, record
 
 
 def _record_fields(record: list[bytes]) -> list[float]:
     """Return a record's numbers, of which the first line has three."""
-    fields = []
+    fields: list[float] = []
     for line in record:
         line = line.upper().replace(b"D", b"E")
-        for start in (4, 23, 42, 61) if fields else (23, 42, 61):
+        for start in range(4 if fields else 23, 80, 19):
             fields.append(_field(line, start, 19))
     return fields
 
@@ -1606,22 +1610,23 @@ def _record_fields(record: list[bytes]) -> list[float]:
 def _klobuchar_values(record: list[bytes], in_header: bool) -> "Vector":
     """Return the four alphas and four betas, or nothing if they are absent or zero."""
     values = [] if in_header else _record_fields(record)[:8]
-    for marks in ((b"ALPHA", b"GPSA"), (b"BETA", b"GPSB")) if in_header else ():
-        for line in [row for row in record if marks[0] in row or marks[1] in row][:1]:
-            text = line[5:53] if marks[1] in line else line[2:50]
-            text = text.upper().replace(b"D", b"E").replace(b"-", b" -").replace(b"E -", b"E-")
-            values += map(_number, text.split())
+    for old, new in (("ALPHA", "GPSA"), ("BETA", "GPSB")) if in_header else ():
+        for line in record:
+            if old in _label(line) or _text(line[:4]) == new:
+                text = _text(line[2:50] if old in _label(line) else line[5:53]).upper()
+                text = text.replace("D", "E").replace("-", " -").replace("E -", "E-")
+                values += map(_number, text.split())
+                break
     if values and (len(values) != 8 or max(map(abs, values[:4])) > 1e-4):
         raise ValueError
-    return [float(value) for value in values] if any(values[:4]) else ()
+    return list(map(float, values)) if any(values[:4]) else ()
 
 
-def _ephemeris(name: str, written: int, record: list[bytes]) -> _Ephemeris:
+def _ephemeris(system: str, written: int, record: list[bytes]) -> _Ephemeris:
     """Parse a record of GPS, Galileo, BeiDou or QZSS, which share one layout."""
     fields = _record_fields(record[:7])
-    system = name[0]
     eccentricity, _, root_a, toe = map(float, fields[8:12])
-    _, _, source, _, _, accuracy_m, health, delay_s, other_delay_s = map(float, fields[18:27])
+    source, _, _, accuracy_m, health, delay_s, other_delay_s = map(float, fields[20:27])
     if not (0 <= eccentricity < 0.5 and 4000 < root_a < 7000 and 0 <= toe <= _WEEK):
         raise ValueError
     if max(map(abs, fields[:20])) > 1e6 or abs(fields[0]) > 0.1 or abs(delay_s) > 1e-6:
@@ -1636,65 +1641,72 @@ def _ephemeris(name: str, written: int, record: list[bytes]) -> _Ephemeris:
     toc = _to_gps_time(written, _SYSTEMS[system].time_scale)
     # Week numbers are often wrong, so toe is placed in the week that puts it nearest toc.
     toe_seconds = toc + (int(toe) - written + _WEEK // 2) % _WEEK - _WEEK // 2
-    elements = _pack(fields[:3] + fields[4:20]) if healthy else None
-    delays_m = delay_s * _LIGHT_M_S, pair_delay_s * _LIGHT_M_S
-    return _Ephemeris(toe_seconds, toc, fallback, delays_m[0], delays_m[1], accuracy_m, elements)
+    elements = fields[:3] + fields[4:20] + [delay_s, pair_delay_s, accuracy_m]
+    return _Ephemeris(toe_seconds, toc, fallback, _pack(elements) if healthy else None)
 
 
-def _read_sp3(lines: _Lines, systems: str) -> "Iterator[_Node]":
-    """Yield the epochs of an SP3 file, versions a to d. A missing clock is left off."""
-    node, scale = None, b""
+def _read_sp3(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+    """Yield time, satellite, and X, Y, Z and clock from SP3 a to d. An unknown clock is 0."""
+    seconds, scale = 0, ""
     for line in lines.rows:
         try:
             if line[:1] == b"*":
-                if node:
-                    yield node
-                node = None
-                node = _Node(_to_gps_time(_parse_time(line[1:].split()[:6])[0], scale), {})
-            elif line[:1] == b"P" and node:
-                lines.used = lines.number
-                name = _satellite(line[1:4])
+                seconds = 0  # a damaged time must not lend its lines to the epoch before
+                seconds = _to_gps_time(_parse_time(line[1:].split()[:6])[0], scale)
+            elif line[:1] == b"P" and seconds:
+                name, lines.used = _satellite(line[1:4]), lines.number
                 if name[0] in systems:
-                    values = [_field(line, start, 14) * 1000 for start in (4, 18, 32)]
-                    clock_us = _field(line, 46, 14)
-                    if clock_us and abs(clock_us) < 999999 and line[74:75] != b"E":
-                        values.append(clock_us * _LIGHT_M_S / 1000000)
-                    if all(values[:3]) and line[78:79] != b"M":  # no gap, and no manoeuvre
-                        node.values[name] = _pack(values)
+                    x, y, z, clock_us = [_field(line, start) for start in range(4, 60, 14)]
+                    if not abs(clock_us) < 999999 or _text(line[74:75]) == "E":  # it jumped
+                        clock_us = 0
+                    if x and y and z and _text(line[78:79]) != "M":  # no gap, and no manoeuvre
+                        clock_m = clock_us * _LIGHT_M_S / 1000000
+                        yield seconds, name, (x * 1000, y * 1000, z * 1000, clock_m)
             elif line[:2] == b"%c":
-                scale = scale or line[9:12]
+                scale = scale or _text(line[9:12])
         except (ValueError, IndexError):
             lines.warn("a damaged or cut line is passed over")
-    if node:
-        yield node
 
 
-def _read_clocks(lines: _Lines, systems: str) -> "Iterator[_Node]":
-    """Yield the epochs of a RINEX clock file. Words are split, since 3.04 moved the columns."""
-    node, stamp, scale = None, [b""], b""
+def _read_clocks(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+    """Yield the same from a RINEX clock file. Words are split, since 3.04 moved the columns."""
+    seconds, stamp, scale = 0, None, ""
     for line in lines.header():
-        if b"TIME SYSTEM ID" in _label(line):
-            scale = line.split()[0]
+        if "SYSTEM ID" in _label(line):
+            scale = _text(line[:12])
     for line in lines.rows:
-        if line[:1] == b"A":
+        mark = _text(line[:4])
+        if mark[:1] == "A":
             lines.used = lines.number
-        if line[:3] != b"AS " or chr(line[3:4][0] if line[3:] else 32) not in systems:
-            continue
-        try:
-            words = line[6:].upper().replace(b"D", b"E").split()
-            if words[:6] != stamp:
-                seconds = _to_gps_time(_parse_time(words[:6])[0], scale)
-                if node:
-                    yield node
-                node, stamp = _Node(seconds, {}), words[:6]
-            text = words[7][: words[7].index(b"E") + 4]  # a negative sigma may touch it
-            if not node or len(text) - text.index(b"E") < 4:
-                raise ValueError
-            node.values[_satellite(line[3:6])] = _pack([_number(text) * _LIGHT_M_S])
-        except (ValueError, IndexError):
-            lines.warn("a damaged or cut line is passed over")
-    if node:
-        yield node
+        if mark[:3] == "AS " and mark[3] in systems:
+            try:
+                words = _text(line[6:]).upper().replace("D", "E").split()
+                if words[:6] != stamp:
+                    seconds, stamp = _to_gps_time(_parse_time(words[:6])[0], scale), words[:6]
+                end = words[7].index("E") + 4  # a negative sigma may touch the value
+                if len(words[7]) < end:
+                    raise ValueError
+                yield (
+                    seconds,
+                    _satellite(line[3:6]),
+                    (0, 0, 0, _number(words[7][:end]) * _LIGHT_M_S),
+                )
+            except (ValueError, IndexError):
+                lines.warn("a damaged or cut line is passed over")
+
+
+def _read_nodes(lines: _Lines, reader: "Any", systems: str) -> "Iterator[_Node]":
+    """Yield what _read_sp3 or _read_clocks reads, gathered by epoch."""
+    then, names, packed = 0, "", _pack([])
+    for seconds, name, values in reader(lines, systems):
+        if names and seconds != then:
+            yield _Node(then, names, packed[:])  # a copy has no room to spare
+            names, packed = "", _pack([])
+        if name not in names:
+            then, names = seconds, names + name
+            packed += _pack(values)
+    if names:
+        yield _Node(then, names, packed)
 
 
 def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
@@ -1704,28 +1716,28 @@ def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
     for line in lines.rows:
         label = _label(line)
         try:
-            if b"EXPONENT" in label:
+            if "EXPONENT" in label:
                 exponent = max(-9, min(9, int(line.split()[0])))
-            elif b"BASE RADIUS" in label:
+            elif "BASE RAD" in label:
                 radius_km = float(_number(line.split()[0]))
-            elif b"START OF" in label:
-                rows, grid, lines.used = [] if b"TEC MAP" in label else None, [], lines.number
+            elif "START OF" in label:
+                rows, grid, lines.used = [] if "TEC MAP" in label else None, [], lines.number
             elif rows is None:
                 continue
-            elif b"CURRENT MAP" in label:
-                seconds = _to_gps_time(_parse_time(line.split()[:6])[0], b"UTC")
-            elif b"LAT/LON" in label:
+            elif "CURRENT" in label:
+                seconds = _to_gps_time(_parse_time(line.split()[:6])[0], "UTC")
+            elif "LAT/LON" in label:
                 rows.append(array("h"))
                 grid = grid[:1] + [[float(_field(line, i, 6)) for i in range(2, 32, 6)]]
-            elif b"END OF TEC" in label:
+            elif "END OF TEC" in label:
                 (lat, lon, last_lon, lon_step, height_km), last = grid
-                if {len(row) for row in rows} != {round((last_lon - lon) / lon_step) + 1}:
+                if set(map(len, rows)) != {round((last_lon - lon) / lon_step) + 1}:
                     raise ValueError
                 step = 1 / ((len(rows) - 1) / (last[0] - lat))
                 shell = min(abs(radius_km / (radius_km + height_km)), 0.99)
-                yield _Node(seconds, _Map(rows, 10.0**exponent, lat, step, lon, lon_step, shell))
+                yield _Node(seconds, "", _Map(rows, 10**exponent, lat, step, lon, lon_step, shell))
                 rows = None
-            elif line.strip():
+            else:
                 for i in range(0, len(line.rstrip()), 5):
                     rows[-1].append(min(int(line[i : i + 5]), 32767))
         except (ValueError, IndexError, ArithmeticError):
@@ -1771,24 +1783,32 @@ class _Timeline:
                 nodes.pop(0)
         return nodes
 
-    def run(self, nodes: list[_Node], name: str, size: int, seconds: int) -> "list[Any]":
-        """Return a satellite's unbroken run of (time, values) around a time, if it has one.
+    def between(self, nodes: list[_Node], seconds: int, reach_s: int) -> list[_Node]:
+        """Return the two nodes around a time, or none in a gap or out of an end's reach."""
+        after = 1
+        while after < len(nodes) - 1 and nodes[after].seconds <= seconds:
+            after += 1
+        pair = nodes[after - 1 : after + 1]
+        if len(pair) < 2 or self.is_gap(*pair):
+            return []
+        return pair if pair[0].seconds - reach_s <= seconds <= pair[1].seconds + reach_s else []
 
-        Each has at least `size` values. The run ends at a gap; only at the product's own
-        first and last node may the time lie beyond it.
-        """
-        run: list[Any] = []
+    def is_gap(self, one: _Node, other: _Node) -> bool:
+        """Say whether nodes are missing between two."""
+        return bool(other.seconds - one.seconds > min(max(1.5 * self.step, 300), 14400))
+
+    def run(self, nodes: list[_Node], name: str, start: int, end: int) -> list[_Node]:
+        """Return a satellite's unbroken run of nodes from start to end, if it has one."""
+        run: list[_Node] = []
         for node in nodes:
-            values = node.values.get(name, ())
-            usable = len(values) >= 2 * size
-            if run and (not usable or node.seconds - run[-1][0] > max(1.5 * self.step, 300)):
-                if seconds <= run[-1][0]:
+            if name not in node.names or (run and self.is_gap(run[-1], node)):
+                if run and run[-1].seconds >= end:
                     break
+                if node.seconds >= start:
+                    return []
                 run = []
-            if usable:
-                if not run and node is not nodes[0] and node.seconds > seconds:
-                    break
-                run.append((node.seconds, values))
+            if name in node.names:
+                run.append(node)
         return run
 
     def span(self) -> str:
@@ -1797,76 +1817,78 @@ class _Timeline:
         return f"{_iso(self.first)} to {_iso(last[-1].seconds)}" if last else "nothing"
 
 
+def _node_values(node: _Node, name: str) -> "Vector":
+    """Return a satellite's X, Y, Z and clock in a node. What is unknown is 0."""
+    place = node.names.find(name) // 3
+    return _unpack(node.values, 4 * place, 4) if place >= 0 else (0, 0, 0, 0)
+
+
 # ======================================================================================
 # Orbits
 # ======================================================================================
 
-_ARC_S = 900  # each satellite's motion is one polynomial for this long
-_ARC_NODES = (-5, -3, -1, 1, 3, 5)  # in tenths of an arc, from its middle
-_EPHEMERIS_REACH_S = 7700  # from toe to an arc's middle: two hours and half an arc
-_EXTRAPOLATION_S = 300  # past a precise product's end, where the orbit still holds to 0.1 m
-_ANTENNA_BELOW_M = 1.5  # SP3 gives the centre of mass; a typical antenna is this much lower
-_ORBIT_WANDER = 0.003  # m/√s, of today's broadcast error; 2000's wandered five times as fast
-_GALILEO_SHARE = 0.4  # of GPS's error: its records are minutes old, not hours
-_PRECISE_ERROR = 0.25, 4e-8  # as _orbit_error: a satellite's unknown antenna offset, which stays
-_DITHER_M = 25.0  # Selective Availability dithered the clocks by this much...
-_DITHER_END = 641275200  # ...until 2000-05-02 04:00
+_ARC_S = const(900)  # each satellite's motion is one polynomial for this long
+_NODE_S = const(
+    90.0
+)  # that polynomial's unit of time, u; it is fitted at u = -5, -3, -1, 1, 3 and 5
+_EPHEMERIS_REACH_S = const(7700)  # from toe to an arc's middle: two hours and half an arc
+_EXTRAPOLATION_S = const(300)  # past a precise product's end, where the orbit still holds to 0.1 m
+_ANTENNA_BELOW_M = const(1.5)  # SP3 gives the centre of mass; a typical antenna is this much lower
+_ORBIT_WANDER = const(0.003)  # m/√s, of today's broadcast error; 2000's wandered five times as fast
+_GALILEO_SHARE = const(0.4)  # of GPS's error: its records are minutes old, not hours
+_PRECISE_ERROR = const(
+    (0.25, 4e-8)
+)  # as _orbit_error: a satellite's unknown antenna offset, which stays
+_DITHER_M = const(25.0)  # Selective Availability dithered the clocks by this much...
+_DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
 
-# axes: polynomials for X, Y, Z and the clock, in metres. The delays are as in _Ephemeris,
-# but delay_m is against this arc's own clock. The error that it puts in a range has a
-# variance, in m², and wanders by so many m² a second.
-_Arc = namedtuple("_Arc", "middle axes delay_m pair_delay_m variance wander")
+# axes holds polynomials, in metres, for X, Y, Z and the clock as the first frequency has it.
+# pair_delay_m is that frequency's group delay against a two-frequency clock. The error that
+# the arc puts in a range has a variance, in m², and wanders by so many m² a second.
+_Arc = namedtuple("_Arc", "middle axes pair_delay_m variance wander")
 
 
-def _kepler(name: str, ephemeris: _Ephemeris) -> "Callable[[int], Vector]":
-    """Return the function from time to X, Y, Z and clock, in metres (IS-GPS-200, 20.3.3).
+def _kepler(name: str, ephemeris: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
+    """Return X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
 
     Galileo, BeiDou and QZSS use the same orbit with their own constants.
     """
-    values = _unpack(ephemeris.elements)
-    af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = values[:10]
-    toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = values[10:]
+    af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(ephemeris.elements, 0, 10)
+    toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(ephemeris.elements, 10, 9)
     system = _SYSTEMS[name[0]]
     root_gm, spin, a = _sqrt(_wide(system.gravity)), _wide(system.spin), root_a * root_a
-    motion = root_gm / (a * root_a) + delta_n
-    geostationary = name[0] == "C" and not "C05" < name < "C59"
-
-    def state(seconds: int) -> "Vector":
-        t, clock_t = seconds - ephemeris.toe, seconds - ephemeris.toc
-        anomaly = mean = m0 + motion * t
-        for _ in range(9):  # Kepler's equation, by Newton's method
-            sin, cos = _sin(anomaly), _cos(anomaly)
-            step = (mean - anomaly + e * sin) / (1 - e * cos)
-            anomaly += step
-            if abs(step) < 1e-12:
-                break
-        phi = _atan2(_sqrt(1 - e * e) * sin, cos - e) + omega
-        sin2, cos2 = _sin(2 * phi), _cos(2 * phi)
+    motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
+    states: list[Vector] = []
+    for seconds in times:
+        t, clock_t = float(seconds - ephemeris.toe), seconds - ephemeris.toc
+        sin, cos = _eccentric_anomaly(m0 + motion * t, e)
+        phi = _atan2(_sqrt(1.0 - e * e) * sin, cos - e) + omega
+        sin2, cos2 = _sin(phi + phi), _cos(phi + phi)
         u = phi + cus * sin2 + cuc * cos2
-        r = a * (1 - e * cos) + crs * sin2 + crc * cos2
-        y, z = _rotate(r * _sin(u), 0, i0 + i_dot * t + cis * sin2 + cic * cos2)
+        r = a * (1.0 - e * cos) + crs * sin2 + crc * cos2
+        i = i0 + i_dot * t + cis * sin2 + cic * cos2
+        x, y = r * _cos(u), r * _sin(u)
+        y, z = y * _cos(i), y * _sin(i)
         node = omega0 + omega_dot * t - spin * toe
-        if geostationary:  # its elements refer to a plane tilted by 5° (BDS-SIS-ICD-B1I)
-            x, y = _rotate(r * _cos(u), y, node)
+        if name[0] == "C" and not "C05" < name < "C59":  # geostationary (BDS-SIS-ICD-B1I)
+            x, y = _rotate(x, y, node)
             y, z = _rotate(y, z, 5 * _DEGREE)
-            x, y = _rotate(x, y, -spin * t)
-        else:
-            x, y = _rotate(r * _cos(u), y, node - spin * t)
-        relativity_m = -2 * root_gm * e * root_a * sin / _LIGHT_M_S
-        return x, y, z, (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S + relativity_m
-
-    return state
+            node = 0
+        x, y = _rotate(x, y, node - spin * t)
+        clock_m = (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S - relativity_m * sin
+        states.append((x, y, z, clock_m))
+    return states
 
 
-def _fade(name: str, one: _Ephemeris, other: _Ephemeris) -> "Callable[[int], Vector]":
-    """Return the orbit that is each record's at its own toe, and linear between."""
-    first, second = _kepler(name, one), _kepler(name, other)
-
-    def state(seconds: int) -> "Vector":
-        share = (seconds - one.toe) / (other.toe - one.toe)
-        return [a + float(b - a) * share for a, b in zip(first(seconds), second(seconds))]
-
-    return state
+def _eccentric_anomaly(mean_rad: float, e: float) -> tuple[float, float]:
+    """Solve Kepler's equation by Newton's method, and return the sine and cosine."""
+    anomaly = mean_rad
+    while True:
+        sin, cos = _sin(anomaly), _cos(anomaly)
+        step = (mean_rad - anomaly + e * sin) / (1.0 - e * cos)
+        if abs(step) < 1e-6:  # its square no longer counts
+            return sin + step * cos, cos - step * sin
+        anomaly += step
 
 
 def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
@@ -1875,54 +1897,64 @@ def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
     return x * cos - y * sin, x * sin + y * cos
 
 
-def _lagrange(nodes: "list[Any]", seconds: int) -> list[float]:
-    """Interpolate (time, position) nodes. The weights are ratios of exact integers."""
-    x = y = z = 0.0
-    times = [node[0] for node in nodes]
-    for own, position in nodes:
-        above = below = 1
-        for other in times:
-            if other != own:
-                above, below = above * (seconds - other), below * (own - other)
-        weight = _wide(above) / below
-        x, y, z = x + weight * position[0], y + weight * position[1], z + weight * position[2]
-    return [x, y, z]
+def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
+    """Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes."""
+    sums = [(0.0, 0.0, 0.0)] * len(times)
+    for node in nodes:
+        x, y, z, _ = _node_values(node, name)
+        for i, seconds in enumerate(times):
+            above = below = 1  # a ratio of exact integers
+            for other in nodes:
+                if other is not node:
+                    above *= seconds - other.seconds
+                    below *= node.seconds - other.seconds
+            weight, (a, b, c) = _wide(above) / below, sums[i]
+            sums[i] = a + weight * x, b + weight * y, c + weight * z
+    return [xyz + (_dot(xyz, xyz),) for xyz in sums]
 
 
-def _fit_axes(state: "Callable[[int], Vector]", middle: int) -> "list[Vector]":
-    """Return the polynomials through six states of an arc. They hold to about a millimetre.
+def _polynomial(a: float, b: float, c: float, d: float, e: float, f: float) -> list[float]:
+    """Return the terms, lowest first, of the polynomial through values at an arc's nodes.
 
-    An epoch then costs five multiplications an axis, and only the first three terms are wide.
+    Its even and its odd part are each a parabola in u². An orbit keeps within a millimetre.
     """
-    states = [state(middle + node * _ARC_S // 10) for node in _ARC_NODES]
-    axes: list[Vector] = []
-    for axis in range(4):
-        c = [values[axis] for values in states]
-        for order in range(1, 6):  # Newton's divided differences
-            for i in range(5, order - 1, -1):
-                c[i] = (c[i] - c[i - 1]) / (2 * order)
-        for first in range(4, -1, -1):  # multiplied out into plain powers
-            for i in range(first, 5):
-                c[i] -= c[i + 1] * _ARC_NODES[first]
-        wide_terms = 3 if axis < 3 else 1
-        axes.append(tuple(c[:wide_terms] + list(map(float, c[wide_terms:]))))
-    return axes
+    terms = [0.0] * 6
+    even, odd = (d + c, e + b, f + a), (d - c, (e - b) / 3, (f - a) / 5)
+    for power, (at_1, at_9, at_25) in enumerate((even, odd)):
+        slope = (at_9 - at_1) / 16
+        bend = terms[power + 4] = ((at_25 - at_9) / 32 - slope) / 24
+        terms[power], terms[power + 2] = at_1 / 2 - slope + 9 * bend, slope - 10 * bend
+    return terms
 
 
-def _arc_state(arc: _Arc, since_middle_s: float) -> list[float]:
-    """Return X, Y, Z and the clock, in metres."""
-    u = since_middle_s / (_ARC_S // 10)
-    v = float(u)
-    return [a + u * (b + u * (c + v * (d + v * (e + v * f)))) for a, b, c, d, e, f in arc.axes]
+def _pack_axes(axes: "list[Any]") -> "Any":
+    """Return an arc's polynomials in a board's form. Only their first three terms are wide."""
+    terms = [axis[power] for power in range(6) for axis in axes]
+    return _pack(terms[:12]), array("f", map(float, terms[12:]))
+
+
+def _unpack_axes(packed: "Any") -> "list[Vector]":
+    """Undo _pack_axes."""
+    terms = _unpack(packed[0], 0, 12) + list(packed[1])
+    return [terms[axis::4] for axis in range(4)]
+
+
+def _arc_state(arc: _Arc, since_middle_s: float, range_m: float = 0.0) -> list[float]:
+    """Return X, Y, Z and the clock, in metres, as a signal left that had a pseudorange."""
+    axes = _unpack_axes(arc.axes) if _BOARD else arc.axes
+    u = (since_middle_s - (range_m + axes[3][0]) / 299792458.0) / _NODE_S
+    v, state = float(u), []
+    for a, b, c, d, e, f in axes:
+        state.append(a + u * (b + u * (c + v * (d + v * (e + v * f)))))
+    return state
 
 
 def _arc_rates(arc: _Arc, since_middle_s: float) -> list[float]:
     """Return the rates of X, Y, Z and the clock, in metres a second."""
-    v = since_middle_s / (_ARC_S // 10)
-    return [
-        (float(b) + v * (2 * float(c) + v * (3 * d + v * (4 * e + v * 5 * f)))) / (_ARC_S // 10)
-        for _, b, c, d, e, f in arc.axes
-    ]
+    v, rates = since_middle_s / _NODE_S, []
+    for _, b, c, d, e, f in _unpack_axes(arc.axes) if _BOARD else arc.axes:
+        rates.append(float(b + v * (c + c + v * (3.0 * d + v * (4.0 * e + v * 5.0 * f)))) / _NODE_S)
+    return rates
 
 
 def _orbit_error(system: str, accuracy_m: float, seconds: int) -> tuple[float, float]:
@@ -1943,60 +1975,62 @@ def _orbit_error(system: str, accuracy_m: float, seconds: int) -> tuple[float, f
 class _Broadcast:
     """The navigation files' records around the current time.
 
-    Records come in any order, so the files are read again as time moves on: every two hours
-    on a board and every day elsewhere. What came through a pipe is all kept.
+    Records come in any order, so the files are read again as time moves on: every day, or on
+    a board whenever arcs are to be made. What came through a pipe is all kept.
     """
 
     def __init__(self, files: list[_File], systems: str) -> None:
         self.files = files
         self.systems = systems
-        self.span_s = 7200 if _BOARD else _DAY
-        if [file for file in files if file.source.live]:
-            self.span_s = 1 << 40
-        self.held = -1  # which span is held
-        self.records: dict[str, list[_Ephemeris]] = {}
-        self.klobuchar: list[tuple[int, Vector]] = []
-        self.gaps: dict[tuple[int, int], float] = {}  # what apart_m has worked out
+        self.live = any([file.source.live for file in files])
+        self.span = 0, 0  # the times that the records serve
         self.covers: list[int] = []  # the first and last time in the files
-        self.found: set[str] = set()  # the systems in the files
 
-    def load(self, seconds: int) -> None:
-        """Hold the records that a time could need."""
-        if seconds // self.span_s != self.held:
-            self.held = seconds // self.span_s
-            self.records, self.klobuchar, self.gaps = {}, [], {}
+    def load(self, seconds: int, names: list[str]) -> None:
+        """Hold the records that some satellites could need at a time."""
+        if not self.span[0] <= seconds < self.span[1]:
+            self.span = (0, 1 << 40) if self.live else (seconds, seconds + _DAY * (not _BOARD))
+            self.records: dict[str, list[_Ephemeris]] = {}
+            self.klobuchar: list[tuple[int, Vector]] = []
+            self.gaps: dict[tuple[int, int], float] = {}  # what apart_m has worked out
             for file in self.files:
-                for _ in file.read(self._scan):
-                    pass
+                self.klobuchar += file.read(self._scan, _BOARD and not self.live and names)
 
-    def _scan(self, lines: _Lines) -> "Iterator[None]":
-        start = self.held * self.span_s - _EPHEMERIS_REACH_S
-        end = start + self.span_s + 2 * _EPHEMERIS_REACH_S
+    def _scan(self, lines: _Lines, names: "Any") -> "Iterator[tuple[int, Vector]]":
+        """Keep the records of these satellites, or of all. Yield Klobuchar's values, dated."""
+        start, end = self.span[0] - _EPHEMERIS_REACH_S, self.span[1] + _EPHEMERIS_REACH_S
         in_header: Vector = ()
         total = count = 0
-        for name, written, record in _read_navigation(lines):
+        for kind, record in _read_navigation(lines):
             try:
-                if name == "ION":
-                    values = _klobuchar_values(record, not written)
-                    in_header = in_header if written else in_header or values
-                    if written and values and start - _DAY < written < end + _DAY:
-                        self.klobuchar.append((written, values))
-                elif name[0] in self.systems:
-                    self.found.add(name[0])
+                if kind == "HEAD":
+                    in_header = in_header or _klobuchar_values(record, True)
+                    continue
+                name = "" if kind == "ION" else _satellite(record[0][:3])
+                if name and (name not in names if names else name[0] not in self.systems):
+                    continue
+                written = _parse_time(record[0][3:23].split())[0]
+                if name:
                     self.covers = [min(self.covers + [written]), max(self.covers + [written])]
                     total, count = total + written, count + 1
                     if start < written < end:
-                        self._keep(name, _ephemeris(name, written, record))
-            except ValueError:
-                lines.warnings.add(_BAD_RECORD, lines.name, lines.number - len(record))
-        if in_header:  # these values are dated by the middle of their file
-            self.klobuchar.append((total // max(count, 1), in_header))
-        yield
+                        self._keep(name, _ephemeris(name[0], written, record))
+                elif start - _DAY < written < end + _DAY:
+                    yield written, _klobuchar_values(record, False)
+            except (ValueError, IndexError):
+                cause = "a damaged or cut record is passed over"
+                lines.warnings.add(cause, lines.name, lines.number - len(record))
+        yield total // max(count, 1) // _DAY * _DAY + _DAY // 2, in_header  # its day's noon
 
     def _keep(self, name: str, ephemeris: _Ephemeris) -> None:
         records = self.records.setdefault(name, [])
         if ephemeris not in records and len(records) < 2000:
             records.append(ephemeris)
+
+    def nearest_klobuchar(self, seconds: int) -> "Vector":
+        """Return the alphas and betas for a time, or nothing."""
+        dated = [(abs(when - seconds), values) for when, values in self.klobuchar if values]
+        return min(dated)[1] if dated else ()
 
     def choose(self, name: str, middle: int) -> list[_Ephemeris]:
         """Return a satellite's records for an arc, best first.
@@ -2010,140 +2044,135 @@ class _Broadcast:
             return record.fallback, early, abs(middle - record.toe), bool(record.elements)
 
         ranked = sorted(self.records.get(name, ()), key=rank)
+        if _BOARD and not self.live:  # they are read again for the next arc
+            self.records[name], self.gaps = [], {}
         usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:4]
-        witnesses = [record for record in ranked if record.elements][:4]
         for i, record in enumerate(usable):
-            others = [other for other in witnesses if other is not record]
-            if not record.elements or any(self.apart_m(name, record, o) < 1000 for o in others):
-                if i:
-                    self.files[0].warnings.add(f"a record of {name} is refuted by its neighbours")
-                return usable[i:]
+            for other in [r for r in ranked if r.elements][:4]:
+                if not record.elements or self.apart_m(name, record, other) < 1000:
+                    if i:
+                        self.files[0].warnings.add(f"a record of {name} is refuted by others")
+                    return usable[i:]
         return usable[:1]
 
     def apart_m(self, name: str, one: _Ephemeris, other: _Ephemeris) -> float:
-        """Return how far two records disagree, half way between them. The clock counts thrice."""
-        key = min(id(one), id(other)), max(id(one), id(other))
-        if key not in self.gaps:
-            when = (one.toe + other.toe) // 2
-            pairs = zip(_kepler(name, one)(when), _kepler(name, other)(when))
-            x, y, z, clock = [float(a - b) for a, b in pairs]
-            self.gaps[key] = max(_length((x, y, z)), 3 * abs(clock))
-        return self.gaps[key]
+        """Return how far two records disagree, half way between them. The clock counts thrice.
 
-    def orbit(self, name: str, records: list[_Ephemeris], middle: int) -> "Callable[..., Vector]":
-        """Return the function from time to X, Y, Z and clock that the chosen records give.
+        A record is no witness for itself.
+        """
+        key = id(one), id(other)
+        if one is not other and key not in self.gaps:
+            when = [(one.toe + other.toe) // 2]
+            pairs = zip(_kepler(name, one, when)[0], _kepler(name, other, when)[0])
+            x, y, z, clock = [float(a - b) for a, b in pairs]
+            self.gaps[key] = self.gaps[key[1], key[0]] = max(_length((x, y, z)), 3 * abs(clock))
+        return self.gaps.get(key, 1e9)
+
+    def states(
+        self, name: str, records: list[_Ephemeris], times: "Sequence[int]"
+    ) -> "list[Vector]":
+        """Return X, Y, Z and the clock at an arc's nodes, from the chosen records.
 
         For GPS, a new upload is used as early as it is valid: its first toe is off the hour.
         Overlapping records of one upload fade into each other, which halves their fit errors.
         """
-        best = records[0]
-        if name[0] == "G":
-            valid = [r for r in records if r.elements and abs(middle - r.toe) < 7200]
-            for record in valid:
-                newer = record.toe % 3600 and record.toe > records[0].toe - 100
-                if newer and record is not best and self.apart_m(name, record, best) < 100:
-                    best = record
-            for other in valid:
-                if abs(other.toe - best.toe) > 1800 and self.apart_m(name, best, other) < 1:
-                    return _fade(name, best, other)
-        return _kepler(name, best)
+        best, middle = records[0], (times[0] + times[5]) // 2
+        valid = [r for r in records if name[0] == "G" and r.elements and abs(middle - r.toe) < 7200]
+        for record in valid:
+            newer = record.toe % 3600 and record.toe > records[0].toe - 100
+            if newer and self.apart_m(name, record, best) < 100:
+                best = record
+        states = _kepler(name, best, times)
+        for other in valid:
+            if abs(other.toe - best.toe) > 1800 and self.apart_m(name, best, other) < 1:
+                for i, state in enumerate(_kepler(name, other, times)):
+                    share = (times[i] - best.toe) / (other.toe - best.toe)
+                    states[i] = [a + (b - a) * share for a, b in zip(states[i], state)]
+                break
+        return states
 
 
 class _Orbits:
-    """Every satellite's current arc, from broadcast records or from precise products."""
+    """The satellites' current arcs, from broadcast records or from precise products."""
 
     def __init__(self, kinds: dict[str, list[_File]], systems: str, precise: bool) -> None:
         self.broadcast = _Broadcast(kinds.get("navigation", []), systems)
-        self.sp3 = _Timeline(kinds["SP3"], _read_sp3, systems) if precise else None
-        self.clocks = None
+        self.sp3: Any = precise and _Timeline(kinds["SP3"], _read_nodes, _read_sp3, systems)
+        self.clocks: Any = self.sp3
         if precise and "clock" in kinds:
-            self.clocks = _Timeline(kinds["clock"], _read_clocks, systems)
+            self.clocks = _Timeline(kinds["clock"], _read_nodes, _read_clocks, systems)
         self.middle = 0
-        self.arcs: dict[str, _Arc | None] = {}
+        self.arcs: dict[str, _Arc | None] = {}  # None if it has no orbit or is unhealthy
+        self.pair: list[_Node] = []  # the precise clocks on each side of the current time
         self.klobuchar: Vector = ()
-        self.no_delay: set[str] = set()  # systems with a satellite whose group delay is unknown
+        self.lacks_delay = False  # a satellite's group delay was unknown
 
-    def advance(self, seconds: int) -> None:
-        """Move on to a time."""
+    def advance(self, seconds: int, names: "Iterable[str]") -> None:
+        """Move on to a time, and have the arcs of some satellites ready."""
         middle = seconds - seconds % _ARC_S + _ARC_S // 2
         if middle != self.middle:
             self.middle, self.arcs = middle, {}
-            self.broadcast.load(middle)
-            sets = self.broadcast.klobuchar
-            self.klobuchar = min(sets, key=lambda entry: abs(entry[0] - middle))[1] if sets else ()
-
-    def arc(self, name: str) -> "_Arc | None":
-        """Return a satellite's arc, or None if it has no orbit or is unhealthy."""
-        if name not in self.arcs:
-            self.arcs[name] = self._make_arc(name)
-        return self.arcs[name]
+        if self.sp3:
+            nodes = self.sp3.around(middle - _ARC_S // 2, middle + _ARC_S // 2 - 1, 5)
+            self.pair = self.sp3.between(nodes, seconds, _EXTRAPOLATION_S)
+            if self.pair and self.clocks is not self.sp3:
+                nodes = self.clocks.around(seconds, seconds, 1)
+                self.pair = self.clocks.between(nodes, seconds, _EXTRAPOLATION_S)
+        if missing := [name for name in names if name not in self.arcs]:
+            self.broadcast.load(middle, missing)
+            self.klobuchar = self.broadcast.nearest_klobuchar(middle)
+            for name in missing:
+                self.arcs[name] = self._make_arc(name)
 
     def _make_arc(self, name: str) -> "_Arc | None":
-        records = self.broadcast.choose(name, self.middle)
-        record = records[0] if records else None
-        if record and not record.elements:
+        middle = self.middle
+        records = self.broadcast.choose(name, middle)
+        if not (records[0].elements if records else self.sp3):
             return None
-        delay_m, pair_delay_m, accuracy_m = record[3:6] if record else (0.0, 0.0, 0.0)
-        error = _orbit_error(name[0], accuracy_m, self.middle)
+        known = _unpack(records[0].elements, 19, 3) if records else (0, 0, 0)
+        delay_s, pair_delay_s, accuracy_m = map(float, known)
+        error = _orbit_error(name[0], accuracy_m, middle)
+        times = range(middle - _ARC_S // 2, middle + _ARC_S // 2 + 1, _ARC_S // 5)
         if self.sp3:
-            state, delay_m = self._interpolation(self.sp3, name), pair_delay_m
-            error = _PRECISE_ERROR if self.middle > _DITHER_END else error
-            if state and not record:
-                self.no_delay.add(name[0])
+            axes, delay_s = self._precise_axes(name, times), pair_delay_s
+            if not axes:
+                return None
+            error = _PRECISE_ERROR if middle > _DITHER_END else error
+            self.lacks_delay = self.lacks_delay or not records
         else:
-            state = self.broadcast.orbit(name, records, self.middle) if record else None
-        if not state:
-            return None
-        return _Arc(self.middle, _fit_axes(state, self.middle), delay_m, pair_delay_m, *error)
+            axes = list(map(_polynomial, *self.broadcast.states(name, records, times)))
+        axes[3][0] -= delay_s * _LIGHT_M_S
+        return _Arc(middle, _pack_axes(axes) if _BOARD else axes, pair_delay_s * _LIGHT_M_S, *error)
 
-    def _nodes(self, sp3: _Timeline) -> list[_Node]:
-        return sp3.around(self.middle - _ARC_S // 2, self.middle + _ARC_S // 2 - 1, 5)
+    def _precise_axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
+        """Return the polynomials of the antenna's X, Y, Z and of the relativistic term.
 
-    def _interpolation(self, sp3: _Timeline, name: str) -> "Callable[[int], Vector] | None":
-        """Return the function from time to X, Y, Z and the relativistic term, -2 r.v / c."""
-        run = [(t, _unpack(v)) for t, v in sp3.run(self._nodes(sp3), name, 3, self.middle)]
+        That term is -2 r.v / c, which is the rate of r² over -c.
+        """
+        run = self.sp3.run(self.sp3.nodes, name, times[0], times[5])
         if len(run) < 8:
-            return None
+            return []
+        run.sort(key=lambda node: abs(2 * (node.seconds - self.middle) - 1))
+        axes = list(map(_polynomial, *_lagrange(run[:10], name, times)))
+        square = axes.pop() + [0]
+        lower = _ANTENNA_BELOW_M / (math.sqrt(abs(float(square[0]))) + 1)
+        axes = [[term - term * lower for term in axis] for axis in axes]
+        return axes + [[-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 7)]]
 
-        def state(seconds: int) -> "Vector":
-            nodes = sorted(run, key=lambda node: abs(2 * (node[0] - seconds) - 1))[:10]
-            now, then = _lagrange(nodes, seconds), _lagrange(nodes, seconds + 1)
-            square = _dot(now, now)
-            lower = _ANTENNA_BELOW_M / (math.sqrt(float(square)) + 1)
-            return [x - x * lower for x in now] + [(square - _dot(then, then)) / _LIGHT_M_S]
-
-        return state
-
-    def precise_clock_m(self, name: str, seconds: int, fraction: float) -> "float | None":
-        """Return the clock that a precise arc lacks, on the line between two nodes."""
-        product: Any = self.clocks or self.sp3
-        nodes = product.around(seconds, seconds, 1) if self.clocks else self._nodes(product)
-        ends = [self.sp3.nodes, nodes]  # type: ignore[union-attr]
-        for held in ends:
-            if not (held and held[0].seconds - _EXTRAPOLATION_S <= seconds):
-                return None
-            if seconds > held[-1].seconds + _EXTRAPOLATION_S:
-                return None
-        after = len([node for node in nodes[1:-1] if node.seconds <= seconds]) + 1
-        size = 1 if self.clocks else 4
-        run = product.run(nodes[after - 1 : after + 1], name, size, seconds)
-        if len(run) < 2:
-            return None
-        (start, before), (end, later) = run
-        first, second = _unpack(before[-2:])[0], _unpack(later[-2:])[0]
-        return first + float(second - first) * (seconds - start + fraction) / (end - start)
-
-    def systems(self) -> set[str]:
-        """Return the systems that have orbits."""
-        if self.sp3:
-            return {name[0] for node in self.sp3.nodes for name in node.values}
-        return self.broadcast.found
+    def precise_clock_m(self, name: str, seconds: int, fraction: float) -> float:
+        """Return the clock that a precise arc lacks, on the line between two nodes; or 0."""
+        if not self.pair:
+            return 0
+        one, other = self.pair
+        first, second = _node_values(one, name)[3], _node_values(other, name)[3]
+        share = (seconds - one.seconds + fraction) / (other.seconds - one.seconds)
+        return first and second and first + (second - first) * share
 
     def span(self) -> str:
         """Say what time the orbits cover."""
-        if self.sp3:
-            return self.sp3.span() + (f" (clocks {self.clocks.span()})" if self.clocks else "")
-        return " to ".join(map(_iso, self.broadcast.covers)) or "nothing"
+        if not self.sp3:
+            return " to ".join(map(_iso, self.broadcast.covers)) or "nothing"
+        return str(self.sp3.span()) + f" (clocks {self.clocks.span()})" * (self.clocks != self.sp3)
 
 
 # ======================================================================================
@@ -2203,20 +2232,16 @@ def saastamoinen_slant(elevation_rad: float, dry_m: float, wet_m: float) -> floa
 
 # For Marini's a, b and c, dry and then wet, in thousandths: a constant, and the terms in
 # cos(latitude), height in km and temperature above 283 K (Herring, 1992).
-_HERRING = (
-    (1.2320, 0.0139, -0.0209, 0.00215),
-    (3.1612, -0.1600, -0.0331, 0.00206),
-    (71.244, -4.293, -0.149, -0.0021),
-    (0.583, -0.011, -0.052, 0.0014),
-    (1.402, -0.102, -0.101, 0.0020),
-    (45.85, -1.91, -1.29, 0.015),
-)
+_HERRING = const("""
+1.2320 0.0139 -0.0209 0.00215, 3.1612 -0.16 -0.0331 0.00206, 71.244 -4.293 -0.149 -0.0021,
+0.583 -0.011 -0.052 0.0014, 1.402 -0.102 -0.101 0.002, 45.85 -1.91 -1.29 0.015""")
 
 
 def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[..., float]":
     """Return Herring's mapping for a place, to be called like hopfield_slant (Eq. 55-62)."""
     place = math.cos(lat_rad), max(-1.0, min(height_m / 1000, 8.0)), temperature_c - 9.85
-    terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in _HERRING]
+    rows = [list(map(float, row.split())) for row in _HERRING.split(",")]
+    terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in rows]
 
     def marini(sin: float, a: float, b: float, c: float) -> float:
         return (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
@@ -2263,12 +2288,13 @@ def klobuchar(
     lon = lon_rad / pi + psi * math.sin(azimuth_rad) / math.cos(lat * pi)
     m = lat + 0.064 * math.cos((lon - 1.617) * pi)  # geomagnetic latitude
     amplitude, period = a0 + m * (a1 + m * (a2 + m * a3)), b0 + m * (b1 + m * (b2 + m * b3))
-    x = 2 * pi * ((43200 * lon + day_seconds) % _DAY - 50400) / max(period, 72000)
+    x = (43200.0 * lon + day_seconds) % 86400.0 - 50400.0  # seconds after 14 h, local time
+    x *= (pi + pi) / (period if period > 72000.0 else 72000.0)
     delay_s = 5e-9
-    if amplitude > 0 and -1.57 < x < 1.57:
-        delay_s += amplitude * (1 - x * x / 2 * (1 - x * x / 12))
+    if amplitude > 0.0 and abs(x) < 1.57:
+        delay_s += amplitude * (1.0 - x * x * (0.5 - x * x / 24.0))
     low = 0.53 - elevation
-    return (1 + 16 * low * low * low) * delay_s * _LIGHT_M_S
+    return (1.0 + 16.0 * low * low * low) * delay_s * 299792458.0
 
 
 def slab(elevation_rad: float, local_hours: float = 0.0) -> float:
@@ -2333,19 +2359,17 @@ def _ionex_delay_m(maps: list[_Node], site: _Site, direction: "Vector", seconds:
 # ======================================================================================
 
 # The error budget of a pseudorange, as standard deviations.
-_CODE_NOISE_M = 0.3  # noise and multipath; low satellites have more, by 1 / sin(elevation)
-_WEAK_SIGNAL_DB_HZ = 38  # at this strength, thermal noise matches that
-_IONOSPHERE_LEFT = 0.2  # the share of Klobuchar's delay that differs between satellites
+_CODE_NOISE_M = const(0.3)  # noise and multipath; low satellites have more, by 1 / sin(elevation)
+_WEAK_SIGNAL_DB_HZ = const(38)  # at this strength, thermal noise matches that
+_IONOSPHERE_LEFT = const(0.2)  # the share of Klobuchar's delay that differs between satellites
 
-_MAX_PDOP = 30
-_SETTLED_M = 20  # a shift this short leaves the sights and the troposphere as they were
+_SETTLED_M = const(20)  # a shift this short leaves the sights and the troposphere as they were
+_STILL_M = const(5)  # after a shift this short, the same site serves the next epoch too
 
 # One satellite as seen from a site. residual_m is the code less all that is modelled but
 # the ionosphere, for which klobuchar_m is the broadcast guess. The variances are in m².
 _Sight = namedtuple(
-    "_Sight",
-    "satellite system direction elevation_rad residual_m klobuchar_m noise range_m"
-    " arc observation",
+    "_Sight", "satellite system direction elevation_rad residual_m klobuchar_m noise arc"
 )
 
 # One epoch as seen from a site near the marker: the sights that passed the residual test,
@@ -2360,89 +2384,84 @@ class _Sky:
         self.orbits = orbits
         self.options = options
         self.screen = _Screen()
-        self.xyz: Vector = ()  # the last fix
+        self.settled = False  # the last epoch was solved, near the site
         self.faulty: dict[str, int] = {}  # in how many epochs each satellite was left out
 
     def view(self, epoch: _Epoch) -> _View:
         """Solve an epoch. With no fix before it, the start is the Earth's centre."""
         if epoch.fault:
             raise _Unsolved(epoch.fault)
-        signals = self._signals(epoch)
-        near = bool(self.xyz)
-        xyz, self.xyz, clock_m = self.xyz or [_wide(0)] * 3, (), None
+        self.orbits.advance(epoch.seconds, epoch.observations)
+        near, self.settled, clock_m = self.settled, False, None
+        if not near:
+            self._move([_wide(0)] * 3)
         for _ in range(12):
-            site = _Site(xyz)
-            sights, clock_m = self._sights(epoch, signals, site, clock_m, near)
-            try:
-                found = self.screen.adjust([_code_row(s, s.klobuchar_m) for s in sights])
-            except _Unsolved:
-                if len(signals) < 4 <= len(epoch.observations):
-                    raise _Unsolved("no orbits") from None
-                raise
-            xyz, step_m = site.moved(found.shift), _length(found.shift)
+            site = self.site
+            rows, clock_m = self._rows(epoch, clock_m, near)
+            if len(rows) < 4 <= len(epoch.observations) > len(list(self._signals(epoch))) * 2:
+                raise _Unsolved("no orbits")
+            found = self.screen.adjust(rows)
+            step_m = _length(found.shift)
             clock_step_m = _clock(found.centres[found.rows[0][0].system], found.shift)
-            if near and step_m < _SETTLED_M and abs(clock_step_m) < 1000:
-                self._accept(found, sights, site)
-                self.xyz = xyz
-                return _View(epoch, site, clock_m, [row[0] for row in found.rows], found)
             if step_m > 1e8:
                 break
-            near, clock_m = step_m < 50000, clock_m + clock_step_m
+            if step_m > _STILL_M:
+                self._move(site.moved(found.shift))
+            if near and step_m < _SETTLED_M and abs(clock_step_m) < 1000:
+                self._accept(found, rows)
+                return _View(epoch, site, clock_m, [row[0] for row in found.rows], found)
+            near, clock_m, rows = step_m < 50000, clock_m + clock_step_m, []
+            del found  # a board needs the room
         raise _Unsolved("no convergence")
 
-    def _accept(self, found: _Adjustment, sights: list[_Sight], site: _Site) -> None:
-        self.screen.accept(found)
-        if not found.freedom and not -2000 < site.height_m < 100000:
-            raise _Unsolved("inconsistent ranges")
-        if len(found.rows) < len(sights):
-            for name in {s.satellite for s in sights} - {row[0].satellite for row in found.rows}:
-                _count(self.faulty, name)
-
-    def _signals(self, epoch: _Epoch) -> "list[Any]":
-        """Return each observation with its arc, and where and how late its signal left."""
-        orbits, signals = self.orbits, []
-        orbits.advance(epoch.seconds)
-        since_middle_s = _wide(epoch.seconds - orbits.middle) + epoch.fraction
-        for observation in epoch.observations:
-            arc, code_m, clock_m = orbits.arc(observation.satellite), observation.code_m, 0.0
-            if arc and orbits.sp3:
-                precise_m = orbits.precise_clock_m(observation.satellite, *epoch[:2])
-                arc, clock_m = (None, 0.0) if precise_m is None else (arc, precise_m)
-            if arc and abs(code_m) < 1e9:
-                flight_s = (code_m + arc.axes[3][0] + clock_m) / _LIGHT_M_S
-                x, y, z, arc_clock_m = _arc_state(arc, since_middle_s - flight_s)
-                corrected_m = code_m + (clock_m + arc_clock_m - arc.delay_m)
-                signals.append((observation, arc, x, y, z, corrected_m))
-        return signals
-
-    def _troposphere(self, site: _Site) -> "tuple[Callable[..., float], float, float]":
-        """Return the mapping and the dry and wet zenith delays."""
-        options = self.options
+    def _move(self, xyz: "Vector") -> None:
+        """Take a new site, and its troposphere: the mapping and the two zenith delays."""
+        site, options = _Site(xyz), self.options
         zenith, slant = _TROPOSPHERES[options["tropo"]]
-        usual = standard_weather(site.lat_rad, site.height_m)
-        given = options["temperature"], options["humidity"], options["pressure"]
-        weather = [a if b is None else b for a, b in zip(usual, given)]
+        weather = list(standard_weather(site.lat_rad, site.height_m))
+        for i, name in enumerate(("temperature", "humidity", "pressure")):
+            if options[name] is not None:
+                weather[i] = options[name]
         if options["mapping"] == "herring":
             slant = herring(site.lat_rad, site.height_m, weather[0])
-        dry_m, wet_m = zenith(*weather)
-        return slant, dry_m, wet_m
+        self.site, self.troposphere = site, (slant,) + zenith(*weather)
 
-    def _sights(
-        self, epoch: _Epoch, signals: "list[Any]", site: _Site, clock_m: "Any", near: bool
-    ) -> tuple[list[_Sight], float]:
-        """Return observed minus computed for each signal, and the clock that was taken off.
+    def _accept(self, found: _Adjustment, rows: "list[Any]") -> None:
+        self.screen.accept(found)
+        if not found.freedom and not -2000 < self.site.height_m < 100000:
+            raise _Unsolved("inconsistent ranges")
+        self.settled = True
+        for row in rows if found.rows is not rows else ():
+            if row not in found.rows:
+                self.faulty[row[0].satellite] = self.faulty.get(row[0].satellite, 0) + 1
+
+    def _signals(self, epoch: _Epoch) -> "Iterator[Any]":
+        """Yield each observation with its arc, where its signal left, and its corrected code."""
+        orbits = self.orbits
+        since_middle_s = _wide(epoch.seconds - orbits.middle) + epoch.fraction
+        for name, observation in epoch.observations.items():
+            arc, code_m = orbits.arcs[name], observation.code_m
+            if arc and orbits.sp3:
+                clock_m = orbits.precise_clock_m(name, epoch.seconds, epoch.fraction)
+                code_m = clock_m and code_m + clock_m
+            if arc and code_m and abs(code_m) < 1e9:
+                x, y, z, clock_m = _arc_state(arc, since_middle_s, code_m)
+                yield name, observation, arc, x, y, z, code_m + clock_m
+
+    def _rows(self, epoch: _Epoch, clock_m: "Any", near: bool) -> "tuple[list[Any], float]":
+        """Return each signal's row of observed minus computed, and the clock that was taken off.
 
         Until the site is `near` the receiver, there is no horizon and no atmosphere.
         """
+        site, (slant, dry_m, wet_m) = self.site, self.troposphere
         x0, y0, z0 = site.moved(epoch.antenna_m)
-        slant, dry_m, wet_m = self._troposphere(site)
-        lowest = math.sin(math.radians(self.options["mask"])) if near else -2
+        lowest = math.sin(math.radians(self.options["mask"])) if near else -2.0
         values = self.orbits.klobuchar if near else ()
-        day_seconds = epoch.seconds % _DAY
+        lat, lon, day_seconds = site.lat_rad, site.lon_rad, float(epoch.seconds % _DAY)
         # During the flight the Earth's rotation carries the antenna east at this share of c.
         carried = 7.2921151e-5 * math.sqrt(float(x0 * x0 + y0 * y0)) / _LIGHT_M_S
-        sights = []
-        for observation, arc, x, y, z, corrected_m in signals:
+        rows = []
+        for name, observation, arc, x, y, z, code_m in self._signals(epoch):
             x, y, z = x - x0, y - y0, z - z0
             range_m = _sqrt(x * x + y * y + z * z)
             length_m = float(range_m) or 1.0
@@ -2450,32 +2469,29 @@ class _Sky:
             east, north, up = direction
             if up < lowest:
                 continue
-            elevation = math.asin(min(up, 1.0)) if near else math.pi / 2
-            residual_m = corrected_m - range_m + length_m * east * carried
+            if not near or up > 1.0:
+                up = 1.0
+            elevation, system, delay_m = math.asin(up), name[0], 0.0
+            residual_m = code_m - range_m + length_m * east * carried
             if clock_m is None:  # any satellite's will do to keep the residuals small
                 clock_m = residual_m
             residual_m = float(residual_m - clock_m) - slant(elevation, dry_m, wet_m)
-            name, delay_m = observation.satellite, 0.0
             if values:
-                azimuth = math.atan2(east, north)
                 delay_m = klobuchar(
-                    values, site.lat_rad, site.lon_rad, azimuth, elevation, day_seconds
+                    values, lat, lon, math.atan2(east, north), elevation, day_seconds
                 )
-                delay_m *= _IONOSPHERE_SCALES[name[0]]
-            noise = _code_noise(up if near else 1.0, observation.strength_db)
-            sight = _Sight(
-                name, name[0], direction, elevation, residual_m, delay_m, noise,
-                length_m, arc, observation,
-            )  # fmt: skip
-            sights.append(sight)
-        return sights, clock_m
+                delay_m *= _IONOSPHERE_SCALES[system]
+            noise = _code_noise(up, observation.strength_db)
+            sight = _Sight(name, system, direction, elevation, residual_m, delay_m, noise, arc)
+            rows.append(_code_row(sight, delay_m))
+        return rows, clock_m
 
 
 def _code_noise(sin_elevation: float, strength_db: float) -> float:
     """Return a pseudorange's variance. A strength that cannot be in dB-Hz is ignored."""
-    factor = 1 + 1 / (sin_elevation * sin_elevation + 0.001)
-    if 10 < strength_db < 60:
-        factor += 10 ** ((_WEAK_SIGNAL_DB_HZ - strength_db) / 5)
+    factor = 1.0 + 1.0 / (sin_elevation * sin_elevation + 0.001)
+    if strength_db and 10.0 < strength_db < 60.0:
+        factor += 10.0 ** ((_WEAK_SIGNAL_DB_HZ - strength_db) / 5.0)
     return _CODE_NOISE_M * _CODE_NOISE_M * factor
 
 
@@ -2483,31 +2499,30 @@ def _code_row(sight: _Sight, ionosphere_m: float) -> "tuple[_Sight, float, float
     """Return a pseudorange's row in the adjustment."""
     left_m = _IONOSPHERE_LEFT * sight.klobuchar_m
     variance = sight.noise + sight.arc.variance + left_m * left_m
-    return sight, sight.residual_m - ionosphere_m, 1 / variance
+    return sight, sight.residual_m - ionosphere_m, 1.0 / variance
 
 
-def _dilution(sights: "Sequence[_Sight]") -> tuple[float, float]:
+def _dilution(rows: "list[Any]") -> tuple[float, float]:
     """Return PDOP and HDOP: what the geometry makes of equal errors."""
-    east, north, up = _adjust([(sight, 0.0, 1.0) for sight in sights]).cofactor[:3]
+    east, north, up = _adjust([(row[0], 0.0, 1.0) for row in rows]).cofactor[:3]
     return math.sqrt(abs(east + north + up)), math.sqrt(abs(east + north))
 
 
 def _velocity(view: _View, screen: _Screen) -> "Vector | None":
     """Return the velocity east, north and up in m/s, if enough Doppler shifts agree on one."""
-    rows = []
+    rows, epoch = [], view.epoch
     for sight in view.sights:
-        if sight.observation.doppler_hz:
-            since_middle_s = view.epoch.seconds - sight.arc.middle + view.epoch.fraction
-            x, y, z, clock_rate = _arc_rates(sight.arc, since_middle_s - sight.range_m / 3e8)
-            rate = -sight.observation.doppler_hz * float(_WAVELENGTHS_M[sight.system])
-            rate += clock_rate - _dot(sight.direction, view.site.local(x, y, z))
-            rows.append((sight, rate, 400 / sight.noise))  # in m/s, a twentieth of the code's
+        if doppler_hz := epoch.observations[sight.satellite].doppler_hz:
+            # The signal left about 75 ms ago; 50 ms more or less would cost 6 mm/s.
+            since_middle_s = epoch.seconds - sight.arc.middle + epoch.fraction - 0.075
+            x, y, z, clock_rate = _arc_rates(sight.arc, since_middle_s)
+            rate = clock_rate - float(doppler_hz * _WAVELENGTHS_M[sight.system])
+            rate -= _dot(sight.direction, view.site.local(x, y, z))
+            rows.append((sight, rate, 400.0 / sight.noise))  # in m/s, a twentieth of the code's
     try:
-        found = screen.adjust(rows)
-        screen.accept(found)
+        return screen.accept(screen.adjust(rows)).shift if rows else None
     except _Unsolved:
         return None
-    return found.shift if found.misfit <= 1e4 * found.freedom + 1 else None
 
 
 # ======================================================================================
@@ -2515,11 +2530,11 @@ def _velocity(view: _View, screen: _Screen) -> "Vector | None":
 # ======================================================================================
 
 _MILLISECOND_M = _wide(_LIGHT_M_S) / 1000
-_MAX_GAP_S = 330  # a carrier is not followed across a longer gap
-_STEP_NOISE_M = 0.02  # of a carrier's change between two epochs, at the zenith
-_STEP_DRIFT_M_S = 0.001  # what ionosphere and clock add to that each second
-_SLIP_M = 1.5  # a carrier that strays this far from the others starts a new track
-_SMOOTHING_S = 100  # the code's noise averages out in this time, before the ionosphere moves
+_MAX_GAP_S = const(330)  # a carrier is not followed across a longer gap
+_STEP_NOISE_M = const(0.02)  # of a carrier's change between two epochs, at the zenith
+_STEP_DRIFT_M_S = const(0.001)  # what ionosphere and clock add to that each second
+_SLIP_M = const(1.5)  # a carrier that strays this far from the others starts a new track
+_SMOOTHING_S = const(100)  # the code's noise averages out in this time, before the ionosphere moves
 
 
 class _Track:
@@ -2534,6 +2549,7 @@ class _Track:
         self.arc = sight.arc
         self.count = 0
         self.smooth_m = 0.0  # the recent mean of the code's residual less the carrier's
+        self.bias_m: float | None = None  # what the filter has found in the half sum
         self.jump_m = 0.0  # how far a new ephemeris has just moved the residuals
         self.stray_m = 0.0  # how far the carrier has just strayed from the others
         self.doubt = 0.0  # the sum of squares of strays that may have been small slips
@@ -2547,7 +2563,7 @@ class _Tracks:
         self.screen = _Screen()
         self.last: Any = None  # the last epoch's seconds, fraction and fix
         self.gap_s = 0.0  # since then
-        self.motion: Any = None  # since then, east and north, and their variance; if known
+        self.motion: Vector = 0, 0, 0  # since then, east and north, and their variance; if known
 
     def follow(self, view: _View) -> None:
         """Bring the tracks up to an epoch."""
@@ -2556,13 +2572,14 @@ class _Tracks:
         before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
         carriers, changes = [], []
         for sight in view.sights:
-            name, code_m, carrier, slipped = sight.observation[:4]
+            name = sight.satellite
+            code_m, carrier, slipped = epoch.observations[name][:3]
             if carrier:
                 raw_m = code_m - carrier * _WAVELENGTHS_M[sight.system]
                 carriers.append((sight, raw_m))
                 if name in before and not slipped:
                     changes.append((sight, before[name], raw_m - before[name].raw_m))
-        self.motion = None
+        self.motion = 0, 0, 0
         if changes:
             self._test_steps(self._steps(changes, view.site), view.site)
         for sight, raw_m in carriers:
@@ -2625,12 +2642,11 @@ def _carrier_residual_m(sight: _Sight, track: _Track) -> float:
 
 def _ephemeris_jump_m(old: _Arc, sight: _Sight, site: _Site) -> float:
     """Return what a change of arc adds to a satellite's residuals."""
-    new = sight.arc
-    if abs(new.middle - old.middle) != _ARC_S:
+    if sight.arc.middle - old.middle != _ARC_S:
         return 0.0
-    was, now = _arc_state(old, _wide(_ARC_S // 2)), _arc_state(new, _wide(-_ARC_S // 2))
+    was, now = _arc_state(old, _wide(_ARC_S // 2)), _arc_state(sight.arc, _wide(-_ARC_S // 2))
     x, y, z, clock_m = [float(b - a) for a, b in zip(was, now)]
-    return float(clock_m - new.delay_m + old.delay_m - _dot(sight.direction, site.local(x, y, z)))
+    return clock_m - _dot(sight.direction, site.local(x, y, z))
 
 
 # ======================================================================================
@@ -2639,8 +2655,8 @@ def _ephemeris_jump_m(old: _Arc, sight: _Sight, site: _Site) -> float:
 # A model is a function from a view to the adjustment that is its fix.
 # ======================================================================================
 
-_FIT_SPAN_S = 3600
-_MAX_LEVER = 50  # v is fitted only if m's size is at most this many times its variation
+_FIT_SPAN_S = const(3600)
+_MAX_LEVER = const(50)  # v is fitted only if m's size is at most this many times its variation
 
 
 def _corrected(view: _View, delay_m: "Callable[[_Sight], float]") -> _Adjustment:
@@ -2649,29 +2665,29 @@ def _corrected(view: _View, delay_m: "Callable[[_Sight], float]") -> _Adjustment
 
 
 def _mapped(view: _View, maps: _Timeline) -> _Adjustment:
-    """Return the fix with the ionosphere of a map."""
+    """Return the fix with the ionosphere of a map. Maps are in UTC, which trails GPS time."""
     now = view.epoch.seconds
-    nodes = maps.around(now, now, 1)[-2:]
-    if len(nodes) < 2 or not -30 < now - nodes[0].seconds < min(maps.step, 14400) + 30:
+    pair = maps.between(maps.around(now, now, 1), now, 30)
+    if not pair:
         raise _Unsolved("outside the ionosphere map")
-    return _corrected(view, lambda sight: _ionex_delay_m(nodes, view.site, sight.direction, now))
+    return _corrected(view, lambda sight: _ionex_delay_m(pair, view.site, sight.direction, now))
 
 
 def _dual(view: _View, screen: _Screen) -> _Adjustment:
     """Return the fix from two codes, whose difference measures the ionosphere."""
     rows = []
     for sight in view.sights:
-        observation = sight.observation
-        if observation.second_code_m:
-            apart_m = float(observation.second_code_m - observation.code_m)
-            delay_m = apart_m / (_gamma(sight.system) - 1) - sight.arc.pair_delay_m
-            variance = 4 * sight.noise + 2 * sight.arc.variance
-            rows.append((sight, sight.residual_m - delay_m, 1 / variance))
+        observation = view.epoch.observations[sight.satellite]
+        if observation.pair_m:
+            first_m, second_m = observation.pair_m
+            delay_m = (
+                float(second_m - first_m) / (_gamma(sight.system) - 1) - sight.arc.pair_delay_m
+            )
+            residual_m = sight.residual_m + float(first_m - observation.code_m) - delay_m
+            rows.append((sight, residual_m, 1 / (4 * sight.noise + 2 * sight.arc.variance)))
     if len(rows) < 4:
         raise _Unsolved("no second frequency")
-    found = screen.adjust(rows)
-    screen.accept(found)
-    return found
+    return screen.accept(screen.adjust(rows))
 
 
 class _Fits:
@@ -2702,7 +2718,9 @@ class _Fits:
             for key in ("",) if pooled else (sight.satellite, ""):
                 size, variation, product = self.sums.get((law, key), (0.0, 0.0, 0.0))
                 if variation * _MAX_LEVER**2 > size:
-                    return float(product / variation * _FITTED_LAWS[law](sight.elevation_rad, hours))
+                    return float(
+                        product / variation * _FITTED_LAWS[law](sight.elevation_rad, hours)
+                    )
             self.borrowed += 1
             return float(sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system])
 
@@ -2715,12 +2733,12 @@ class _Fits:
             self.tracks.follow(self.ahead)
             hours = _local_hours(self.ahead)
             for sight in self.ahead.sights:
-                track = self.tracks.tracks.get(sight.satellite)
+                track: Any = self.tracks.tracks.get(sight.satellite)
                 for law, function in _FITTED_LAWS.items() if track else ():
                     key = law, sight.satellite
                     if key not in means or means[key][0] is not track:
                         means[key] = [track, 0, 0.0, 0.0]
-                    y = track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]  # type: ignore[union-attr]
+                    y = track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]
                     self._add(key, means[key], function(sight.elevation_rad, hours), y)
             self.ahead = next(self.views, None)
 
@@ -2752,19 +2770,31 @@ def _local_hours(view: _View) -> float:
 # and carrier, which has no ionosphere in it, less what the filter has found.
 # ======================================================================================
 
-_BLOCK_S = 300
-_FREE = 100  # the variance of what is unknown; a larger one would swamp 32-bit floats
-_EVER_S = 1 << 29
+_BLOCK_S = const(300)
+_FREE = const(100)  # the variance of what is unknown; a larger one would swamp 32-bit floats
 
-# Each slow error's standard deviation, and the time in which it is forgotten.
-_WET_M, _WET_S = 0.1, 180000  # the zenith delay that the troposphere model misses
-_VERTICAL_M, _VERTICAL_S = 3, 80000  # likewise for Klobuchar, where that gives 3 m
-_GRADIENT_M, _GRADIENT_S = 1.2, 10000  # its slope over 1000 km
-_PATCH_M, _PATCH_S = 0.15, 20000  # what one satellite's ionosphere has apart from that plane
-_STORM_GAIN = 10  # from the carriers' straying in a block, squared, to more of that variance
-_LASTING_NOISE_S = 11  # multipath: a block's mean code is no better than of epochs so far apart
-_CARRIER_NOISE_M = 0.02  # of a block's mean carrier, at the zenith
-_OUTLIER_SIGMAS = 6  # a surprise beyond this is given less weight
+# The slow errors' standard deviations, and the times in which they are forgotten.
+_WET_M = const(0.1)  # the zenith delay that the troposphere model misses
+_WET_S = const(180000)
+_VERTICAL_M = const(3)  # likewise for Klobuchar, where that gives 3 m
+_VERTICAL_S = const(80000)
+_GRADIENT_M = const(1.2)  # its slope over 1000 km
+_GRADIENT_S = const(10000)
+_PATCH_M = const(0.15)  # what one satellite's ionosphere has apart from that plane
+_PATCH_S = const(20000)
+_BIAS_FACTOR = const(
+    2
+)  # a satellite's state holds its code bias too, which doubles the arc's variance
+_STORM_GAIN = const(10)  # from the carriers' straying in a block, squared, to more of that variance
+_LASTING_NOISE_S = const(
+    11
+)  # multipath: a block's mean code is no better than of epochs so far apart
+_RANDOM_SHARE = const(0.6)  # of the code's variance, that averages out
+_CARRIER_NOISE_M = const(0.02)  # of a block's mean carrier, at the zenith
+_HALF_SUM_SHARE = const(0.025)  # of the code's variance, that a smoothed half sum keeps
+_HALF_SUM_M = const(0.055)  # what else is in it, but for the orbit
+_ORBIT_LAG_S = const(30)  # the orbit's wander in this time counts as its noise too
+_OUTLIER_SIGMAS = const(6)  # a surprise beyond this is given less weight
 
 # A satellite's means over a block. track is None unless its carrier was unbroken throughout.
 # wobble is how fast its ionosphere changed unforeseen, in m² at the zenith a block.
@@ -2776,59 +2806,63 @@ _Mean = namedtuple(
 class _Kalman:
     """A Kalman filter whose states have names, and come and go.
 
-    It keeps the covariance's lower triangle, which halves both its time and its memory.
+    A state's row holds its value, then its covariances up to its own variance. Keeping only
+    that lower triangle halves both time and memory.
     """
 
     def __init__(self) -> None:
         self.names: list[Any] = []
-        self.values: dict[Any, float] = {}
         self.rows: list[Any] = []
+        self.stale: list[Any] = []  # the states that have not been kept since the last sweep
 
-    def advance(self, states: "dict[Any, tuple[float, float]]", elapsed_s: float) -> None:
-        """Keep these states. Each has a variance, and a time in which it is forgotten."""
-        old = self.names
-        kept = [
-            (i, math.exp(-min(elapsed_s / states[name][1], 40)) if states[name][1] < _EVER_S else 1)
-            for i, name in enumerate(old)
-            if name in states
-        ]
-        self.names = [old[i] for i, _ in kept] + [name for name in states if name not in old]
-        values, rows, self.values, self.rows = self.values, self.rows, {}, []
-        for k, name in enumerate(self.names):
-            i, fade = kept[k] if k < len(kept) else (0, 0)
-            row = [fade * f * rows[i][j] for j, f in kept[: k + 1]] if fade else [0.0] * (k + 1)
-            row[k] += states[name][0] * (1 - fade * fade)
-            self.rows.append(array("f", row) if _BOARD else row)
-            self.values[name] = fade * values.get(name, 0.0)
+    def keep(self, name: "Any", variance: float, fade: float = 1.0) -> None:
+        """Let a state's value fade, as new errors of this variance take its place."""
+        names, rows = self.names, self.rows
+        if name not in names:
+            names.append(name)
+            rows.append(_floats([0.0] * (len(names) + 1)))
+            fade = 0.0
+        if name in self.stale:
+            self.stale.remove(name)
+        i = names.index(name)
+        rows[i] = _floats([fade * p for p in rows[i]])
+        for row in rows[i:]:
+            row[i + 1] *= fade
+        rows[i][-1] += variance * (1 - fade * fade)
+
+    def sweep(self) -> None:
+        """Drop the states that were not kept."""
+        rows = self.rows
+        for name in self.stale:
+            i = self.names.index(name)
+            del self.names[i], rows[i]
+            for k in range(i, len(rows)):
+                rows[k] = rows[k][: i + 1] + rows[k][i + 2 :]
+        self.stale = self.names[:]
+
+    def row(self, name: "Any") -> "Any":
+        """Return a state's row. One that is not held is zeros."""
+        return self.rows[self.names.index(name)] if name in self.names else [0.0]
 
     def expected(self, terms: "list[Any]") -> float:
-        """Return the sum of (name, factor) terms. A state that is not held counts as 0."""
-        total = 0.0
-        for name, factor in terms:
-            total += factor * self.values.get(name, 0.0)
-        return total
+        """Return the sum of (name, factor) terms."""
+        return float(sum([factor * self.row(name)[0] for name, factor in terms]))
 
     def observe(self, terms: "list[Any]", measured: float, variance: float) -> float:
         """Take in a measurement of a sum of terms. Return its surprise, in variances."""
         rows, names = self.rows, self.names
-        spread = [0.0] * len(rows)  # each state's covariance with the measurement
-        places = [(names.index(name), factor) for name, factor in terms]
-        for j, factor in places:
-            column = list(rows[j][:j]) + [row[j] for row in rows[j:]]
-            spread = [s + factor * p for s, p in zip(spread, column)]
-        variance += max(0.0, sum([factor * spread[j] for j, factor in places]))
-        surprise = measured - self.expected(terms)
-        variance *= max(1, abs(surprise) / math.sqrt(variance) / _OUTLIER_SIGMAS)
-        for i, name in enumerate(names):
-            gain = spread[i] / variance
-            self.values[name] += gain * surprise
-            row = [p - gain * s for p, s in zip(rows[i], spread)]
-            rows[i] = array("f", row) if _BOARD else row
-        return surprise * surprise / variance
-
-    def variances(self, names: "Iterable[Any]") -> list[float]:
-        """Return some states' variances."""
-        return [abs(self.rows[self.names.index(name)][-1]) for name in names]
+        spread = [0.0] * (len(rows) + 1)  # the terms' rows, in full and summed
+        for name, factor in terms:
+            i = names.index(name)
+            whole = list(rows[i]) + [row[i + 1] for row in rows[i + 1 :]]
+            spread = _floats([s + factor * p for s, p in zip(spread, whole)])
+        variance += max(0, sum([factor * spread[names.index(name) + 1] for name, factor in terms]))
+        spread[0] -= measured
+        variance *= max(1, abs(spread[0]) / math.sqrt(variance) / _OUTLIER_SIGMAS)
+        for i, row in enumerate(rows):
+            gain = spread[i + 1] / variance
+            rows[i] = _floats([p - gain * s for p, s in zip(row, spread)])
+        return spread[0] * spread[0] / variance
 
 
 def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
@@ -2848,6 +2882,16 @@ def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
     ]
 
 
+def _equation(mean: _Mean, sign: int, offset_m: "Vector") -> "tuple[list[Any], float]":
+    """Return a mean code's or carrier's terms, and its value from a point so far back."""
+    east, north, up = mean.direction
+    terms = [("e", -east), ("n", -north), ("u", -up), (mean.satellite[0], 1)]
+    terms += _delay_terms(mean.satellite, mean.direction, sign)
+    if sign < 0:
+        terms += ("carrier", 1), (mean.track, 1)
+    return terms, (mean.carrier_m if sign < 0 else mean.code_m) - _dot(mean.direction, offset_m)
+
+
 class _Filter(_Kalman):
     """The slow errors, and a position that is either `fixed` or new in every block."""
 
@@ -2859,62 +2903,62 @@ class _Filter(_Kalman):
         self.storm = 0.0  # the mean wobble of the last half hour
         self.misfit = self.freedom = 4.0  # the codes' surprises, and their number
 
-    def update(self, seconds: int, xyz: "Vector", means: list[_Mean]) -> None:
-        """Take in a block, whose residuals are measured from the point xyz."""
+    def update(self, seconds: int, site: _Site, means: list[_Mean]) -> None:
+        """Take in a block, whose residuals are measured from a site."""
         if not (self.fixed and self.site):
-            self.site = _Site(xyz)
-        offset, elapsed_s = self.site.offset(xyz), abs(seconds - self.seconds)
+            self.site = site
+        self._advance(means, max(abs(seconds - self.seconds), 1))
+        self.seconds, offset = seconds, self.site.offset(site.xyz)
+        self.row("carrier")[0] = 0.0
         for mean in means:
-            if mean.satellite in self.values:
-                self.values[mean.satellite] += mean.jump_m
-        self.advance(self._states(means, elapsed_s), max(elapsed_s, 1))
-        self.seconds = seconds
-        carriers = []
-        for mean in means:
-            name, (east, north, up), track = mean.satellite, mean.direction, mean.track
-            terms = [("e", -east), ("n", -north), ("u", -up), (name[0], 1)]
-            moved_m = _dot(mean.direction, offset)
-            code_terms = terms + _delay_terms(name, mean.direction, 1)
-            self.misfit += self.observe(code_terms, mean.code_m - moved_m, mean.noise)
+            self.misfit += self.observe(*_equation(mean, 1, offset), mean.noise)
             self.freedom += 1
-            if track:
-                terms += _delay_terms(name, mean.direction, -1) + [("carrier", 1), (track, 1)]
-                carriers.append((track, terms, mean.carrier_m - moved_m, max(up, 0.05)))
-        self._observe_carriers(carriers)
+        # The carriers' clock and each new ambiguity start where they fit.
+        carriers = [mean for mean in means if mean.track]
+        known = [self._misfit_m(mean, offset) for mean in carriers if self.row(mean.track)[0]]
+        self.row("carrier")[0] = _median(known or [0.0])
+        for mean in carriers:
+            row = self.row(mean.track)
+            row[0] = row[0] or self._misfit_m(mean, offset)
+            row[-1] += mean.track.doubt
+            noise = (_CARRIER_NOISE_M / max(mean.direction[2], 0.05)) ** 2
+            self.observe(*_equation(mean, -1, offset), noise)
 
-    def _states(self, means: list[_Mean], elapsed_s: int) -> "dict[Any, Any]":
-        """Return each state's variance and memory. A strong ionosphere is a less sure one."""
+    def _misfit_m(self, mean: _Mean, offset: "Vector") -> float:
+        terms, measured = _equation(mean, -1, offset)
+        return measured - self.expected(terms)
+
+    def _advance(self, means: list[_Mean], elapsed_s: int) -> None:
+        """Let time pass for each state. A strong ionosphere is a less sure one."""
+
+        def keep(name: str, variance: float, memory_s: float) -> None:
+            self.keep(name, variance, math.exp(-min(elapsed_s / memory_s, 40)))
+
         wobbles = [mean.wobble for mean in means if mean.track]
         storm = sum(wobbles) / max(len(wobbles) - 4, 1)
         self.storm += (storm - self.storm) * min(elapsed_s / 1800, 1)
         level = ((_median([mean.vertical_m for mean in means]) or 3) + 0.5) ** 2 / 3.5**2
-        position = (4 * _FREE, _EVER_S) if self.fixed else (_FREE, 0.01)
-        gradient = _GRADIENT_M**2 * level, _GRADIENT_S
-        states: dict[Any, Any] = {"e": position, "n": position, "u": position}
-        states.update(eastward=gradient, northward=gradient, carrier=(_FREE, 0.01))
-        states.update(wet=(_WET_M**2, _WET_S), vertical=(_VERTICAL_M**2 * level, _VERTICAL_S))
+        for axis in "enu":
+            self.keep(axis, 4 * _FREE if self.fixed else _FREE, self.fixed)
+        self.keep("carrier", _FREE, 0)  # what the carriers' clock has apart from the codes'
+        keep("wet", _WET_M**2, _WET_S)
+        keep("vertical", _VERTICAL_M**2 * level, _VERTICAL_S)
+        keep("eastward", _GRADIENT_M**2 * level, _GRADIENT_S)
+        keep("northward", _GRADIENT_M**2 * level, _GRADIENT_S)
         for mean in means:
-            name, arc = mean.satellite, mean.arc
+            name, variance = mean.satellite, _BIAS_FACTOR * mean.arc.variance
+            self.keep(name[0], _FREE, 0)  # the system's clock
+            self.row(name)[0] += mean.jump_m
+            keep(name, variance, 2 * variance / mean.arc.wander)
             patch = _PATCH_M**2 * level + _STORM_GAIN * (self.storm + mean.wobble)
-            states[name[0]] = _FREE, 0.01  # the system's clock
-            states[name] = arc.variance * P1, 2 * P1 * arc.variance / arc.wander
-            states[name + "patch"] = patch, _PATCH_S
+            keep(name + "patch", patch, _PATCH_S)
             if mean.track:
-                states[mean.track] = _FREE, _EVER_S
-        return states
+                self.keep(mean.track, _FREE)
+        self.sweep()
 
-    def _observe_carriers(self, carriers: "list[Any]") -> None:
-        """Take in the carriers. Their clock and each new ambiguity start where they fit."""
-        values = self.values
-        known = [z - self.expected(terms) for track, terms, z, _ in carriers if values[track]]
-        values["carrier"] = _median(known or [0.0])
-        for track, terms, carrier_m, up in carriers:
-            values[track] = values[track] or carrier_m - self.expected(terms)
-            self.rows[self.names.index(track)][-1] += track.doubt
-            self.observe(terms, carrier_m, (_CARRIER_NOISE_M / up) ** 2)
-
-
-P1 = 2.0
+    def variances(self) -> list[float]:
+        """Return the position's variances, east, north and up."""
+        return [abs(row[-1]) for row in self.rows[:3]]
 
 
 class _Block:
@@ -2924,121 +2968,102 @@ class _Block:
         self.site = view.site
         self.start = self.end = view.epoch.seconds
         self.count = 0
-        self.offset: Vector = (0.0, 0.0, 0.0)
-        self.sums: dict[str, list[Any]] = {}  # by satellite: arc, first track, then the sums
+        self.offset: Vector = (0, 0, 0)
+        self.sums: dict[str, Any] = {}  # by satellite: its arc, its unbroken track, the sums
 
     def add(self, view: _View, fix: _Adjustment, tracks: dict[str, _Track]) -> None:
         """Add an epoch."""
         shift, sums = fix.shift, self.sums
         self.count, self.end = self.count + 1, view.epoch.seconds
-        offset = self.site.offset(view.site.moved(shift))
-        self.offset = [total + part for total, part in zip(self.offset, offset)]
-        clocks_m = {system: _clock(centre, shift) for system, centre in fix.centres.items()}
+        self.offset = _added(self.offset, self.site.offset(view.site.moved(shift)))
         for sight in view.sights:
             name, klobuchar_m = sight.satellite, sight.klobuchar_m
             track = tracks.get(name)
-            fix_m = clocks_m[sight.system] - _dot(sight.direction, shift)
+            fix_m = _clock(fix.centres[sight.system], shift) - _dot(sight.direction, shift)
             parts = (1, sight.residual_m - klobuchar_m - fix_m, sight.noise, klobuchar_m)
             parts += sight.direction
             if track:
                 parts += _carrier_residual_m(sight, track) - fix_m, track.jump_m, track.stray_m
             else:
                 parts += 0, 0, 0
-            if name in sums:
-                entry = sums[name]
-                entry[1] = track if track is entry[1] else None
-                entry[2] = [total + part for total, part in zip(entry[2], parts)]
-            else:
-                sums[name] = [sight.arc, track, parts]
+            _, first, totals = sums.get(name) or (None, track, [0] * 10)
+            sums[name] = sight.arc, track if track is first else None, _added(totals, parts)
 
     def means(self, gap_s: float) -> list[_Mean]:
         """Return each satellite's means. One seen for part of the block gives only a rough code."""
         means, span_s = [], max(self.end - self.start + min(gap_s, _BLOCK_S), 1)
         for name in sorted(self.sums):
-            arc, track, sums = self.sums[name]
+            arc, track, sums = self.sums.pop(name)
             count, jump_m, stray_m = sums[0], sums[-2], sums[-1]
             code_m, noise, klobuchar_m, east, north, up, carrier_m = [s / count for s in sums[1:8]]
             slant, whole = pierce(math.asin(min(up, 1))), count == self.count
-            noise = noise * P2 * (1 / count + _LASTING_NOISE_S / span_s) + (0 if whole else 1)
+            noise = noise * _RANDOM_SHARE * (1 / count + _LASTING_NOISE_S / span_s) + (not whole)
             wobble = (stray_m / slant * _BLOCK_S / max(span_s, 100)) ** 2
             mean = _Mean(
-                name, arc, track if whole else None, (east, north, up), code_m, carrier_m,
+                name, arc, whole and track, (east, north, up), code_m, carrier_m,
                 noise, jump_m, wobble, klobuchar_m / slant,
             )  # fmt: skip
             means.append(mean)
         return means
 
 
-P2 = 0.6
-
-
-class _Carrier:
+class _Carrier(_Tracks):
     """The carrier solution: a fix for each epoch, and fixed positions for whoever asks."""
 
     def __init__(self) -> None:
-        self.tracks = _Tracks()
+        super().__init__()
         self.filter = _Filter(False)
         self.fixed: list[_Filter] = []  # these are given every block as well
         self.block: _Block | None = None
-        self.drift = 0.0, 0.0, 0.0  # the last minutes' motion, east and north, and its variance
+        self.drift: Vector = 0, 0, 0  # the last minutes' motion, east and north, and its variance
 
-    def fix(self, view: _View) -> _Adjustment:
-        """Return an epoch's fix. Until there has been a carrier, it is Klobuchar's."""
-        if self.block and view.epoch.seconds // _BLOCK_S != self.block.start // _BLOCK_S:
-            self.close()
-        self.tracks.follow(view)
-        tracks = self.tracks.tracks
-        if not (tracks or self.block or self.filter.site):
-            return view.adjustment
+    def fix(self, view: _View) -> "_Adjustment | None":
+        """Return an epoch's fix, or None until there has been a carrier."""
+        self.follow(view)
+        if not (self.tracks or self.block or self.filter.site):
+            return None
         block = self.block = self.block or _Block(view)
-        found = _adjust([self._row(sight, tracks.get(sight.satellite)) for sight in view.sights])
-        block.add(view, found, tracks)
-        if self.filter.site:  # the ambiguities' errors are in the fix too
-            cofactor = [a + b for a, b in zip(found.cofactor, self.filter.variances("enu"))]
-            found = _Adjustment(found.shift, cofactor, *found[2:])
-        return found
+        wet_m = self.filter.row("wet")[0]
+        found = _adjust([self._row(sight, wet_m) for sight in view.sights])
+        block.add(view, found, self.tracks)
+        # The ambiguities' errors are in the fix too.
+        cofactor = _added(found.cofactor, self.filter.variances() or (0, 0, 0))
+        return _Adjustment(found.shift, cofactor, *found[2:])
 
-    def _row(self, sight: _Sight, track: "_Track | None") -> "tuple[_Sight, float, float]":
+    def _row(self, sight: _Sight, wet_m: float) -> "tuple[_Sight, float, float]":
         """Return a half sum's row if its ambiguity is known, else a smoothed code's."""
-        values, name = self.filter.values, sight.satellite
-        if track and track.jump_m and name in values:
-            self.jumps = 0
-        if track in values:
-            slow_m = values[name] + values["wet"] / max(sight.direction[2], 0.05)
-            slow_m += (values[track] + values["carrier"]) / 2
-            entry = self.block.sums.get(name)
-            slow_m += track.jump_m + (entry[2][-2] if entry else 0)
-            variance = sight.noise / P3 + P4 + track.doubt + sight.arc.wander * P5
-            return sight, _carrier_residual_m(sight, track) + track.smooth_m / 2 - slow_m, 1 / variance
-        slow_m = sight.klobuchar_m + self.filter.expected(_delay_terms(name, sight.direction, 1))
+        track = self.tracks.get(sight.satellite)
+        if track and track.bias_m is not None:
+            track.bias_m += track.jump_m
+            slow_m = track.bias_m + wet_m / max(sight.direction[2], 0.05) - track.smooth_m / 2
+            variance = sight.noise * _HALF_SUM_SHARE + _HALF_SUM_M**2 + track.doubt
+            variance += sight.arc.wander * _ORBIT_LAG_S
+            return sight, _carrier_residual_m(sight, track) - slow_m, 1 / variance
+        slow_m = self.filter.expected(_delay_terms(sight.satellite, sight.direction, 1))
         if track:
             slow_m += track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m
-        return _code_row(sight, slow_m)
+        return _code_row(sight, sight.klobuchar_m + slow_m)
 
-    def close(self) -> None:
-        """Give the current block to the filters."""
-        block, self.block = self.block, None
-        if block:
-            xyz = block.site.moved([total / block.count for total in block.offset])
-            means = block.means(abs(self.tracks.gap_s))
+    def close(self, seconds: int = 0) -> None:
+        """Give the current block to the filters, unless a time still falls within it."""
+        block = self.block
+        if block and seconds // _BLOCK_S != block.start // _BLOCK_S:
+            site = _Site(block.site.moved([total / block.count for total in block.offset]))
+            means, self.block = block.means(abs(self.gap_s)), None
             for kalman in [self.filter] + self.fixed:
-                kalman.update((block.start + block.end) // 2, xyz, means)
-            for track in self.tracks.tracks.values():
+                kalman.update((block.start + block.end) // 2, site, means)
+            for name, track in self.tracks.items():
                 track.doubt /= 3  # a slip in mid-block shows in the next block's mean too
+                if track in self.filter.names:
+                    track.bias_m = self.filter.expected([(name, 1), (track, 0.5), ("carrier", 0.5)])
 
     def moved(self) -> bool:
         """Say whether the carriers' steps have just added up to a sure motion."""
-        motion, fade = self.tracks.motion, math.exp(-min(abs(self.tracks.gap_s) / 60, 40))
-        east, north, variance = [a * fade + b for a, b in zip(self.drift, motion or (0, 0, 0))]
-        moved = math.sqrt(east * east + north * north) > 1 + 5 * math.sqrt(min(variance, 1e9))
-        self.ratio = max(getattr(self, "ratio", 0), math.sqrt(east * east + north * north) / (1 + 5 * math.sqrt(variance)))
+        fade = math.exp(-min(abs(self.gap_s) / 60, 40))
+        east, north, variance = [a * fade + b for a, b in zip(self.drift, self.motion)]
+        moved = _length((east, north, 0)) > 1 + 5 * math.sqrt(abs(variance))
         self.drift = (0, 0, 0) if moved else (east, north, variance)
         return moved
-
-
-P3 = 40
-P4 = 0.003
-P5 = 30
 
 
 # ======================================================================================
@@ -3047,7 +3072,7 @@ P5 = 30
 
 # The help's text is the table too. After each name come its values with the default first,
 # or its range, or the kind of text that it takes.
-_OPTIONS = """\
+_OPTIONS = const("""\
   --iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
   --fit satellite|pooled  how slab, cosine and pierce are fitted
   --tropo hopfield|saastamoinen|none
@@ -3066,7 +3091,7 @@ _OPTIONS = """\
   --compare               tabulate every ionosphere model that the files allow
   --datum wgs84|sad69|sirgas2000
   --format text|json|html|csv|pos|nmea|gpx|kml
-"""
+""")
 
 
 def _options(given: "dict[str, Any]") -> "dict[str, Any]":
@@ -3147,14 +3172,16 @@ def _is_geodetic(point: "Vector") -> bool:
 # One epoch's position. time is GPS time as ISO text, and utc is UTC as (seconds since
 # 1980-01-06, fraction). lat and lon are in degrees; the ellipsoidal height and the receiver's
 # clock in metres. sigma (m) and velocity (m/s, or None) are east, north and up.
-Fix = namedtuple("Fix", "time xyz lat lon height clock satellites pdop hdop sigma velocity utc")
+Fix = namedtuple(
+    "Fix", "time x y z lat lon height clock satellites pdop hdop xyz sigma velocity utc"
+)
 
-_PASS_GAP_S = 600  # a satellite that is away for longer has begun another pass
+_PASS_GAP_S = const(600)  # a satellite that is away for longer has begun another pass
 
 # What a code-only model leaves of the ionosphere, as a share of Klobuchar's delay. Being much
 # the same for all satellites, it hides from the residuals and has to be budgeted.
 _SHARES_LEFT = {"none": 1.0, "dual": 0.0, "ionex": 0.15}
-_USUAL_SHARE_LEFT = 0.35
+_USUAL_SHARE_LEFT = const(0.35)
 
 
 class Solution:
@@ -3217,15 +3244,13 @@ class _Stand:
         sight, (east, north, up) = view.sights[0], found.cofactor[:3]
         vertical_m = sight.klobuchar_m / pierce(sight.elevation_rad) or 4
         parts = east + north, up, (found.misfit + 1) / (found.freedom + 1), vertical_m
-        self.errors = [total + part for total, part in zip(self.errors, parts)]
+        self.errors = _added(self.errors, parts)
 
     def _watch(self, offset_m: "Vector", sigmas_m: "Vector", now: int) -> None:
         """Call the receiver moving if its fixes stay further off than their errors explain."""
         mean = self.site.local(*[float(total / self.count) for total in self.sums[:3]])
         east, north, up = [abs(a - b) / (5 + 6 * s) for a, b, s in zip(offset_m, mean, sigmas_m)]
         since, count = self.away if self.away[1] else (now, 0)
-        self.ratio = getattr(self, "ratio", [])
-        self.ratio.append(_length((east, north, up / 3)))
         self.away = since, count + 1 if _length((east, north, up / 3)) > 1 else 0
         if self.away[1] > 4 and abs(now - since) > 20:
             self.moving = True
@@ -3234,9 +3259,9 @@ class _Stand:
         """Return X, Y, Z and the variance of its horizontal and vertical error."""
         kalman, count = self.filter, self.count
         if kalman.site and not self.moving:
-            east, north, up = kalman.variances("enu")
+            east, north, up = kalman.variances()
             scale = max(1, kalman.misfit / kalman.freedom)
-            xyz = kalman.site.moved([kalman.values[axis] for axis in "enu"])
+            xyz = kalman.site.moved([row[0] for row in kalman.rows[:3]])
             return xyz, scale * (east + north) + 0.005, scale * up + 0.02
         horizontal, vertical, scale, delay_m = [total / count for total in self.errors]
         scale = (scale + Q1) * (1 / (1 + abs(self.times[1] - self.times[0]) / Q2) + Q3)
@@ -3247,7 +3272,9 @@ class _Stand:
     def summary(self, iono: str, datum: str, reference: "_Site | None") -> "dict[str, Any]":
         """Return the position's part of a result."""
         fields: dict[str, Any] = {"solved": self.count, "moving": self.moving}
-        for name in "xyz lat lon height scatter_xyz radius95".split() + ["deviation"] * bool(reference):
+        for name in "xyz lat lon height scatter_xyz radius95".split() + ["deviation"] * bool(
+            reference
+        ):
             fields[name] = None
         if self.count:
             xyz, horizontal, vertical = self.position(iono)
@@ -3278,7 +3305,7 @@ def _in_datum(xyz: "Vector", datum: str, seconds: int) -> "Vector":
 # Runs
 # ======================================================================================
 
-_MAX_EMPTY_WINDOWS = 1000  # in a row; a longer gap is not filled
+_MAX_EMPTY_WINDOWS = const(1000)  # in a row; a longer gap is not filled
 
 
 class _Inputs:
@@ -3289,6 +3316,7 @@ class _Inputs:
         self.warnings = _Warnings()
         kinds = self.kinds = _sort_files(sources, self.warnings)
         self.precise = options["orbits"] != "broadcast" and "SP3" in kinds
+        self.live = any([file.source.live for files in kinds.values() for file in files])
         self.seen: set[str] = set()  # the systems in the observations
         self.midnight = 0  # before the first epoch
         if options["orbits"] == "precise":
@@ -3318,25 +3346,27 @@ class _Inputs:
         options, slot, slipped = self.options, None, set()
         for epoch in self._fresh_epochs(needs):
             self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
-            if self._after(epoch, "start") < 0 or self._after(epoch, "end") > 0:
+            if options["end"] and self._after(epoch, "end") > 0:
+                if epoch.header.lines.live:  # a receiver's stream would never end
+                    return
+                continue
+            if options["start"] and self._after(epoch, "start") < 0:
                 continue
             if options["interval"]:
+                observations = epoch.observations
                 # A receiver's epochs may fall a few milliseconds before the second.
                 now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
                 last, slot = slot, now_ms // round(options["interval"] * 1000)
                 if slot == last:  # a loss of lock holds for the next epoch that is used
-                    slipped.update([o.satellite for o in epoch.observations if o.slipped])
+                    slipped.update([name for name, seen in observations.items() if seen.slipped])
                     continue
-                for i, seen in enumerate(epoch.observations):
-                    if seen.satellite in slipped:
-                        epoch.observations[i] = _Observation(*seen[:3] + (True,) + seen[4:])
-                slipped = set()
+                while slipped:
+                    if seen := observations.get(name := slipped.pop()):
+                        observations[name] = _Observation(*seen[:2] + (1,) + seen[3:])
             yield epoch
 
     def _after(self, epoch: _Epoch, limit: str) -> float:
-        """Return how many seconds after --start or --end an epoch is, or 0 if there is none."""
-        if not self.options[limit]:
-            return 0
+        """Return how many seconds after --start or --end an epoch is."""
         seconds, fraction = self.options[limit]
         seconds += self.midnight if seconds < 2 * _DAY else 0
         return float(epoch.seconds - seconds + (epoch.fraction - fraction))
@@ -3347,14 +3377,14 @@ class _Inputs:
         covered: list[Any] = []  # the first and last time of the latest unbroken stretches
         for epoch in _in_time_order(files, _read_observations, *wants):
             now = epoch[:2]
-            if [span for span in covered if span[0] <= now <= span[1]]:
-                epoch.header.lines.warn("an epoch's time repeats or runs back; it is passed over")
-                continue
-            if covered and covered[-1][1] < now < (covered[-1][1][0] + _MAX_GAP_S, 0):
-                covered[-1][1] = now
+            for first, last in covered:
+                if first <= now <= last:
+                    epoch.header.lines.warn("an epoch's time repeats; it is passed over")
+                    break
             else:
-                covered = covered[-20:] + [[now, now]]
-            yield epoch
+                goes_on = covered and 0 <= now[0] - last[0] < _MAX_GAP_S and now > last
+                covered = covered[:-1] + [(first, now)] if goes_on else covered[-8:] + [(now, now)]
+                yield epoch
 
     def views(self, needs: str) -> "Iterator[_View]":
         """Yield the epochs that can be solved, on a reading of their own."""
@@ -3382,15 +3412,15 @@ class _Model:
 
     def solve(self, view: _View) -> _Adjustment:
         """Return an epoch's fix."""
-        if self.carrier:
-            return self.carrier.fix(view)
+        if self.carrier and (found := self.carrier.fix(view)):
+            return found
         if self.fit:
             return self.run.fits().fix(view, self.iono, self.fit == "pooled")
         if self.iono == "dual":
             return _dual(view, self.screen)
-        if self.iono == "ionex":
+        if self.used() == "ionex":
             return _mapped(view, self.run.maps)
-        return view.adjustment if self.iono == "klobuchar" else _corrected(view, lambda _: 0)
+        return _corrected(view, lambda _: 0) if self.iono == "none" else view.adjustment
 
     def add(self, view: _View, found: _Adjustment) -> None:
         """Add a fix to the run and to its window."""
@@ -3402,8 +3432,8 @@ class _Model:
         if self.carrier:
             self.carrier.fixed = [stand.filter for stand in stands if not stand.moving]
 
-    def turn(self, start: "int | None") -> None:
-        """End the window, and open the one with this start. Those between them are empty."""
+    def turn(self, start: int) -> None:
+        """End the window, and open the one with this start, if any. Those between are empty."""
         if self.carrier:
             self.carrier.close()
         while self.window:
@@ -3415,9 +3445,11 @@ class _Model:
         self.window = _Stand(start) if start else None
 
     def used(self) -> str:
-        """Return the model that was really used, which is a lesser one if input was lacking."""
+        """Return the model that is really used, which is a lesser one if input is lacking."""
         if self.carrier and (self.carrier.filter.site or self.carrier.block):
             return self.iono
+        if self.carrier and self.run.maps.nodes:
+            return "ionex"
         if self.iono in ("carrier", "klobuchar"):
             return "klobuchar" if self.run.had_klobuchar else "none"
         return self.iono
@@ -3444,19 +3476,17 @@ class _Model:
 
 
 class _Run(_Inputs):
-    """One pass over the observations. Iterating over it gives the fixes."""
+    """One pass over the observations, by one model or by several side by side."""
 
     def __init__(self, sources: "Sequence[Any]", given: "dict[str, Any]") -> None:
         super().__init__(sources, given)
         self.solver = self.sky()
         self.maps = _Timeline(self.kinds.get("ionosphere", []), _read_ionex)
-        self.models: list[_Model] = []  # the chosen one, then those compared with it
+        self.models: list[_Model] = []
         self.fitter: _Fits | None = None
         self.doppler_screen = _Screen()
-        self.reference: _Site | None = None
         self.station = ""
         self.count = 0
-        self.span: Any = None  # the earliest and latest epoch's time
         self.used: set[str] = set()  # the systems in the fixes
         self.had_klobuchar = False
         self.progress: Callable[[_Epoch], None] | None = None
@@ -3475,169 +3505,180 @@ class _Run(_Inputs):
             iono = "carrier" if has_carrier else "ionex" if self.maps.nodes else "klobuchar"
         elif not has_carrier and (iono == "carrier" or iono in _FITTED_LAWS):
             raise Error(f"--iono {iono} needs the first frequency's carrier phase; there is none")
-        self.models = [_Model(iono, options["fit"], self)]
+        chosen = self.chosen = _Model(iono, options["fit"], self)
+        self.models = [chosen]
         if options["compare"]:
-            self._add_rivals(has_carrier)
+            rivals = self._rivals(has_carrier)
+            self.models = [chosen if (m.iono, m.fit) == (iono, chosen.fit) else m for m in rivals]
+            self.models += [chosen] * (chosen not in self.models)
         if point == "header":
-            point = header.position
-            if _is_geodetic(point):
+            point = header and header.position
+            if not point or _is_geodetic(point):
                 raise Error("--reference header: the header has no position")
         elif point and _is_geodetic(point):
             point = to_xyz(point[0], point[1], point[2], options["datum"])
         self.reference = _Site(point) if point else None
 
-    def _add_rivals(self, has_carrier: bool) -> None:
-        names = ["none", "klobuchar"] + ["ionex"] * bool(self.maps.nodes) + ["dual"]
-        rivals = [_Model(name, "", self) for name in names + ["carrier"] * has_carrier]
-        if [f for files in self.kinds.values() for f in files if f.source.live]:
+    def _rivals(self, has_carrier: bool) -> "Iterator[_Model]":
+        """Yield the models that the files allow."""
+        yield _Model("none", "", self)
+        yield _Model("klobuchar", "", self)
+        if self.live:
             self.warnings.add("slab, cosine and pierce read the files twice, so not from a pipe")
         elif has_carrier:
-            fits = "satellite", "pooled"
-            rivals[2:2] = [_Model(law, fit, self) for fit in fits for law in ("slab", "cosine", "pierce")]
-        chosen = self.models[0]
-        self.rivals = [chosen if (m.iono, m.fit) == (chosen.iono, chosen.fit) else m for m in rivals]
-        self.models += [model for model in self.rivals if model is not chosen]
+            for fit in "satellite", "pooled":
+                for law in "slab", "cosine", "pierce":
+                    yield _Model(law, fit, self)
+        for name in ["ionex"] * bool(self.maps.nodes) + ["dual"] + ["carrier"] * has_carrier:
+            yield _Model(name, "", self)
 
-    def steps(self, summed: bool) -> "Iterator[tuple[_View, _Adjustment]]":
-        """Yield each fix of the chosen model. If `summed`, all models add up their results."""
+    def results(self, take: "Callable[[_View, _Adjustment], T]", summed: bool) -> "Iterator[T]":
+        """Yield what `take` makes of each fix. If `summed`, the models add up their results."""
         iono, compare = self.options["iono"], self.options["compare"]
         needs = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
-        needs += "L" * (compare or iono in ("auto", "carrier"))
-        for epoch in self.epochs(needs):
+        for epoch in self.epochs(needs + "L" * (compare or iono in ("auto", "carrier"))):
             self._note(epoch, summed)
-            view = fault = None
-            try:
-                view = self.solver.view(epoch)
-            except _Unsolved as reason:
-                fault = str(reason)
-            for model in self.models:
-                try:
-                    if not view:
-                        raise _Unsolved(fault)
-                    found = model.solve(view)
-                except _Unsolved as reason:
-                    _count(model.unsolved, str(reason))
-                    continue
-                self.had_klobuchar = self.had_klobuchar or bool(self.solver.orbits.klobuchar)
-                if summed:
-                    model.add(view, found)
-                if model is self.models[0]:
-                    self.used.update(found.centres)
-                    yield view, found
+            if result := self._step(epoch, take, summed):
+                yield result
         for model in self.models:
-            model.turn(None)
-        self._conclude()
+            model.turn(0)
+        if not self.used:
+            raise Error(_failure(self))
+        for shortcoming in _shortcomings(self):
+            self.warnings.add(shortcoming)
 
     def _note(self, epoch: _Epoch, summed: bool) -> None:
-        """Count an epoch, and open its window."""
+        """Count an epoch, and open its window and its block."""
         now, station = epoch[:2], epoch.header.station
         if not self.count:
             self.station, self.span = station, (now, now)
             self.begin(epoch.header)
-        if station[:4].upper() != self.station[:4].upper():
+        if station != self.station and station[:4].upper() != self.station[:4].upper():
             self.warnings.add(f"stations {self.station} and {station} are taken as one")
         self.count, self.span = self.count + 1, (min(self.span[0], now), max(self.span[1], now))
-        if self.progress:
+        if not _BOARD and self.progress:
             self.progress(epoch)
-        if summed and self.options["window"]:
-            for model in self.models:
-                if not model.window or model.window.start != self.window(epoch):
-                    model.turn(self.window(epoch))
+        start = summed and self.options["window"] and self.window(epoch)
+        for model in self.models:
+            if start and not (model.window and model.window.start == start):
+                model.turn(start)
+            if model.carrier:
+                model.carrier.close(epoch.seconds)
 
-    def reasons(self) -> str:
-        """Say why epochs were not solved."""
-        unsolved = self.models[0].unsolved
-        return ", ".join([f"{unsolved[reason]} {reason}" for reason in sorted(unsolved)])
-
-    def _conclude(self) -> None:
-        """Say what the run lacked: as an error if it gave no fix, else as warnings."""
-        if not self.used:
-            raise Error(self._failure())
-        warn, orbits, model = self.warnings.add, self.solver.orbits, self.models[0]
-        if model.unsolved:
-            warn(f"epochs not solved: {self.reasons()}")
-        if not self.had_klobuchar and model.iono in ("klobuchar", "carrier"):
-            warn("there are no Klobuchar values, which a navigation file would give")
-        if self.options["iono"] == "carrier" and model.used() != "carrier":
-            warn("every carrier phase is blank, so the fixes are from code alone")
-        if self.fitter and self.fitter.borrowed:
-            warn("where no ionosphere could be fitted, Klobuchar's was used")
-        if orbits.no_delay & self.used:
-            warn("satellites with no navigation record lack their group delay (TGD)")
-        wanted = "".join([k for k in self.seen if k in self.options["systems"] or k in "RSI"])
-        if lacking := _system_names(set(wanted) - self.used - set("RSI")):
-            warn(f"no orbits or no usable signal, so passed over: {lacking}")
-        if unknown := _system_names(self.seen & set("RSI")):
-            warn(f"not supported, so passed over: {unknown}")
-        if faulty := self.solver.faulty:
-            counts = ", ".join([f"{name} in {faulty[name]}" for name in sorted(faulty)])
-            warn(f"left out of some epochs as faulty: {counts}")
-
-    def _failure(self) -> str:
-        """Say why there is no fix at all."""
-        said = "".join(["\n" + text for text in self.warnings.texts()[:1]])
-        name = self.kinds["observation"][0].name
-        if not self.count:
-            limited = " between --start and --end" if self.midnight else ""
-            return _located(name, 0, f"there is no epoch{limited}") + said
-        if not self.seen & set(self.options["systems"]):
-            return _located(name, 0, f"it has only {_system_names(self.seen) or 'empty epochs'}")
-        if "no orbits" not in self.models[0].unsolved:
-            return _located(name, 0, f"no epoch could be solved: {self.reasons()}") + said
-        first, last = _iso(self.span[0][0]), _iso(self.span[1][0])
-        day = "%03d" % ((self.span[0][0] - _seconds(int(first[:4]), 1, 1)) // _DAY + 1)
-        return (
-            f"the observations run from {first} to {last}, but the orbits cover "
-            f"{self.solver.orbits.span()}\nthe navigation file that is needed is usually named "
-            f"brdc{day}0.{first[2:4]}n or BRDC00IGS_R_{first[:4]}{day}0000_01D_MN.rnx"
-        )
+    def _step(self, epoch: _Epoch, take: "Callable[..., T]", summed: bool) -> "T | None":
+        """Solve an epoch by each model, or count it under its reason."""
+        view = fault = result = None
+        try:
+            view = self.solver.view(epoch)
+            self.had_klobuchar = self.had_klobuchar or bool(self.solver.orbits.klobuchar)
+        except _Unsolved as reason:
+            fault = str(reason)
+        for model in self.models:
+            try:
+                if not view:
+                    raise _Unsolved(fault)
+                found = model.solve(view)
+            except _Unsolved as reason:
+                model.unsolved[str(reason)] = model.unsolved.get(str(reason), 0) + 1
+                continue
+            if summed:
+                model.add(view, found)
+            if model is self.chosen:
+                self.used.update(found.centres)
+                result = take(view, found)
+        return result
 
     def fix(self, view: _View, found: _Adjustment) -> Fix:
         """Return an adjustment in the form that users get."""
-        (seconds, fraction), datum = view.epoch[:2], self.options["datum"]
-        xyz = _in_datum(view.site.moved(found.shift), datum, seconds)
-        lat, lon, height_m = to_geodetic(xyz, datum)
+        seconds, fraction = view.epoch[:2]
+        x, y, z = xyz = _in_datum(view.site.moved(found.shift), self.options["datum"], seconds)
+        lat, lon, height_m = to_geodetic(xyz, self.options["datum"])
         system = min(found.centres, key=_SYSTEM_LETTERS.index)
         clock_m = view.clock_m + _clock(found.centres[system], found.shift)
-        pdop, hdop = _dilution([row[0] for row in found.rows])
-        self.check_datum(lat, lon)
+        pdop, hdop = _dilution(found.rows)
         return Fix(
-            _iso(seconds, fraction), xyz, lat, lon, height_m, clock_m, len(found.rows), pdop, hdop,
-            _sigmas_m(found), _velocity(view, self.doppler_screen),
+            _iso(seconds, fraction), x, y, z, lat, lon, height_m, clock_m, len(found.rows),
+            pdop, hdop, xyz, _sigmas_m(found), _velocity(view, self.doppler_screen),
             (seconds - _leap_seconds(seconds), fraction),
         )  # fmt: skip
 
-    def check_datum(self, lat_deg: float, lon_deg: float) -> None:
-        """Warn if the datum is South America's and the point is off its plate, or in the Andes."""
-        if self.options["datum"] != "wgs84":
-            lat, lon = float(lat_deg), float(lon_deg)
-            if not (-56 < lat < 9 and (-67 if lat < -12 else -74) < lon < -14):
-                self.warnings.add("the datum is for the South American plate; this point is off it")
-
-    def solution(self, watch: "Callable[..., None] | None" = None) -> Solution:
+    def solution(self, watch: "Callable[[_View, _Adjustment], None] | None" = None) -> Solution:
         """Go through the run and sum it up."""
         passes: dict[str, array[int]] = {}
-        for view, found in self.steps(True):
+
+        def take(view: _View, found: _Adjustment) -> None:
             _extend_passes(passes, view)
             if watch:
                 watch(view, found)
+
+        list(self.results(take, True))
         del self.solver  # a board needs its room for the results
         options, (start, end) = self.options, self.span
-        fields = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
-        fields.update(epochs=self.count, tropo=options["tropo"], mapping=options["mapping"])
-        fields["orbits"] = "precise" if self.precise else "broadcast"
+        fields: dict[str, Any] = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
+        fields.update(epochs=self.count, orbits="precise" if self.precise else "broadcast")
         fields["systems"] = "".join([k for k in _SYSTEM_LETTERS if k in self.used])
-        fields.update(self.models[0].result())
-        fields["datum"] = datum = options["datum"]
-        self.check_datum(fields["lat"], fields["lon"])
-        zone, east_m, north_m = to_utm(fields["lat"], fields["lon"], datum)
+        for name in "tropo", "mapping", "datum":
+            fields[name] = options[name]
+        fields.update(self.chosen.result())
+        zone, east_m, north_m = to_utm(fields["lat"], fields["lon"], options["datum"])
         utm = {"zone": zone, "easting": east_m, "northing": north_m}
         fields["utm"] = utm if -80 < float(fields["lat"]) < 84 else None
         if options["compare"]:
-            allowed = [m for m in self.rivals if m.whole.count and m.used() == m.iono]
+            allowed = [m for m in self.models if m.whole.count and m.used() == m.iono]
             fields["comparison"] = [model.result() for model in allowed]
         fields["warnings"] = self.warnings.texts()
         return Solution(fields, passes)
+
+
+def _tally(counts: dict[str, int]) -> str:
+    """Return some counts as text, each with what it counts."""
+    return ", ".join([f"{name} ({counts[name]})" for name in sorted(counts)])
+
+
+def _shortcomings(run: _Run) -> "Iterator[str]":
+    """Say what a run lacked, though it gave fixes."""
+    model, sky, options = run.chosen, run.solver, run.options
+    if model.unsolved:
+        yield "epochs not solved: " + _tally(model.unsolved)
+    if not run.had_klobuchar and model.iono in ("klobuchar", "carrier"):
+        yield "there are no Klobuchar values, which a navigation file would give"
+    if options["iono"] == "carrier" and model.used() != "carrier":
+        yield "every carrier phase is blank, so the fixes are from code alone"
+    if run.fitter and run.fitter.borrowed:
+        yield "where no ionosphere could be fitted, Klobuchar's was used"
+    if sky.orbits.lacks_delay:
+        yield "satellites with no navigation record lack their group delay (TGD)"
+    if lacking := _system_names(run.seen & set(options["systems"]) - run.used):
+        yield "no orbits or no usable signal, so passed over: " + lacking
+    if unknown := _system_names(run.seen - set(_SYSTEMS)):
+        yield "not supported, so passed over: " + unknown
+    if sky.faulty:
+        yield "left out as faulty, in so many epochs: " + _tally(sky.faulty)
+    lat, lon = math.degrees(sky.site.lat_rad), math.degrees(sky.site.lon_rad)
+    on_plate = -56 < lat < 9 and (-67 if lat < -12 else -74) < lon < -14  # less the Andes
+    if options["datum"] != "wgs84" and not on_plate:
+        yield "the datum is for the South American plate; this point is off it"
+
+
+def _failure(run: _Run) -> str:
+    """Say why a run gave no fix at all."""
+    if not run.count:
+        cause = "there is no epoch" + " between --start and --end" * bool(run.midnight)
+    elif not run.seen & set(run.options["systems"]):
+        cause = f"it has only {_system_names(run.seen) or 'empty epochs'}"
+    elif "no orbits" not in run.chosen.unsolved:
+        cause = "epochs not solved: " + _tally(run.chosen.unsolved)
+    else:
+        first, last = _iso(run.span[0][0]), _iso(run.span[1][0])
+        day = "%03d" % ((run.span[0][0] - _seconds(int(first[:4]), 1, 1)) // _DAY + 1)
+        return (
+            f"the observations run from {first} to {last}, but the orbits cover "
+            f"{run.solver.orbits.span()}\nthe navigation file that is needed is usually named "
+            f"brdc{day}0.{first[2:4]}n or BRDC00IGS_R_{first[:4]}{day}0000_01D_MN.rnx"
+        )
+    return "\n".join(
+        [_located(run.need("observation")[0].name, 0, cause)] + run.warnings.texts()[:1]
+    )
 
 
 def _extend_passes(passes: "dict[str, array[int]]", view: _View) -> None:
@@ -3658,14 +3699,15 @@ def solve(*sources: "Any", **options: "Any") -> Solution:
     return _Run(sources, options).solution()
 
 
-def fixes(*sources: "Any", warnings: "list[str] | None" = None, **options: "Any") -> "Iterator[Fix]":
+def fixes(
+    *sources: "Any", warnings: "list[str] | None" = None, **options: "Any"
+) -> "Iterator[Fix]":
     """Yield each epoch's fix as it is solved. The arguments are those of solve.
 
     At the end, what went wrong and how many epochs were not solved is added to `warnings`.
     """
     run = _Run(sources, options)
-    for view, found in run.steps(False):
-        yield run.fix(view, found)
+    yield from run.results(run.fix, False)
     if warnings is not None:
         warnings += run.warnings.texts()
 
@@ -3684,7 +3726,7 @@ class Receiver:
         The time is ISO text or (week, seconds of week), and the pseudoranges are metres by
         satellite, as {"G05": 21234567.891}. Where floats are short, give numbers as text.
         """
-        run, observations = self._run, []
+        run, observations = self._run, {}
         try:
             if isinstance(gps_time, str):
                 seconds, fraction = _typed_time(gps_time)
@@ -3692,21 +3734,21 @@ class Receiver:
                 week, second = gps_time[0], _number(gps_time[1])
                 whole = int(float(second))
                 seconds, fraction = week * _WEEK + whole, float(second - whole)
-            for name in sorted(pseudoranges):
+            for name in pseudoranges:
                 satellite, code_m = _satellite(name.encode()), _number(pseudoranges[name])
                 if code_m and satellite[0] in run.options["systems"]:
-                    observations.append(_Observation(satellite, code_m, 0, False, 0, 0, 0))
+                    observations[satellite] = _Observation(code_m, 0, 0, 0, 0, ())
         except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
             raise UsageError('give a time and ranges, as (2296, 259200), {"G05": 2.1e7}') from None
         view = run.solver.view(_Epoch(seconds, fraction, observations, (0, 0, 0), "", None))
-        return run.fix(view, run.models[0].solve(view))
+        return run.fix(view, run.chosen.solve(view))
 
 
 # ======================================================================================
 # Writers
 # ======================================================================================
 
-_HEIGHT_NOTE = "Heights are above the WGS 84 ellipsoid and not above sea level"
+_HEIGHT_NOTE = const("Heights are above the WGS 84 ellipsoid and not above sea level")
 
 
 def _escaped(text: str, special: str, form: str) -> str:
@@ -3750,8 +3792,8 @@ def _sexagesimal(degrees: float, signs: str) -> str:
 
 def _summary_lines(solution: Solution) -> "Iterator[str]":
     """Yield the summary, which fits one screen."""
-    s, datum = solution, _DATUMS[solution.datum].title
-    unsolved = "".join([f"; {s.unsolved[reason]} {reason}" for reason in sorted(s.unsolved)])
+    s, datum = solution, _DATUMS[solution.datum][0]
+    unsolved = f"; not solved: {_tally(s.unsolved)}" if s.unsolved else ""
     iono = s.iono + (f" ({s.fit} fit)" if s.fit else "")
     tropo = s.tropo + " with Herring's mapping" * (s.mapping == "herring")
     yield f"Station    {s.station or 'unnamed'}"
@@ -3776,6 +3818,11 @@ def _summary_lines(solution: Solution) -> "Iterator[str]":
         yield "Deviation  %(planar).2f m planar, %(spatial).2f m spatial" % s.deviation
 
 
+def _model_name(row: "dict[str, Any]") -> str:
+    """Return the name of a result's model, with its fit."""
+    return f"{row['iono']} {row['fit'] or ''}".strip()
+
+
 def _table_lines(first: str, rows: "list[Any]") -> "Iterator[str]":
     """Yield a table of windows or of models: deviations if there are any, else positions."""
     compared, measured = first == "Model", "deviation" in rows[0]
@@ -3785,7 +3832,7 @@ def _table_lines(first: str, rows: "list[Any]") -> "Iterator[str]":
         last = "Planar, spatial deviation" if measured else "Scatter X, Y, Z"
         yield "\n%-19s Solved      Latitude     Longitude    Height  %s, m" % (first, last)
     for row in rows:
-        name = f"{row['iono']} {row['fit'] or ''}" if compared else row["start"]
+        name = _model_name(row) if compared else row["start"]
         line = "%-19s %6d" % (name, row["solved"])
         if compared and measured:
             for kind in "planar", "spatial":
@@ -3829,10 +3876,10 @@ def _place(fix: Fix) -> tuple[str, str, str]:
 
 
 def _csv_row(fix: Fix) -> str:
-    cells = (fix.time,) + tuple(map(_digits, fix.xyz)) + _place(fix)
-    cells += _digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop
-    velocity = "%.3f,%.3f,%.3f" % fix.velocity if fix.velocity else ",,"
-    return "%s,%s,%s,%s,%s,%s,%s,%s,%d,%.2f,%.2f," % cells + velocity + "\n"
+    cells = (fix.time, _digits(fix.x), _digits(fix.y), _digits(fix.z)) + _place(fix)
+    figures = _digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop
+    velocity = "%.3f,%.3f,%.3f\n" % fix.velocity if fix.velocity else ",,\n"
+    return ",".join(cells) + ",%s,%d,%.2f,%.2f," % figures + velocity
 
 
 def _pos_row(fix: Fix) -> str:
@@ -3914,18 +3961,175 @@ def _write_rows(run: _Run, form: str, write: "Write") -> None:
     head, row, end = _ROW_FORMATS[form]
     if form == "nmea":
         head = _sentence("GPTXT,01,01,02," + _HEIGHT_NOTE)
-    for view, found in run.steps(False):
-        write((head and head.format(_markup(run.station), _HEIGHT_NOTE)) + row(run.fix(view, found)))
+    for fix in run.results(run.fix, False):
+        write((head and head.format(_markup(run.station), _HEIGHT_NOTE)) + row(fix))
         head = ""
     write(end)
+
+
+# ======================================================================================
+# The report
+# ======================================================================================
+
+_MAX_SAMPLES = const(720)  # of the fixes; past that, every other one is dropped
+_SKY_SAMPLES = const(288)  # one every five minutes, for the day in which GPS repeats itself
+
+# Okabe and Ito's colours, which colour-blind readers tell apart. Then they repeat, dashed.
+_COLOURS = const("0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 000")
+
+_PAGE = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
+<meta name=viewport content="width=device-width"><title>spp: %s</title><style>
+body{font:15px sans-serif;max-width:62em;margin:auto;padding:1em}pre{overflow:auto}
+figure{display:inline-block;vertical-align:top;width:30em;max-width:100%%;margin:1em 1em 0 0}
+svg{font-size:11px;text-anchor:middle}path,circle{fill:none;stroke-linecap:round}
+</style><h1>%s</h1><pre>""")
+
+
+class _Sketch:
+    """What the report keeps of a run: thinned fixes, and where the satellites stood."""
+
+    def __init__(self) -> None:
+        self.site: Any = None  # the first fix
+        self.count, self.stride = 0, 1
+        self.track = array("f")  # of each fix: hours from the first midnight, east, north, up
+        self.sky: dict[str, array[float]] = {}  # by system: degrees east and north of the zenith
+        self.samples = self.slot = 0
+
+    def add(self, view: _View, found: _Adjustment) -> None:
+        """Take in a fix."""
+        xyz, (seconds, fraction) = view.site.moved(found.shift), view.epoch[:2]
+        if not self.site:
+            self.site, self.midnight = _Site(xyz), seconds - seconds % _DAY
+        if not self.count % self.stride:
+            hours = (seconds - self.midnight + fraction) / 3600
+            self.track += array("f", (hours,) + self.site.offset(xyz))
+            if len(self.track) == 4 * _MAX_SAMPLES:
+                self.track = array("f", (v for i, v in enumerate(self.track) if i % 8 < 4))
+                self.stride *= 2
+        self.count += 1
+        if seconds // 300 != self.slot and self.samples < _SKY_SAMPLES:
+            self.samples, self.slot = self.samples + 1, seconds // 300
+            for sight in view.sights:
+                east, north, _ = sight.direction
+                scale = (90 - math.degrees(sight.elevation_rad)) / (_length((east, north, 0)) or 1)
+                points = self.sky.setdefault(_system_names(sight.system), array("f"))
+                points += array("f", (east * scale, north * scale))
+
+    def points(self, x: int, y: int, centre: "Vector") -> "array[float]":
+        """Return two of the track's columns as points, measured from a centre."""
+        starts = range(0, len(self.track), 4)
+        return array("f", (self.track[i + k] - centre[k] for i in starts for k in (x, y)))
+
+
+def _ticks(series: "list[Any]", axes: "Sequence[int]") -> tuple[float, range]:
+    """Return a round step, and the multiples of it that span the points' x or y, or both."""
+    low = high = series[0][1][axes[0]]
+    for _, points in series:
+        for i, value in enumerate(points):
+            if i % 2 in axes:
+                low, high = min(low, value), max(high, value)
+    if len(axes) > 1:  # a plan has its centre in the middle
+        low, high = min(low, -high), max(high, -low)
+    count = 0
+    while (step := (1, 2, 5)[count % 3] * 10 ** (count // 3) / 1000) * 7 < high - low:
+        count += 1
+    return step, range(math.floor(low / step), math.floor(high / step) + 2)
+
+
+def _chart(write: "Write", title: str, series: "list[Any]", kind: str, rows: "Any" = ()) -> None:
+    """Draw (label, points) series as "lines" in time, "bars" in named rows, "plan" or "sky".
+
+    The title's three parts, between bars, are the caption and the two axes' labels.
+    """
+    caption, x_label, y_label = title.split("|")
+    square = kind in ("plan", "sky")
+    x_step, xs = (30, range(-3, 4)) if kind == "sky" else _ticks(series, (0, 1) if square else (0,))
+    y_step, ys = (
+        (x_step, xs) if square else (1, range(-1, len(rows) + 1)) if rows else _ticks(series, (1,))
+    )
+    height = 340 if square else 12 * len(rows) + 12 if rows else 170
+
+    def place(x: float, y: float) -> tuple[float, float]:
+        across, up = (x / x_step - xs[0]) / (len(xs) - 1), (y / y_step - ys[0]) / (len(ys) - 1)
+        return 50 + 340 * across, 10 + height * (1 - up)
+
+    def text(x: float, y: float, words: str, more: str = "") -> None:
+        write('<text x="%.1f" y="%.1f"%s>%s</text>' % (x, y + 4, more, words))
+
+    write(f'<figure><b>{caption}</b><svg viewBox="0 0 410 {height + 50}" role="img">')
+    for i in xs:
+        x = place(i * x_step, 0)[0]
+        if kind != "sky":
+            write('<path stroke="#ddd" d="M%.1f 10v%d"/>' % (x, height))
+            text(x, height + 20, "%g" % (i * x_step))
+        elif i > 0:
+            write('<circle stroke="#bbb" cx="220" cy="180" r="%.1f"/>' % (x - 220))
+            text(x + 10, 180, "%d&#176;" % (90 - 30 * i))
+    for i in ys if kind != "sky" else ():
+        y = place(0, i * y_step)[1]
+        write('<path stroke="#ddd" d="M50 %.1fh340"/>' % y)
+        label = "".join(rows[max(i, 0) : i + 1]) if rows else "%g" % (i * y_step)
+        text(46, y, label, ' text-anchor="end"')
+    text(220, height + 36, x_label)
+    text(-10 - height / 2, 8, y_label, ' transform="rotate(-90)"')
+    legend = ""
+    for k, (label, points) in enumerate(series):
+        colour, dashed = _COLOURS.split()[k % 7], k > 6
+        write(f'<path stroke="#{colour}" stroke-width="{6 if rows else 3 if square else 1.5}" ')
+        write('stroke-dasharray="4" ' * dashed + 'd="')
+        for i in range(0, len(points), 2):
+            joined = i and 0 < points[i] - points[i - 2] < 3 * (points[-2] - points[0]) * 2 / len(
+                points
+            )
+            joined = i % 4 if rows else joined and not square
+            write(("L%.1f %.1f" if joined else "M%.1f %.1fh0") % place(points[i], points[i + 1]))
+        write('"/>')
+        legend += f'<b style="color:#{colour}">{"- -" if dashed else "&#9644;"}</b>&nbsp;{label} '
+    write("</svg>%s</figure>\n" % (legend if series[0][0] else ""))
+
+
+def _write_report(run: _Run, write: "Write") -> None:
+    """Write one page with the summary and the charts. It needs no script and no network."""
+    sketch = _Sketch()
+    solution = run.solution(sketch.add)
+    write(_PAGE % ((_markup(solution.station or "unnamed"),) * 2))
+    for line in list(_text_lines(solution)) + [""] + solution.warnings:
+        write(_markup(line) + "\n")
+    write("</pre>")
+    hours = f"|hours of GPS time from {_iso(sketch.midnight)[:10]}|"
+    xyz = solution.xyz if solution.datum == "wgs84" else run.chosen.whole.position("")[0]
+    centre = (0,) + sketch.site.offset(xyz)
+    for k, name in enumerate(("East", "North", "Up")):
+        _chart(
+            write, f"{name} of the position{hours}m", [("", sketch.points(0, k + 1, centre))], ""
+        )
+    _chart(write, "Plan|east, m|north, m", [("", sketch.points(1, 2, centre))], "plan")
+    _chart(write, "Sky, by elevation|south|west", sorted(sketch.sky.items()), "sky")
+    names, bars = sorted(solution._passes, reverse=True), array("f")
+    for row, name in enumerate(names):
+        for seconds in solution._passes[name]:
+            bars += array("f", ((seconds - sketch.midnight) / 3600, row))
+    _chart(write, "Passes" + hours, [("", bars)], "", names)
+    for kind in ("Planar", "Spatial") if solution.windows and run.reference else ():
+        series = []
+        for row in solution.comparison or [solution._fields]:
+            points = array("f")
+            for window in row["windows"]:
+                if window["solved"]:
+                    start_s = _typed_time(window["start"])[0] - sketch.midnight
+                    points += array("f", (start_s / 3600, window["deviation"][kind.lower()]))
+            series.append((_model_name(row).replace(" ", "&nbsp;"), points))
+        _chart(write, f"{kind} deviation by window{hours}m", series, "")
 
 
 # ======================================================================================
 # The command
 # ======================================================================================
 
-_USAGE = "usage: spp OBS NAV [MORE FILES] [options]\n"
-_HELP = """
+if not _BOARD:
+    _HELP = """\
+usage: spp OBS NAV [MORE FILES] [options]
+
 Coordinates from one receiver's RINEX files, packed or plain, in any order. SP3,
 clock and IONEX files may be added. - reads observations from standard input.
 The first value of an option is its default.
@@ -3957,10 +4161,10 @@ def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]
     return files, given
 
 
-def _output_format(options: "dict[str, Any]", given: "dict[str, Any]", path: "str | None") -> str:
+def _output_format(options: "dict[str, Any]", given: "dict[str, Any]", path: str) -> str:
     """Return the format that was named, or else the one that the output's ending picks."""
     form = options["format"]
-    if path and "format" not in given and "." in path.replace("\\", "/").split("/")[-1]:
+    if "format" not in given and "." in path.replace("\\", "/").split("/")[-1]:
         ending = path.lower().split(".")[-1]
         form = _options({"format": {"txt": "text", "htm": "html"}.get(ending, ending)})["format"]
     if form in _ROW_FORMATS and form != "csv":
@@ -4004,17 +4208,20 @@ def _write_file(path: str, inputs: list[str], fill: "Callable[[Write], None]") -
     if status and status in map(_status, inputs):
         raise UsageError(f"-o {path} would overwrite an input")
     direct = status and status[0] >> 12 != 8  # a device or a pipe
-    target = path if direct or _BOARD else os.path.realpath(path)
-    part = target
+    part = target = path
+    if not _BOARD:
+        part = target = path if direct else os.path.realpath(path)
     while not direct and (part == target or _status(part)):
         part += ".part"
     try:
-        with open(part, "wb") as file:
-            fill(lambda text: (file.write(text.encode()), file.flush()))
+        with open(part, "wb", 0 if direct else -1) as file:
+            fill(lambda text: file.write(text.encode()))
         if not direct:
-            if status and not _BOARD:
-                os.chmod(part, status[0])
-            getattr(os, "replace", os.rename)(part, target)
+            if _BOARD:
+                os.rename(part, target)
+            else:
+                os.chmod(part, (status or os.stat(part))[0])
+                os.replace(part, target)
     except OSError as error:
         raise Error(_located(path, 0, _reason(error))) from None
     finally:
@@ -4023,52 +4230,65 @@ def _write_file(path: str, inputs: list[str], fill: "Callable[[Write], None]") -
 
 
 def _print(text: str) -> None:
-    """Write to standard output at once, in the characters that it has."""
-    try:
+    """Write to standard output, in the characters that it has."""
+    if _BOARD:
         sys.stdout.write(text)
-    except UnicodeError:
-        sys.stdout.write(_escaped(text.replace("±", "+-").replace("°", "d"), "", "\\u%04x"))
-    if not _BOARD:
+    else:
+        try:
+            sys.stdout.write(text.replace(os.linesep, "\n"))  # Windows adds its own CR to NMEA
+        except UnicodeError:
+            sys.stdout.write(_escaped(text.replace("±", "+-").replace("°", "d"), "", "\\u%04x"))
+
+
+if not _BOARD:
+
+    def _print_at_once(text: str) -> None:
+        """Write to standard output for someone who is waiting."""
+        _print(text)
         sys.stdout.flush()
 
+    def _progress() -> "Callable[[_Epoch], None]":
+        """Return a function that shows, once a second, the time that a run has reached."""
+        import time
 
-def _progress() -> "Callable[[_Epoch], None]":
-    """Return a function that shows, once a second, the time that a run has reached."""
-    shown = time.time()
+        shown = time.time()
 
-    def show(epoch: _Epoch) -> None:
-        nonlocal shown
-        if time.time() - shown > 1:
-            shown = time.time()
-            print("spp: at", _iso(epoch.seconds), end="\r", file=sys.stderr)
+        def show(epoch: _Epoch) -> None:
+            nonlocal shown
+            if time.time() - shown > 1:
+                shown = time.time()
+                print("spp: at", _iso(epoch.seconds), end="\r", file=sys.stderr)
 
-    return show
+        return show
 
 
 def _command(words: "Sequence[str]") -> None:
     """Do what a command line asks."""
     files, given = _parse_arguments(words)
     if "h" in given or "help" in given:
-        return _print(_USAGE + _HELP % _OPTIONS)
+        if not _BOARD:
+            return _print(_HELP % _OPTIONS)
+        return _print(_OPTIONS)
     if "version" in given:
         return _print(f"spp {__version__}\n")
-    path = given.pop("o", None)
+    path = given.pop("o", "-")
     form = _output_format(_options(given), given, path)
-    if not files or path == "":
-        raise UsageError(_USAGE + "--help lists the options")
-    run = _Run(files, given)
-    to_file = path and path != "-"
-    if not _BOARD and sys.stderr.isatty():
-        if to_file or form not in _ROW_FORMATS or not sys.stdout.isatty():
-            run.progress = _progress()
+    if not (files and path):
+        raise UsageError("usage: spp OBS NAV [MORE FILES] [options]\n--help lists the options")
+    run, write = _Run(files, given), _print
+    if not _BOARD:
+        write = _print_at_once if run.live else _print
+        shows_rows = path == "-" and form in _ROW_FORMATS and sys.stdout.isatty()
+        run.progress = _progress() if sys.stderr.isatty() and not shows_rows else None
     try:
-        if to_file:
-            _write_file(path, files, lambda write: _write_result(run, form, write))
+        if path == "-":
+            _write_result(run, form, write)
         else:
-            _write_result(run, form, _print)
+            _write_file(path, files, lambda write: _write_result(run, form, write))
     finally:
-        if run.progress:
-            print(" " * 27, end="\r", file=sys.stderr)
+        if not _BOARD:
+            print(" " * 27 + "\r" if run.progress else "", end="", file=sys.stderr)
+            sys.stdout.flush()
     for warning in run.warnings.texts():
         print("spp: warning:", warning, file=sys.stderr)
 
