@@ -28,6 +28,7 @@ Each section uses only those above it:
     The command                   main
 """
 
+import gc
 import io
 import math
 import os
@@ -60,6 +61,21 @@ if sys.implementation.name != "micropython":
 # stands under `if not _BOARD` costs spp.mpy nothing; other Pythons see the second line.
 _BOARD = const(True)
 globals()["_BOARD"] = sys.implementation.name == "micropython"
+
+# In spp.mpy the first 128 names take one byte at each use and the rest two, so it saves
+# 1.6 KiB to mention the commonest ones first.
+_ = [
+    "*", "self", "len", "<listcomp>", "float", "seconds", "__init__", "abs", "max", "min", "site",
+    "int", "count", "rows", "split", "lines", "append", "ValueError", "_digits", "get", "options",
+    "add", "start", "take", "span", "map", "carrier", "str", "strip", "_wide", "_text", "live",
+    "view", "satellite", "peek", "used", "replace", "epoch", "iono", "direction", "header", "fix",
+    "systems", "enumerate", "run", "arc", "format", "join", "warnings", "__name__", "__module__",
+]  # fmt: skip
+
+if _BOARD:  # Collecting early keeps the free heap in one piece. The last lines undo this.
+    _ = gc.threshold()
+    gc.collect()
+    gc.threshold(1000)
 
 
 # ======================================================================================
@@ -273,9 +289,9 @@ def _floats(values: list[float]) -> "Any":
     return array("f", values) if _BOARD else values
 
 
-def _added(totals: "Vector", parts: "Vector") -> "Any":
+def _added(sums: "Vector", values: "Vector") -> "Any":
     """Return running sums with one more part in each."""
-    return _floats([total + part for total, part in zip(totals, parts)])
+    return _floats([total + part for total, part in zip(sums, values)])
 
 
 def _median(values: "Iterable[float]") -> float:
@@ -300,28 +316,20 @@ _LEAP_DAYS = const((
 ))  # fmt: skip
 
 
-def _seconds(year: int, month: int, day: int, hour: int = 0, minute: int = 0) -> int:
-    """Return the time of a calendar date. Years 80 to 99 and 0 to 79 lack their century."""
-    if 0 <= year < 100:
+def _parse_time(words: "Sequence[Any]") -> tuple[int, float]:
+    """Return the time and fraction of six words: year, month, day, hour, minute, second."""
+    year, month, day, hour, minute = map(int, words[:-1])
+    second = _number(words[-1])
+    if 0 <= year < 100:  # 80 to 99 and 0 to 79 lack their century
         year += 1900 if year >= 80 else 2000
     if not (1979 < year < 2100 and 0 < month < 13 and 0 < day < 32):
         raise ValueError
-    if not (0 <= hour <= 24 and 0 <= minute <= 60):
+    whole = int(float(second))
+    if not (0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= whole <= 60):
         raise ValueError
     months = year * 12 + month - 3  # years start in March, so the leap day comes last
     days = months // 12 * 1461 // 4 + (months % 12 * 153 + 2) // 5 + day - 723141
-    return days * _DAY + hour * 3600 + minute * 60
-
-
-def _parse_time(words: "Sequence[Any]") -> tuple[int, float]:
-    """Return the time and fraction of six words: year, month, day, hour, minute, second."""
-    year, month, day, hour, minute, second = words
-    value = _number(second)
-    whole = int(float(value))
-    if not 0 <= whole <= 60:
-        raise ValueError
-    seconds = _seconds(int(year), int(month), int(day), int(hour), int(minute))
-    return seconds + whole, float(value - whole)
+    return days * _DAY + hour * 3600 + minute * 60 + whole, float(second - whole)
 
 
 def _iso(seconds: int, fraction: float = 0.0) -> str:
@@ -344,11 +352,11 @@ def _leap_seconds(seconds: int) -> int:
     return count
 
 
-def _to_gps_time(seconds: int, scale: str) -> int:
+def _to_gps_time(seconds: int, time_scale: str) -> int:
     """Return the GPS time of a time on a file's own scale. Galileo's and QZSS's are GPS's."""
-    if scale in ("GLO", "UTC"):
+    if time_scale in ("GLO", "UTC"):
         return seconds + _leap_seconds(seconds + _leap_seconds(seconds))
-    return seconds + (14 if scale == "BDT" else -19 if scale == "TAI" else 0)
+    return seconds + (14 if time_scale == "BDT" else -19 if time_scale == "TAI" else 0)
 
 
 # ======================================================================================
@@ -454,12 +462,12 @@ class _Site:
         self.height_m = float(height_m)
         self.turn = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
 
-    def local(self, dx: float, dy: float, dz: float) -> tuple[float, float, float]:
+    def local(self, x: float, y: float, z: float) -> tuple[float, float, float]:
         """Turn a short vector from X, Y, Z into east, north, up."""
         sin_lat, cos_lat, sin_lon, cos_lon = self.turn
-        out = cos_lon * dx + sin_lon * dy
-        east = cos_lon * dy - sin_lon * dx
-        return east, cos_lat * dz - sin_lat * out, cos_lat * out + sin_lat * dz
+        out = cos_lon * x + sin_lon * y
+        east = cos_lon * y - sin_lon * x
+        return east, cos_lat * z - sin_lat * out, cos_lat * out + sin_lat * z
 
     def offset(self, xyz: "Vector") -> tuple[float, float, float]:
         """Return how far east, north and up another point lies."""
@@ -478,9 +486,9 @@ class _Site:
         ]
 
 
-def _length(vector: "Vector") -> float:
+def _length(xyz: "Vector") -> float:
     """Return the length of a short vector."""
-    return math.sqrt(_dot(vector, vector))
+    return math.sqrt(_dot(xyz, xyz))
 
 
 def _dot(a: "Vector", b: "Vector") -> float:
@@ -530,7 +538,7 @@ def _adjust(rows: "list[Any]") -> _Adjustment:
         ee, nn, uu = ee - e0 * e, nn - n0 * n, uu - u0 * u
         en, eu, nu = en - e0 * n, eu - e0 * u, nu - n0 * u
         er, nr, ur = er + e0 * r, nr + n0 * r, ur + u0 * r
-    cofactor = _invert(ee, nn, uu, en, eu, nu)
+    cofactor = _invert((ee, nn, uu, en, eu, nu))
     east, north, up = shift = _transform(cofactor, er, nr, ur)
     misfit = 0.0
     for system, group in groups.items() if freedom and er else ():
@@ -542,11 +550,12 @@ def _adjust(rows: "list[Any]") -> _Adjustment:
     return _Adjustment(shift, cofactor, centres, rows, misfit, freedom)
 
 
-def _invert(a: float, b: float, c: float, ab: float, ac: float, bc: float) -> "Vector":
+def _invert(matrix: "Vector") -> "Vector":
     """Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest."""
+    a, b, c, ab, ac, bc = matrix
     first, second, third = b * c - bc * bc, ac * bc - ab * c, ab * bc - ac * b
     det = a * first + ab * second + ac * third
-    if not det > max(1e-7 * abs(a + b + c) ** 3, 1e-30):
+    if not det > 1e-7 * abs(a + b + c) ** 3 + 1e-30:
         raise _Unsolved("weak geometry")
     diagonal = first / det, (a * c - ac * ac) / det, (a * b - ab * ab) / det
     return diagonal + (second / det, third / det, (ab * ac - a * bc) / det)
@@ -617,14 +626,16 @@ class _Screen:
 
 _BLOCK = 256 if _BOARD else 65536
 _MAX_NESTING = const(4)
+_CUT = const("the packed file is cut short")
 _DAMAGED = const("the packed data is damaged: download it again")
 
 
 class _Bytes(io.IOBase):
     """A stream of blocks that can be peeked at and read by exact counts."""
 
-    def __init__(self, blocks: "Blocks") -> None:
+    def __init__(self, blocks: "Blocks", room: "list[Any]") -> None:
         self.blocks = blocks
+        self.room = room  # on a board, a spent inflater keeps 32 KiB in one piece for the next
         self.buffer = b""
         self.at = 0
 
@@ -645,16 +656,16 @@ class _Bytes(io.IOBase):
         self.at += count
         return data
 
-    def some(self, most: int = _BLOCK) -> bytes:
+    def some(self, count: int = _BLOCK) -> bytes:
         """Return at least one byte, and no more than are at hand."""
         self.peek(1)
-        return self.take(max(1, min(most, len(self.buffer) - self.at)))
+        return self.take(max(1, min(count, len(self.buffer) - self.at)))
 
-    def section(self, size: int) -> "Blocks":
-        """Yield the next `size` bytes."""
-        while size:
-            block = self.some(min(size, _BLOCK))
-            size -= len(block)
+    def section(self, count: int) -> "Blocks":
+        """Yield so many bytes."""
+        while count:
+            block = self.some(min(count, _BLOCK))
+            count -= len(block)
             yield block
 
     def readinto(self, target: bytearray) -> int:
@@ -671,7 +682,10 @@ def _inflate(data: _Bytes) -> "Blocks":
     if _BOARD:
         import deflate  # type: ignore[import-not-found]
 
+        data.room.clear()
+        gc.collect()
         stream = deflate.DeflateIO(data, deflate.RAW, 15)
+        data.room.append(stream)
         try:
             while block := stream.read(_BLOCK):
                 yield block
@@ -808,26 +822,23 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
             rest = blocks = _checked(_inflate(data) if method else iter(()), described_crc)
         else:
             rest = data.section(size)
-            blocks = _checked(_inflate(_Bytes(rest)) if method else rest, lambda: crc)  # noqa: B023
+            blocks = _checked(_inflate(_Bytes(rest, data.room)) if method else rest, lambda: crc)  # noqa: B023
         if name[-1:] != "/":
             yield name, blocks
         for _ in rest:
             pass
 
 
-_DECODERS = {b"\x1f\x8b": _gunzip, b"\x1f\x9d": _uncompress, b"BZ": _bunzip}
-
-
-def _members(name: str, blocks: "Blocks", depth: int = 0) -> "Iterator[tuple[str, _Bytes]]":
+def _members(name: str, data: _Bytes, depth: int = 0) -> "Iterator[tuple[str, _Bytes]]":
     """Yield the name and bytes of each plain file inside whatever packing."""
     if depth > _MAX_NESTING:
         raise Error(f"packed more than {_MAX_NESTING} times over")
-    data = _Bytes(blocks)
+    decoder = {b"\x1f\x8b": _gunzip, b"\x1f\x9d": _uncompress, b"BZ": _bunzip}.get(data.peek(2))
     if data.peek(4) == b"PK\3\4":
         for member, inner in _unzip(data):
-            yield from _members(f"{name}/{member}", inner, depth + 1)
-    elif data.peek(2) in _DECODERS:
-        yield from _members(name, _DECODERS[data.peek(2)](data), depth + 1)
+            yield from _members(f"{name}/{member}", _Bytes(inner, []), depth + 1)
+    elif decoder:
+        yield from _members(name, _Bytes(decoder(data), []), depth + 1)
     else:
         yield name, data
 
@@ -885,7 +896,7 @@ class _Lines:
                 if self.number > self.used + _MAX_IDLE_LINES:
                     raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
         except EOFError:
-            self.warn("the packed file is cut short; what came before is used")
+            self.warn(_CUT)
         except (Error, OSError) as error:
             raise self.error(_reason(error)) from None
         rest = rest.rstrip(b"\x1a")
@@ -906,6 +917,10 @@ class _Lines:
     def warn(self, cause: str) -> None:
         """Note a fault at the current line."""
         self.warnings.add(cause, self.name, self.number)
+
+    def skip(self, text: str) -> None:
+        """Note that something at the current line is passed over."""
+        self.warn(text + " is passed over")
 
     def error(self, cause: str) -> Error:
         """Return an error at the current line."""
@@ -939,9 +954,6 @@ def _field(line: bytes, start: int, width: int = 14) -> float:
 # Files
 # ======================================================================================
 
-_RINEX_KINDS = {"O": "observation", "N": "navigation", "C": "clock"}
-_OTHER_RINEX = {"M": "meteorological", "G": "GLONASS navigation", "H": "SBAS navigation"}
-
 
 class _Source:
     """A path or a binary stream, read from its start as often as it allows."""
@@ -950,6 +962,7 @@ class _Source:
         self.stream: Any = None
         self.start: int | None = None
         self.live = False  # a pipe: it is read once, as it arrives
+        self.room: list[Any] = []
         if source == "-":
             self.name, self.stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
         elif hasattr(source, "read"):
@@ -996,25 +1009,24 @@ class _File:
         self.name = lines.name
         self.kind = kind
         self.warnings = lines.warnings
-        self.unread: Any = lines if source.live else None
-        lines.live = source.live
+        self.live = lines.live = source.live
+        self.lines = lines if source.live else None  # a pipe's wait here to be read
 
-    def read(self, reader: "Callable[..., Iterator[Any]]", *more: "Any") -> "Any":
+    def read(self, reader: "Callable[..., Iterator[Any]]", *args: "Any") -> "Any":
         """Yield what a reader makes of the file's lines. Closing this closes the file."""
-        lines, self.unread = self.source.live and self.unread, None
+        source, lines, self.lines = self.source, self.lines, None
         if lines:
-            yield from reader(lines, *more)
+            yield from reader(lines, *args)
             return
-        if self.source.live:
+        if self.live:
             raise Error(f"{self.name}: this run reads it twice, so it must be a file")
-        blocks = self.source.blocks()
+        blocks = source.blocks()
         try:
-            for index, (name, data) in enumerate(_members(self.source.name, blocks)):
+            for index, (name, data) in enumerate(
+                _members(source.name, _Bytes(blocks, source.room))
+            ):
                 if index == self.index:
-                    yield from reader(_Lines(name, data, self.warnings), *more)
-                    if _BOARD and data.blocks is not blocks:
-                        # Until the next reading, the old inflater keeps its 32 KiB in one piece.
-                        self.unread = data
+                    yield from reader(_Lines(name, data, self.warnings), *args)
                     break
         except OSError as error:
             raise Error(_located(self.name, 0, _reason(error))) from None
@@ -1030,7 +1042,8 @@ def _recognise(first: bytes) -> str:
     if "IONEX" in label:
         return "ionosphere"
     if "RINEX" in label or "VERSION" in label:
-        return _RINEX_KINDS.get(letter) or _OTHER_RINEX.get(letter, "")
+        kinds = "observation,navigation,clock,meteorological,GLONASS navigation,SBAS navigation"
+        return dict(zip("ONCMGH", kinds.split(","))).get(letter, "")
     return "SP3" if first[:1] == b"#" and first[3:7].strip().isdigit() else ""
 
 
@@ -1050,12 +1063,12 @@ def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
     files = []
     blocks = source.blocks()
     try:
-        for index, (name, data) in enumerate(_members(source.name, blocks)):
+        for index, (name, data) in enumerate(_members(source.name, _Bytes(blocks, source.room))):
             head, kind = data.peek(64), ""
             if head[:1] not in b"\xb5\xd3":  # a raw receiver log has no lines
                 lines = _Lines(name, data, warnings)
                 kind = _recognise(lines.first)
-            if kind in _OTHER_RINEX.values():
+            if " " in kind or kind[:1] == "m":  # of another system, or meteorological
                 warnings.add(f"a {kind} file, passed over", name)
             elif kind:
                 files.append(_File(source, index, lines, kind))
@@ -1069,8 +1082,8 @@ def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
                 return files
     except EOFError:
         if not files:
-            raise Error(_located(source.name, 0, "the packed file is cut short")) from None
-        warnings.add("the archive is cut short", source.name)
+            raise Error(_located(source.name, 0, _CUT)) from None
+        warnings.add(_CUT, source.name)
     except (Error, OSError) as error:
         said = _reason(error)
         named = said.startswith(_printable(source.name))
@@ -1085,23 +1098,25 @@ def _sort_files(sources: "Sequence[Any]", warnings: _Warnings) -> dict[str, list
     for i, source in enumerate(sources):
         if source not in sources[:i]:
             for file in _files_in(_Source(source), warnings):
-                kinds.setdefault(file.kind, []).append(file)
+                files = kinds.setdefault(file.kind, [])
+                files.append(file)
+                file.source.room = files[0].source.room  # they are read one after another
     return kinds
 
 
-def _in_time_order(files: list[_File], reader: "Any", *more: "Any") -> "Iterator[Any]":
+def _in_time_order(files: list[_File], reader: "Any", *args: "Any") -> "Iterator[Any]":
     """Yield the records of several files, each of which has a `seconds`. A pipe comes last."""
 
     def start(file: _File) -> int:
-        if file.source.live:
+        if file.live:
             return 1 << 40
-        records = file.read(reader, *more)
+        records = file.read(reader, *args)
         first = next(records, None)
         records.close()
         return first.seconds if first else 0
 
     for _, _, file in sorted([(len(files) > 1 and start(f), i, f) for i, f in enumerate(files)]):
-        yield from file.read(reader, *more)
+        yield from file.read(reader, *args)
 
 
 # ======================================================================================
@@ -1137,10 +1152,10 @@ def _satellite(raw: bytes) -> str:
     return "%s%02d" % (letter, number)
 
 
-def _system_names(letters: "Iterable[str]") -> str:
+def _system_names(systems: "Iterable[str]") -> str:
     """Return the names of the systems with these letters."""
     names = zip(_SYSTEM_LETTERS, _SYSTEM_NAMES.split())
-    return ", ".join([name for letter, name in names if letter in letters])
+    return ", ".join([name for letter, name in names if letter in systems])
 
 
 # ======================================================================================
@@ -1209,7 +1224,7 @@ class _ObservationHeader:
             elif "FIRST OBS" in label:
                 self.time_scale = _text(line[44:58])[:3] or self.time_scale
         except (ValueError, LookupError):
-            self.lines.warn("a damaged header line is passed over")
+            self.lines.skip("a damaged or cut line")
 
     def _take_types(self, line: bytes) -> None:
         if line[:6].strip():
@@ -1327,7 +1342,7 @@ class _Rinex:
                     lines.warn("an epoch's satellites disagree with their count")
             except (EOFError, ValueError) as error:
                 fault = "cut short" if isinstance(error, EOFError) else "damaged"
-                lines.warn(f"an epoch is {fault}, and passed over")
+                lines.skip("an epoch that is " + fault)
             lines.used = lines.number
             if flag < 2:  # 6 repeats values that slipped
                 seconds = _to_gps_time(when[0], header.time_scale)
@@ -1343,7 +1358,7 @@ class _Rinex:
             self.header.read(line)
             self._event(0)
         elif line.strip(b" \t\x1a"):
-            self.lines.warn("a line that belongs to no epoch is passed over")
+            self.lines.skip("a line outside any epoch")
 
     def _event(self, count: int) -> None:
         """Take in an event's header lines, which may change the types or the antenna."""
@@ -1365,10 +1380,10 @@ class _Rinex:
             self.known[raw] = entry
         return entry
 
-    def _body(self, count: int, listed: bytes, into: dict[str, _Observation]) -> int:
+    def _body(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
         """Read one epoch's data, and return how many satellites it had."""
         if "" in self.header.types:
-            return self._body_2(listed, into)
+            return self._body_2(text, observations)
         found, known = 0, self.known
         enough = min(count, _MAX_SATELLITES + 1)
         for line in self.lines.rows:
@@ -1383,7 +1398,7 @@ class _Rinex:
                     self._stray(line)
                     continue
             if entry:
-                self._observe(entry, line, into)
+                self.observe(entry, line, observations)
             found += 1
             if found >= enough:
                 self._limit(found)
@@ -1393,10 +1408,10 @@ class _Rinex:
             raise EOFError
         return found
 
-    def _body_2(self, listed: bytes, into: dict[str, _Observation]) -> int:
+    def _body_2(self, text: bytes, observations: dict[str, _Observation]) -> int:
         """Read a RINEX 2 epoch: twelve satellites to a line, then five values to a line."""
         rows = self.lines.rows
-        names = _satellite_list(listed[:36])
+        names = _satellite_list(text[:36])
         line = next(rows, None) if names else None
         while line and not line[:31].strip() and line.strip() and b"." not in line[:68]:
             names += _satellite_list(line[30:70])
@@ -1414,23 +1429,23 @@ class _Rinex:
                 row, line = row + line[:80] + b" " * (80 - len(line)), None
             entry = self.known.get(raw) or self._look_up(raw)
             if entry:
-                self._observe(entry, row, into)
+                self.observe(entry, row, observations)
         return len(names)
 
     def _limit(self, satellites: int) -> None:
         if satellites > _MAX_SATELLITES:
             raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
 
-    def _observe(self, entry: "Any", row: "Any", into: dict[str, _Observation]) -> None:
+    def observe(self, entry: "Any", row: "Any", observations: dict[str, _Observation]) -> None:
         """Add a satellite's observation, from the best signal that has a code."""
         name, (signals, pair, scales, _) = entry
         value = _scaled(self.value, scales) if scales else self.value
-        if name in into:
-            return self.lines.warn("a satellite is repeated in an epoch; the first is used")
+        if name in observations:
+            return self.lines.skip("a repeated satellite")
         try:
             for code, carrier, doppler, strength in signals:
                 if code_m := value(row, code):
-                    into[name] = _Observation(
+                    observations[name] = _Observation(
                         code_m,
                         carrier and value(row, carrier),
                         carrier and self._flag(row, carrier) & 1,
@@ -1440,7 +1455,7 @@ class _Rinex:
                     )
                     break
         except ValueError:
-            self.lines.warn("a damaged or cut value; its satellite is left out of the epoch")
+            self.lines.skip("a satellite with a damaged or cut value")
 
     def _flag(self, row: "Any", column: int) -> int:
         """Return the character after a value, whose last bit says that lock was lost."""
@@ -1465,8 +1480,8 @@ class _Hatanaka(_Rinex):
     starts a series, and what follows are its differences, up to the third.
     """
 
-    def __init__(self, *wants: "Any") -> None:
-        super().__init__(*wants)
+    def __init__(self, *args: "Any") -> None:
+        super().__init__(*args)
         self.value = self._value
         self.previous = b""  # the last epoch line, in full
         self.series: dict[bytes, Any] = {}  # by satellite and column: order, flag, differences
@@ -1490,8 +1505,8 @@ class _Hatanaka(_Rinex):
         self.previous = b""
         super()._stray(line)
 
-    def _body(self, count: int, listed: bytes, into: dict[str, _Observation]) -> int:
-        lines, names = self.lines, _satellite_list(listed)
+    def _body(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
+        lines, names = self.lines, _satellite_list(text)
         self._limit(len(names))
         before, self.series = self.series, {}
         next(lines.rows, None)  # the receiver's clock
@@ -1504,11 +1519,11 @@ class _Hatanaka(_Rinex):
                 signals, pair, _, width = entry[1]
                 row = before.get(raw) or {c: [0, 32] for cs in signals + pair for c in cs if c}
                 self.series[raw] = row
-                self._advance(row, line, width)
-                self._observe(entry, row, into)
+                self.advance(row, line, width)
+                self.observe(entry, row, observations)
         return len(names)
 
-    def _advance(self, row: "dict[int, list[int]]", line: bytes, width: int) -> None:
+    def advance(self, row: "dict[int, list[int]]", line: bytes, width: int) -> None:
         """Bring a satellite's series up to this epoch."""
         fields = line.split(b" ", width)
         flags = fields.pop() if len(fields) > width else b""
@@ -1530,7 +1545,7 @@ class _Hatanaka(_Rinex):
                         series[k] += series[k + 1]
             except ValueError:
                 series[2:] = []
-                self.lines.warn("a damaged value; its satellite is lost until its series restarts")
+                self.lines.skip("a satellite with a damaged or cut value")
             if 2 * i < len(flags) and flags[2 * i] != 32:
                 series[1] = flags[2 * i]
 
@@ -1546,9 +1561,9 @@ class _Hatanaka(_Rinex):
         return int(row[column][1])
 
 
-def _read_observations(lines: _Lines, *wants: "Any") -> "Iterator[_Epoch]":
+def _read_observations(lines: _Lines, *args: "Any") -> "Iterator[_Epoch]":
     """Yield the epochs of an observation file of either form."""
-    return (_Hatanaka if b"COMPACT RINEX" in lines.first else _Rinex)(lines, *wants).epochs()
+    return (_Hatanaka if b"COMPACT RINEX" in lines.first else _Rinex)(lines, *args).epochs()
 
 
 # ======================================================================================
@@ -1665,7 +1680,7 @@ def _read_sp3(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vector]]
             elif line[:2] == b"%c":
                 scale = scale or _text(line[9:12])
         except (ValueError, IndexError):
-            lines.warn("a damaged or cut line is passed over")
+            lines.skip("a damaged or cut line")
 
 
 def _read_clocks(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vector]]":
@@ -1692,7 +1707,7 @@ def _read_clocks(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vecto
                     (0, 0, 0, _number(words[7][:end]) * _LIGHT_M_S),
                 )
             except (ValueError, IndexError):
-                lines.warn("a damaged or cut line is passed over")
+                lines.skip("a damaged or cut line")
 
 
 def _read_nodes(lines: _Lines, reader: "Any", systems: str) -> "Iterator[_Node]":
@@ -1741,10 +1756,10 @@ def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
                 for i in range(0, len(line.rstrip()), 5):
                     rows[-1].append(min(int(line[i : i + 5]), 32767))
         except (ValueError, IndexError, ArithmeticError):
-            lines.warn("a damaged map is passed over")
+            lines.skip("a damaged or cut map")
             rows = None
     if rows:
-        lines.warn("the file is cut short inside a map")
+        lines.skip("a damaged or cut map")
 
 
 class _Timeline:
@@ -1844,23 +1859,23 @@ _DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
 
 # axes holds polynomials, in metres, for X, Y, Z and the clock as the first frequency has it.
 # pair_delay_m is that frequency's group delay against a two-frequency clock. The error that
-# the arc puts in a range has a variance, in m², and wanders by so many m² a second.
-_Arc = namedtuple("_Arc", "middle axes pair_delay_m variance wander")
+# the arc puts in a range has a variance, in m², and wanders by so many m² a second. jump_m is
+# how far X, Y, Z and the clock start from where the arc before ended.
+_Arc = namedtuple("_Arc", "middle axes pair_delay_m variance wander jump_m")
 
 
-def _kepler(name: str, ephemeris: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
-    """Return X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
+def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "Iterator[Vector]":
+    """Yield X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
 
     Galileo, BeiDou and QZSS use the same orbit with their own constants.
     """
-    af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(ephemeris.elements, 0, 10)
-    toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(ephemeris.elements, 10, 9)
+    af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(record.elements, 0, 10)
+    toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(record.elements, 10, 9)
     system = _SYSTEMS[name[0]]
     root_gm, spin, a = _sqrt(_wide(system.gravity)), _wide(system.spin), root_a * root_a
     motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
-    states: list[Vector] = []
     for seconds in times:
-        t, clock_t = float(seconds - ephemeris.toe), seconds - ephemeris.toc
+        t, clock_t = float(seconds - record.toe), seconds - record.toc
         sin, cos = _eccentric_anomaly(m0 + motion * t, e)
         phi = _atan2(_sqrt(1.0 - e * e) * sin, cos - e) + omega
         sin2, cos2 = _sin(phi + phi), _cos(phi + phi)
@@ -1876,16 +1891,15 @@ def _kepler(name: str, ephemeris: _Ephemeris, times: "Sequence[int]") -> "list[V
             node = 0
         x, y = _rotate(x, y, node - spin * t)
         clock_m = (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S - relativity_m * sin
-        states.append((x, y, z, clock_m))
-    return states
+        yield x, y, z, clock_m
 
 
-def _eccentric_anomaly(mean_rad: float, e: float) -> tuple[float, float]:
+def _eccentric_anomaly(angle_rad: float, e: float) -> tuple[float, float]:
     """Solve Kepler's equation by Newton's method, and return the sine and cosine."""
-    anomaly = mean_rad
+    anomaly = angle_rad
     while True:
         sin, cos = _sin(anomaly), _cos(anomaly)
-        step = (mean_rad - anomaly + e * sin) / (1.0 - e * cos)
+        step = (angle_rad - anomaly + e * sin) / (1.0 - e * cos)
         if abs(step) < 1e-6:  # its square no longer counts
             return sin + step * cos, cos - step * sin
         anomaly += step
@@ -1939,10 +1953,11 @@ def _unpack_axes(packed: "Any") -> "list[Vector]":
     return [terms[axis::4] for axis in range(4)]
 
 
-def _arc_state(arc: _Arc, since_middle_s: float, range_m: float = 0.0) -> list[float]:
-    """Return X, Y, Z and the clock, in metres, as a signal left that had a pseudorange."""
-    axes = _unpack_axes(arc.axes) if _BOARD else arc.axes
-    u = (since_middle_s - (range_m + axes[3][0]) / 299792458.0) / _NODE_S
+def _arc_state(axes: "Any", since_middle_s: float, code_m: float = 0.0) -> list[float]:
+    """Return an arc's X, Y, Z and clock, in metres, as a signal left that had a pseudorange."""
+    if _BOARD:
+        axes = _unpack_axes(axes)
+    u = (since_middle_s - (code_m + axes[3][0]) / 299792458.0) / _NODE_S
     v, state = float(u), []
     for a, b, c, d, e, f in axes:
         state.append(a + u * (b + u * (c + v * (d + v * (e + v * f)))))
@@ -1982,7 +1997,7 @@ class _Broadcast:
     def __init__(self, files: list[_File], systems: str) -> None:
         self.files = files
         self.systems = systems
-        self.live = any([file.source.live for file in files])
+        self.live = any([file.live for file in files])
         self.span = 0, 0  # the times that the records serve
         self.covers: list[int] = []  # the first and last time in the files
 
@@ -2014,7 +2029,7 @@ class _Broadcast:
                     self.covers = [min(self.covers + [written]), max(self.covers + [written])]
                     total, count = total + written, count + 1
                     if start < written < end:
-                        self._keep(name, _ephemeris(name[0], written, record))
+                        self.keep(name, _ephemeris(name[0], written, record))
                 elif start - _DAY < written < end + _DAY:
                     yield written, _klobuchar_values(record, False)
             except (ValueError, IndexError):
@@ -2022,10 +2037,10 @@ class _Broadcast:
                 lines.warnings.add(cause, lines.name, lines.number - len(record))
         yield total // max(count, 1) // _DAY * _DAY + _DAY // 2, in_header  # its day's noon
 
-    def _keep(self, name: str, ephemeris: _Ephemeris) -> None:
+    def keep(self, name: str, record: _Ephemeris) -> None:
         records = self.records.setdefault(name, [])
-        if ephemeris not in records and len(records) < 2000:
-            records.append(ephemeris)
+        if record not in records and len(records) < 2000:
+            records.append(record)
 
     def nearest_klobuchar(self, seconds: int) -> "Vector":
         """Return the alphas and betas for a time, or nothing."""
@@ -2044,8 +2059,9 @@ class _Broadcast:
             return record.fallback, early, abs(middle - record.toe), bool(record.elements)
 
         ranked = sorted(self.records.get(name, ()), key=rank)
-        if _BOARD and not self.live:  # they are read again for the next arc
-            self.records[name], self.gaps = [], {}
+        if _BOARD and ranked and not self.live:  # they are read again for the next arc
+            del self.records[name]
+            self.gaps = {}
         usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:4]
         for i, record in enumerate(usable):
             for other in [r for r in ranked if r.elements][:4]:
@@ -2063,7 +2079,7 @@ class _Broadcast:
         key = id(one), id(other)
         if one is not other and key not in self.gaps:
             when = [(one.toe + other.toe) // 2]
-            pairs = zip(_kepler(name, one, when)[0], _kepler(name, other, when)[0])
+            pairs = zip(next(_kepler(name, one, when)), next(_kepler(name, other, when)))
             x, y, z, clock = [float(a - b) for a, b in pairs]
             self.gaps[key] = self.gaps[key[1], key[0]] = max(_length((x, y, z)), 3 * abs(clock))
         return self.gaps.get(key, 1e9)
@@ -2082,7 +2098,7 @@ class _Broadcast:
             newer = record.toe % 3600 and record.toe > records[0].toe - 100
             if newer and self.apart_m(name, record, best) < 100:
                 best = record
-        states = _kepler(name, best, times)
+        states = list(_kepler(name, best, times))
         for other in valid:
             if abs(other.toe - best.toe) > 1800 and self.apart_m(name, best, other) < 1:
                 for i, state in enumerate(_kepler(name, other, times)):
@@ -2103,6 +2119,7 @@ class _Orbits:
             self.clocks = _Timeline(kinds["clock"], _read_nodes, _read_clocks, systems)
         self.middle = 0
         self.arcs: dict[str, _Arc | None] = {}  # None if it has no orbit or is unhealthy
+        self.ends: dict[str, Any] = {}  # where the arcs before these ended
         self.pair: list[_Node] = []  # the precise clocks on each side of the current time
         self.klobuchar: Vector = ()
         self.lacks_delay = False  # a satellite's group delay was unknown
@@ -2111,6 +2128,10 @@ class _Orbits:
         """Move on to a time, and have the arcs of some satellites ready."""
         middle = seconds - seconds % _ARC_S + _ARC_S // 2
         if middle != self.middle:
+            self.ends = {}
+            for name, arc in self.arcs.items() if middle - self.middle == _ARC_S else ():
+                if arc:
+                    self.ends[name] = _pack(_arc_state(arc.axes, _wide(_ARC_S // 2)))
             self.middle, self.arcs = middle, {}
         if self.sp3:
             nodes = self.sp3.around(middle - _ARC_S // 2, middle + _ARC_S // 2 - 1, 5)
@@ -2142,7 +2163,13 @@ class _Orbits:
         else:
             axes = list(map(_polynomial, *self.broadcast.states(name, records, times)))
         axes[3][0] -= delay_s * _LIGHT_M_S
-        return _Arc(middle, _pack_axes(axes) if _BOARD else axes, pair_delay_s * _LIGHT_M_S, *error)
+        if _BOARD:
+            axes = _pack_axes(axes)
+        jump_m = end = self.ends.pop(name, None)
+        if end:
+            pairs = zip(_arc_state(axes, _wide(-_ARC_S // 2)), _unpack(end, 0, 4))
+            jump_m = _floats([float(a - b) for a, b in pairs])
+        return _Arc(middle, axes, pair_delay_s * _LIGHT_M_S, error[0], error[1], jump_m)
 
     def _precise_axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
         """Return the polynomials of the antenna's X, Y, Z and of the relativistic term.
@@ -2264,7 +2291,7 @@ _TROPOSPHERES: "dict[str, Any]" = {
 # Ionosphere
 # ======================================================================================
 
-_SHELL = 6371 / (6371 + 350)  # the Earth's radius over that of a thin ionosphere
+_SHELL = const(0.947924416)  # the Earth's radius over that of a thin ionosphere: 6371 / 6721
 
 
 def klobuchar(
@@ -2397,7 +2424,7 @@ class _Sky:
             self._move([_wide(0)] * 3)
         for _ in range(12):
             site = self.site
-            rows, clock_m = self._rows(epoch, clock_m, near)
+            rows, clock_m = self.rows(epoch, clock_m, near)
             if len(rows) < 4 <= len(epoch.observations) > len(list(self._signals(epoch))) * 2:
                 raise _Unsolved("no orbits")
             found = self.screen.adjust(rows)
@@ -2408,7 +2435,7 @@ class _Sky:
             if step_m > _STILL_M:
                 self._move(site.moved(found.shift))
             if near and step_m < _SETTLED_M and abs(clock_step_m) < 1000:
-                self._accept(found, rows)
+                self.accept(found, rows)
                 return _View(epoch, site, clock_m, [row[0] for row in found.rows], found)
             near, clock_m, rows = step_m < 50000, clock_m + clock_step_m, []
             del found  # a board needs the room
@@ -2426,7 +2453,7 @@ class _Sky:
             slant = herring(site.lat_rad, site.height_m, weather[0])
         self.site, self.troposphere = site, (slant,) + zenith(*weather)
 
-    def _accept(self, found: _Adjustment, rows: "list[Any]") -> None:
+    def accept(self, found: _Adjustment, rows: "list[Any]") -> None:
         self.screen.accept(found)
         if not found.freedom and not -2000 < self.site.height_m < 100000:
             raise _Unsolved("inconsistent ranges")
@@ -2445,10 +2472,10 @@ class _Sky:
                 clock_m = orbits.precise_clock_m(name, epoch.seconds, epoch.fraction)
                 code_m = clock_m and code_m + clock_m
             if arc and code_m and abs(code_m) < 1e9:
-                x, y, z, clock_m = _arc_state(arc, since_middle_s, code_m)
+                x, y, z, clock_m = _arc_state(arc.axes, since_middle_s, code_m)
                 yield name, observation, arc, x, y, z, code_m + clock_m
 
-    def _rows(self, epoch: _Epoch, clock_m: "Any", near: bool) -> "tuple[list[Any], float]":
+    def rows(self, epoch: _Epoch, clock_m: "Any", near: bool) -> "tuple[list[Any], float]":
         """Return each signal's row of observed minus computed, and the clock that was taken off.
 
         Until the site is `near` the receiver, there is no horizon and no atmosphere.
@@ -2495,11 +2522,11 @@ def _code_noise(sin_elevation: float, strength_db: float) -> float:
     return _CODE_NOISE_M * _CODE_NOISE_M * factor
 
 
-def _code_row(sight: _Sight, ionosphere_m: float) -> "tuple[_Sight, float, float]":
+def _code_row(sight: _Sight, delay_m: float) -> "tuple[_Sight, float, float]":
     """Return a pseudorange's row in the adjustment."""
     left_m = _IONOSPHERE_LEFT * sight.klobuchar_m
     variance = sight.noise + sight.arc.variance + left_m * left_m
-    return sight, sight.residual_m - ionosphere_m, 1.0 / variance
+    return sight, sight.residual_m - delay_m, 1.0 / variance
 
 
 def _dilution(rows: "list[Any]") -> tuple[float, float]:
@@ -2529,7 +2556,6 @@ def _velocity(view: _View, screen: _Screen) -> "Vector | None":
 # Carrier tracks
 # ======================================================================================
 
-_MILLISECOND_M = _wide(_LIGHT_M_S) / 1000
 _MAX_GAP_S = const(330)  # a carrier is not followed across a longer gap
 _STEP_NOISE_M = const(0.02)  # of a carrier's change between two epochs, at the zenith
 _STEP_DRIFT_M_S = const(0.001)  # what ionosphere and clock add to that each second
@@ -2546,7 +2572,6 @@ class _Track:
         self.divergence_m = 2 * sight.klobuchar_m
         self.raw_m = 0.0  # code minus carrier as the file has it
         self.left_m = 0.0  # the carrier's residual at the last fix
-        self.arc = sight.arc
         self.count = 0
         self.smooth_m = 0.0  # the recent mean of the code's residual less the carrier's
         self.bias_m: float | None = None  # what the filter has found in the half sum
@@ -2570,39 +2595,44 @@ class _Tracks:
         epoch, shift, last = view.epoch, view.adjustment.shift, self.last
         gap_s = self.gap_s = epoch.seconds - last[0] + (epoch.fraction - last[1]) if last else 0
         before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
-        carriers, changes = [], []
+        changes = []
         for sight in view.sights:
-            name = sight.satellite
-            code_m, carrier, slipped = epoch.observations[name][:3]
-            if carrier:
-                raw_m = code_m - carrier * _WAVELENGTHS_M[sight.system]
-                carriers.append((sight, raw_m))
-                if name in before and not slipped:
-                    changes.append((sight, before[name], raw_m - before[name].raw_m))
+            track, observation = before.get(sight.satellite), epoch.observations[sight.satellite]
+            if track and observation.carrier and not observation.slipped:
+                changes.append((sight, track, _code_less_carrier_m(view, sight) - track.raw_m))
         self.motion = 0, 0, 0
         if changes:
-            self._test_steps(self._steps(changes, view.site), view.site)
-        for sight, raw_m in carriers:
-            track = self.tracks[sight.satellite] = self.tracks.get(sight.satellite) or _Track(sight)
-            track.raw_m, track.arc, track.count = raw_m, sight.arc, track.count + 1
-            track.left_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
-            gain = max(1 / track.count, min(gap_s / _SMOOTHING_S, 1))
-            track.smooth_m += gain * (track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m)
+            changes = self._steps(changes, view.site)
+            self._test_steps(changes, view.site)
+        for sight in view.sights:
+            if epoch.observations[sight.satellite].carrier:
+                track = self.tracks[sight.satellite] = self.tracks.get(sight.satellite) or _Track(
+                    sight
+                )
+                track.raw_m, track.count = _code_less_carrier_m(view, sight), track.count + 1
+                track.left_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
+                gain = max(1 / track.count, min(gap_s / _SMOOTHING_S, 1))
+                track.smooth_m += gain * (
+                    track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m
+                )
         self.last = epoch.seconds, epoch.fraction, view.site.moved(shift)
 
-    def _steps(self, changes: "list[Any]", site: _Site) -> "list[Any]":
+    def _steps(self, pairs: "list[Any]", site: _Site) -> "list[Any]":
         """Carry on the tracks whose code and carrier moved together; return their steps."""
         rows, gap_s = [], self.gap_s
-        common_m = _median([change[2] for change in changes])
+        common_m = _median([change[2] for change in pairs])
         # A receiver may step its clock in the code or in the carrier alone.
-        clock_m = _MILLISECOND_M * round(float(common_m / _MILLISECOND_M))
+        clock_m = _wide(round(float(common_m) * 1000 / _LIGHT_M_S) * _LIGHT_M_S) / 1000
         if abs(common_m - clock_m) > 30:
             clock_m = common_m
-        for sight, track, change_m in changes:
+        for sight, track, change_m in pairs:
             change_m = float(change_m - clock_m)
             if abs(change_m) < 10 + 8 * math.sqrt(sight.noise) + 0.03 * gap_s:
                 track.divergence_m += change_m
-                track.jump_m, track.stray_m = _ephemeris_jump_m(track.arc, sight, site), 0.0
+                track.jump_m = track.stray_m = 0.0
+                if sight.arc.jump_m and self.last[0] < sight.arc.middle - _ARC_S // 2:
+                    x, y, z, clock_jump_m = sight.arc.jump_m
+                    track.jump_m = clock_jump_m - _dot(sight.direction, site.local(x, y, z))
                 step_m = _carrier_residual_m(sight, track) - track.jump_m - track.left_m
                 sigma_m = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) * pierce(sight.elevation_rad)
                 rows.append((sight, step_m, 1 / (sigma_m * sigma_m + sight.arc.wander * gap_s)))
@@ -2635,18 +2665,15 @@ class _Tracks:
             self.motion = shift[0] - east, shift[1] - north, scale * sum(found.cofactor[:2])
 
 
+def _code_less_carrier_m(view: _View, sight: _Sight) -> float:
+    """Return code minus carrier, which is a wide number."""
+    code_m, carrier = view.epoch.observations[sight.satellite][:2]
+    return code_m - carrier * _WAVELENGTHS_M[sight.system]
+
+
 def _carrier_residual_m(sight: _Sight, track: _Track) -> float:
     """Return the carrier less all that is modelled. The ionosphere advances it."""
     return float(sight.residual_m - track.divergence_m + sight.klobuchar_m)
-
-
-def _ephemeris_jump_m(old: _Arc, sight: _Sight, site: _Site) -> float:
-    """Return what a change of arc adds to a satellite's residuals."""
-    if sight.arc.middle - old.middle != _ARC_S:
-        return 0.0
-    was, now = _arc_state(old, _wide(_ARC_S // 2)), _arc_state(sight.arc, _wide(-_ARC_S // 2))
-    x, y, z, clock_m = [float(b - a) for a, b in zip(was, now)]
-    return clock_m - _dot(sight.direction, site.local(x, y, z))
 
 
 # ======================================================================================
@@ -2706,32 +2733,36 @@ class _Fits:
         self.sums: dict[tuple[str, str], list[float]] = {}
         self.borrowed = 0  # how many delays were Klobuchar's, for want of any fit
 
-    def fix(self, view: _View, law: str, pooled: bool) -> _Adjustment:
+    def fix(self, view: _View, iono: str, pooled: bool) -> _Adjustment:
         """Return the fix with a fitted ionosphere."""
         if self.span_of(view.epoch) != self.span:
-            self._fit(self.span_of(view.epoch))
+            self.fit(self.span_of(view.epoch))
         if not self.sums:
             raise _Unsolved("no carrier phase")
-        hours = _local_hours(view)
+        hours = self.hours(view)
 
         def delay_m(sight: _Sight) -> float:
             for key in ("",) if pooled else (sight.satellite, ""):
-                size, variation, product = self.sums.get((law, key), (0.0, 0.0, 0.0))
+                size, variation, product = self.sums.get((iono, key), (0.0, 0.0, 0.0))
                 if variation * _MAX_LEVER**2 > size:
                     return float(
-                        product / variation * _FITTED_LAWS[law](sight.elevation_rad, hours)
+                        product / variation * _FITTED_LAWS[iono](sight.elevation_rad, hours)
                     )
             self.borrowed += 1
             return float(sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system])
 
         return _corrected(view, delay_m)
 
-    def _fit(self, span: int) -> None:
+    def hours(self, view: _View) -> float:
+        """Return the solar time at the site."""
+        return float(view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi)
+
+    def fit(self, span: int) -> None:
         self.span, self.sums = span, {}
         means: dict[tuple[str, str], list[Any]] = {}  # a track, its count, its mean m and y
         while self.ahead and self.span_of(self.ahead.epoch) == span:
             self.tracks.follow(self.ahead)
-            hours = _local_hours(self.ahead)
+            hours = self.hours(self.ahead)
             for sight in self.ahead.sights:
                 track: Any = self.tracks.tracks.get(sight.satellite)
                 for law, function in _FITTED_LAWS.items() if track else ():
@@ -2739,10 +2770,10 @@ class _Fits:
                     if key not in means or means[key][0] is not track:
                         means[key] = [track, 0, 0.0, 0.0]
                     y = track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]
-                    self._add(key, means[key], function(sight.elevation_rad, hours), y)
+                    self.add(key, means[key], function(sight.elevation_rad, hours), y)
             self.ahead = next(self.views, None)
 
-    def _add(self, key: tuple[str, str], mean: "list[Any]", m: float, y: float) -> None:
+    def add(self, key: tuple[str, str], mean: "list[Any]", m: float, y: float) -> None:
         """Add a point by Welford's update. Each track's own mean absorbs its ambiguity."""
         mean[1] += 1
         dm = m - mean[2]
@@ -2752,11 +2783,6 @@ class _Fits:
             size, variation, product = self.sums.get(whose, (0.0, 0.0, 0.0))
             variation, product = variation + dm * (m - mean[2]), product + dm * (y - mean[3])
             self.sums[whose] = [size + m * m, variation, product]
-
-
-def _local_hours(view: _View) -> float:
-    """Return the solar time at the site."""
-    return float(view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi)
 
 
 # ======================================================================================
@@ -2815,20 +2841,20 @@ class _Kalman:
         self.rows: list[Any] = []
         self.stale: list[Any] = []  # the states that have not been kept since the last sweep
 
-    def keep(self, name: "Any", variance: float, fade: float = 1.0) -> None:
+    def keep(self, name: "Any", variance: float, factor: float = 1.0) -> None:
         """Let a state's value fade, as new errors of this variance take its place."""
         names, rows = self.names, self.rows
         if name not in names:
             names.append(name)
             rows.append(_floats([0.0] * (len(names) + 1)))
-            fade = 0.0
+            factor = 0.0
         if name in self.stale:
             self.stale.remove(name)
         i = names.index(name)
-        rows[i] = _floats([fade * p for p in rows[i]])
+        rows[i] = _floats([factor * p for p in rows[i]])
         for row in rows[i:]:
-            row[i + 1] *= fade
-        rows[i][-1] += variance * (1 - fade * fade)
+            row[i + 1] *= factor
+        rows[i][-1] += variance * (1 - factor * factor)
 
     def sweep(self) -> None:
         """Drop the states that were not kept."""
@@ -2907,7 +2933,7 @@ class _Filter(_Kalman):
         """Take in a block, whose residuals are measured from a site."""
         if not (self.fixed and self.site):
             self.site = site
-        self._advance(means, max(abs(seconds - self.seconds), 1))
+        self.advance(means, max(abs(seconds - self.seconds), 1))
         self.seconds, offset = seconds, self.site.offset(site.xyz)
         self.row("carrier")[0] = 0.0
         for mean in means:
@@ -2928,15 +2954,15 @@ class _Filter(_Kalman):
         terms, measured = _equation(mean, -1, offset)
         return measured - self.expected(terms)
 
-    def _advance(self, means: list[_Mean], elapsed_s: int) -> None:
+    def advance(self, means: list[_Mean], gap_s: int) -> None:
         """Let time pass for each state. A strong ionosphere is a less sure one."""
 
         def keep(name: str, variance: float, memory_s: float) -> None:
-            self.keep(name, variance, math.exp(-min(elapsed_s / memory_s, 40)))
+            self.keep(name, variance, math.exp(-min(gap_s / memory_s, 40)))
 
         wobbles = [mean.wobble for mean in means if mean.track]
         storm = sum(wobbles) / max(len(wobbles) - 4, 1)
-        self.storm += (storm - self.storm) * min(elapsed_s / 1800, 1)
+        self.storm += (storm - self.storm) * min(gap_s / 1800, 1)
         level = ((_median([mean.vertical_m for mean in means]) or 3) + 0.5) ** 2 / 3.5**2
         for axis in "enu":
             self.keep(axis, 4 * _FREE if self.fixed else _FREE, self.fixed)
@@ -3024,13 +3050,13 @@ class _Carrier(_Tracks):
             return None
         block = self.block = self.block or _Block(view)
         wet_m = self.filter.row("wet")[0]
-        found = _adjust([self._row(sight, wet_m) for sight in view.sights])
+        found = _adjust([self.row(sight, wet_m) for sight in view.sights])
         block.add(view, found, self.tracks)
         # The ambiguities' errors are in the fix too.
         cofactor = _added(found.cofactor, self.filter.variances() or (0, 0, 0))
         return _Adjustment(found.shift, cofactor, *found[2:])
 
-    def _row(self, sight: _Sight, wet_m: float) -> "tuple[_Sight, float, float]":
+    def row(self, sight: _Sight, wet_m: float) -> "tuple[_Sight, float, float]":
         """Return a half sum's row if its ambiguity is known, else a smoothed code's."""
         track = self.tracks.get(sight.satellite)
         if track and track.bias_m is not None:
@@ -3184,29 +3210,49 @@ _SHARES_LEFT = {"none": 1.0, "dual": 0.0, "ionex": 0.15}
 _USUAL_SHARE_LEFT = const(0.35)
 
 
+class _Passes:
+    """When each satellite's signal began and ended. It reads like a dictionary."""
+
+    def __init__(self) -> None:
+        self.names = ""  # each pass's satellite, run together
+        self.times = array("I")  # each pass's first and last epoch
+
+    def add(self, view: _View) -> None:
+        """Note that a view's satellites were seen."""
+        now = view.epoch.seconds
+        for sight in view.sights:
+            last = self.names.rfind(sight.satellite) // 3 * 2 + 1
+            if last > 0 and 0 <= now - self.times[last] <= _PASS_GAP_S:
+                self.times[last] = now
+            else:
+                self.names += sight.satellite
+                self.times += array("I", (now, now))
+
+    def items(self) -> "Iterator[tuple[str, list[list[str]]]]":
+        """Yield each satellite with the first and last epoch of each of its passes."""
+        names = [self.names[i : i + 3] for i in range(0, len(self.names), 3)]
+        for name in sorted(set(names)):
+            own = [self.times[2 * i : 2 * i + 2] for i, other in enumerate(names) if other == name]
+            yield name, [list(map(_iso, times)) for times in own]
+
+
 class Solution:
     """One position from a whole run. Its attributes are the keys of the JSON output."""
 
-    def __init__(self, fields: "dict[str, Any]", passes: "dict[str, array[int]]") -> None:
+    def __init__(self, fields: "dict[str, Any]") -> None:
         self._fields = fields
-        self._passes = passes
 
     def __getattr__(self, name: str) -> "Any":
-        if name == "satellites":
-            return {key: _spans(times) for key, times in sorted(self._passes.items())}
-        if name[0] != "_" and name in self._fields:
-            return self._fields[name]
-        if name in ("deviation", "windows", "comparison"):  # they were not asked for
-            return None
-        raise AttributeError(name)
+        if name in ("deviation", "windows", "comparison"):  # None unless they were asked for
+            return self._fields.get(name)
+        if name[0] == "_" or name not in self._fields:
+            raise AttributeError(name)
+        return dict(self._fields[name].items()) if name == "satellites" else self._fields[name]
 
-    def __repr__(self) -> str:
-        return f"Solution({self._fields})"
+    if not _BOARD:
 
-
-def _spans(times: "array[int]") -> list[list[str]]:
-    """Return the first and last epoch of each of a satellite's passes."""
-    return [[_iso(times[i]), _iso(times[i + 1])] for i in range(0, len(times), 2)]
+        def __repr__(self) -> str:
+            return f"Solution({dict(self._fields, satellites=...)})"
 
 
 def _sigmas_m(found: _Adjustment) -> list[float]:
@@ -3227,13 +3273,13 @@ class _Stand:
         self.times = 0, 0  # the first and last fix's
         self.away = 0, 0  # since when the fixes have been far from their mean, and how many
         self.moving = False
-        self.filter = _Filter(True)
+        self.filter: Any = None  # the carrier solution's
 
     def add(self, view: _View, found: _Adjustment) -> None:
         """Add a fix."""
         xyz, now = view.site.moved(found.shift), view.epoch.seconds
         if self.site:
-            self._watch(self.site.offset(xyz), _sigmas_m(found), now)
+            self.watch(self.site.offset(xyz), _sigmas_m(found), now)
         else:
             self.site, self.times = _Site(xyz), (now, now)
         self.count, self.times = self.count + 1, (self.times[0], now)
@@ -3246,28 +3292,28 @@ class _Stand:
         parts = east + north, up, (found.misfit + 1) / (found.freedom + 1), vertical_m
         self.errors = _added(self.errors, parts)
 
-    def _watch(self, offset_m: "Vector", sigmas_m: "Vector", now: int) -> None:
+    def watch(self, offset_m: "Vector", sigma: "Vector", seconds: int) -> None:
         """Call the receiver moving if its fixes stay further off than their errors explain."""
         mean = self.site.local(*[float(total / self.count) for total in self.sums[:3]])
-        east, north, up = [abs(a - b) / (5 + 6 * s) for a, b, s in zip(offset_m, mean, sigmas_m)]
-        since, count = self.away if self.away[1] else (now, 0)
+        east, north, up = [abs(a - b) / (5 + 6 * s) for a, b, s in zip(offset_m, mean, sigma)]
+        since, count = self.away if self.away[1] else (seconds, 0)
         self.away = since, count + 1 if _length((east, north, up / 3)) > 1 else 0
-        if self.away[1] > 4 and abs(now - since) > 20:
+        if self.away[1] > 4 and abs(seconds - since) > 20:
             self.moving = True
 
     def position(self, iono: str) -> "tuple[Vector, float, float]":
         """Return X, Y, Z and the variance of its horizontal and vertical error."""
         kalman, count = self.filter, self.count
-        if kalman.site and not self.moving:
+        if kalman and kalman.site and not self.moving:
             east, north, up = kalman.variances()
             scale = max(1, kalman.misfit / kalman.freedom)
             xyz = kalman.site.moved([row[0] for row in kalman.rows[:3]])
             return xyz, scale * (east + north) + 0.005, scale * up + 0.02
         horizontal, vertical, scale, delay_m = [total / count for total in self.errors]
-        scale = (scale + Q1) * (1 / (1 + abs(self.times[1] - self.times[0]) / Q2) + Q3)
+        scale = (scale + 0.3) * (1 / (1 + abs(self.times[1] - self.times[0]) / 5000) + 0.03)
         left = (delay_m * _SHARES_LEFT.get(iono, _USUAL_SHARE_LEFT)) ** 2
         xyz = [origin + total / count for origin, total in zip(self.site.xyz, self.sums)]
-        return xyz, scale * horizontal + Q4 * left, scale * vertical + Q5 * left
+        return xyz, scale * horizontal + 0.2 * left, scale * vertical + 2.5 * left
 
     def summary(self, iono: str, datum: str, reference: "_Site | None") -> "dict[str, Any]":
         """Return the position's part of a result."""
@@ -3293,9 +3339,6 @@ class _Stand:
         return fields
 
 
-Q1, Q2, Q3, Q4, Q5 = 0.3, 5000, 0.03, 0.2, 2.5
-
-
 def _in_datum(xyz: "Vector", datum: str, seconds: int) -> "Vector":
     """Return a position, measured at a time, in a datum."""
     return xyz if datum == "wgs84" else to_datum(xyz, datum, 1980.01 + seconds / 31557600)
@@ -3316,7 +3359,7 @@ class _Inputs:
         self.warnings = _Warnings()
         kinds = self.kinds = _sort_files(sources, self.warnings)
         self.precise = options["orbits"] != "broadcast" and "SP3" in kinds
-        self.live = any([file.source.live for files in kinds.values() for file in files])
+        self.live = any([file.live for files in kinds.values() for file in files])
         self.seen: set[str] = set()  # the systems in the observations
         self.midnight = 0  # before the first epoch
         if options["orbits"] == "precise":
@@ -3365,9 +3408,9 @@ class _Inputs:
                         observations[name] = _Observation(*seen[:2] + (1,) + seen[3:])
             yield epoch
 
-    def _after(self, epoch: _Epoch, limit: str) -> float:
+    def _after(self, epoch: _Epoch, name: str) -> float:
         """Return how many seconds after --start or --end an epoch is."""
-        seconds, fraction = self.options[limit]
+        seconds, fraction = self.options[name]
         seconds += self.midnight if seconds < 2 * _DAY else 0
         return float(epoch.seconds - seconds + (epoch.fraction - fraction))
 
@@ -3379,7 +3422,7 @@ class _Inputs:
             now = epoch[:2]
             for first, last in covered:
                 if first <= now <= last:
-                    epoch.header.lines.warn("an epoch's time repeats; it is passed over")
+                    epoch.header.lines.skip("a repeated epoch")
                     break
             else:
                 goes_on = covered and 0 <= now[0] - last[0] < _MAX_GAP_S and now > last
@@ -3424,13 +3467,16 @@ class _Model:
 
     def add(self, view: _View, found: _Adjustment) -> None:
         """Add a fix to the run and to its window."""
-        stands = [self.whole, self.window] if self.window else [self.whole]
-        moved = self.carrier and self.carrier.moved()
-        for stand in stands:
+        carrier: Any = self.carrier
+        moved, filters = carrier and carrier.moved(), []
+        for stand in [self.whole, self.window] if self.window else [self.whole]:
             stand.moving = stand.moving or bool(moved and stand.count)
             stand.add(view, found)
-        if self.carrier:
-            self.carrier.fixed = [stand.filter for stand in stands if not stand.moving]
+            if carrier and not stand.moving:
+                stand.filter = stand.filter or _Filter(True)
+                filters.append(stand.filter)
+        if carrier:
+            carrier.fixed = filters
 
     def turn(self, start: int) -> None:
         """End the window, and open the one with this start, if any. Those between are empty."""
@@ -3448,7 +3494,7 @@ class _Model:
         """Return the model that is really used, which is a lesser one if input is lacking."""
         if self.carrier and (self.carrier.filter.site or self.carrier.block):
             return self.iono
-        if self.carrier and self.run.maps.nodes:
+        if self.carrier and self.run.maps:
             return "ionex"
         if self.iono in ("carrier", "klobuchar"):
             return "klobuchar" if self.run.had_klobuchar else "none"
@@ -3481,7 +3527,8 @@ class _Run(_Inputs):
     def __init__(self, sources: "Sequence[Any]", given: "dict[str, Any]") -> None:
         super().__init__(sources, given)
         self.solver = self.sky()
-        self.maps = _Timeline(self.kinds.get("ionosphere", []), _read_ionex)
+        maps = self.kinds.get("ionosphere")
+        self.maps: Any = maps and _Timeline(maps, _read_ionex)
         self.models: list[_Model] = []
         self.fitter: _Fits | None = None
         self.doppler_screen = _Screen()
@@ -3502,7 +3549,7 @@ class _Run(_Inputs):
         iono, point = options["iono"], options["reference"]
         has_carrier = header and header.has_carrier(options["systems"])
         if iono == "auto":
-            iono = "carrier" if has_carrier else "ionex" if self.maps.nodes else "klobuchar"
+            iono = "carrier" if has_carrier else "ionex" if self.maps else "klobuchar"
         elif not has_carrier and (iono == "carrier" or iono in _FITTED_LAWS):
             raise Error(f"--iono {iono} needs the first frequency's carrier phase; there is none")
         chosen = self.chosen = _Model(iono, options["fit"], self)
@@ -3529,17 +3576,24 @@ class _Run(_Inputs):
             for fit in "satellite", "pooled":
                 for law in "slab", "cosine", "pierce":
                     yield _Model(law, fit, self)
-        for name in ["ionex"] * bool(self.maps.nodes) + ["dual"] + ["carrier"] * has_carrier:
+        for name in ["ionex"] * bool(self.maps) + ["dual"] + ["carrier"] * has_carrier:
             yield _Model(name, "", self)
 
     def results(self, take: "Callable[[_View, _Adjustment], T]", summed: bool) -> "Iterator[T]":
         """Yield what `take` makes of each fix. If `summed`, the models add up their results."""
         iono, compare = self.options["iono"], self.options["compare"]
         needs = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
-        for epoch in self.epochs(needs + "L" * (compare or iono in ("auto", "carrier"))):
-            self._note(epoch, summed)
-            if result := self._step(epoch, take, summed):
-                yield result
+        if _BOARD:  # collecting early keeps the free part of a tight heap in one piece
+            usual = gc.threshold()
+            gc.threshold(max(gc.mem_free() - 120000, 6000))
+        try:
+            for epoch in self.epochs(needs + "L" * (compare or iono in ("auto", "carrier"))):
+                self._note(epoch, summed)
+                if result := self.step(epoch, take, summed):
+                    yield result
+        finally:
+            if _BOARD:
+                gc.threshold(usual)
         for model in self.models:
             model.turn(0)
         if not self.used:
@@ -3565,7 +3619,7 @@ class _Run(_Inputs):
             if model.carrier:
                 model.carrier.close(epoch.seconds)
 
-    def _step(self, epoch: _Epoch, take: "Callable[..., T]", summed: bool) -> "T | None":
+    def step(self, epoch: _Epoch, take: "Callable[..., T]", summed: bool) -> "T | None":
         """Solve an epoch by each model, or count it under its reason."""
         view = fault = result = None
         try:
@@ -3604,10 +3658,10 @@ class _Run(_Inputs):
 
     def solution(self, watch: "Callable[[_View, _Adjustment], None] | None" = None) -> Solution:
         """Go through the run and sum it up."""
-        passes: dict[str, array[int]] = {}
+        passes = _Passes()
 
         def take(view: _View, found: _Adjustment) -> None:
-            _extend_passes(passes, view)
+            passes.add(view)
             if watch:
                 watch(view, found)
 
@@ -3626,8 +3680,8 @@ class _Run(_Inputs):
         if options["compare"]:
             allowed = [m for m in self.models if m.whole.count and m.used() == m.iono]
             fields["comparison"] = [model.result() for model in allowed]
-        fields["warnings"] = self.warnings.texts()
-        return Solution(fields, passes)
+        fields.update(satellites=passes, warnings=self.warnings.texts())
+        return Solution(fields)
 
 
 def _tally(counts: dict[str, int]) -> str:
@@ -3670,7 +3724,7 @@ def _failure(run: _Run) -> str:
         cause = "epochs not solved: " + _tally(run.chosen.unsolved)
     else:
         first, last = _iso(run.span[0][0]), _iso(run.span[1][0])
-        day = "%03d" % ((run.span[0][0] - _seconds(int(first[:4]), 1, 1)) // _DAY + 1)
+        day = "%03d" % ((run.span[0][0] - _typed_time(first[:4] + "-1-1")[0]) // _DAY + 1)
         return (
             f"the observations run from {first} to {last}, but the orbits cover "
             f"{run.solver.orbits.span()}\nthe navigation file that is needed is usually named "
@@ -3679,16 +3733,6 @@ def _failure(run: _Run) -> str:
     return "\n".join(
         [_located(run.need("observation")[0].name, 0, cause)] + run.warnings.texts()[:1]
     )
-
-
-def _extend_passes(passes: "dict[str, array[int]]", view: _View) -> None:
-    """Note that a view's satellites were seen."""
-    now = view.epoch.seconds
-    for sight in view.sights:
-        times = passes[sight.satellite] = passes.get(sight.satellite) or array("I", (now, now))
-        if not 0 <= now - times[-1] <= _PASS_GAP_S:
-            times.extend(array("I", (now, now)))
-        times[-1] = now
 
 
 def solve(*sources: "Any", **options: "Any") -> Solution:
@@ -3748,6 +3792,7 @@ class Receiver:
 # Writers
 # ======================================================================================
 
+_SUMMARY_FORMATS = const(("text", "json", "html"))  # the others have a row per fix
 _HEIGHT_NOTE = const("Heights are above the WGS 84 ellipsoid and not above sea level")
 
 
@@ -3763,17 +3808,14 @@ def _markup(text: str) -> str:
 
 def _write_json(value: "Any", write: "Write", key: str = "") -> None:
     """Write JSON a piece at a time, with every digit of a wide number."""
-    if isinstance(value, array):
-        value = _spans(value)
-    if isinstance(value, (dict, list)):
-        named = isinstance(value, dict)
+    named = hasattr(value, "items")
+    if named or isinstance(value, list):
         write("[{"[named])
-        for i, item in enumerate(value):
-            own_line = key in ("all", "satellites", "windows", "comparison", "warnings")
-            write("," * (i > 0) + ("\n " + " " * (key != "all") if own_line else " " * (i > 0)))
-            if named:
-                write(f'"{item}": ')
-            _write_json(value[item] if named else item, write, item if named else "")
+        own_line = key in ("", "satellites", "windows", "comparison", "warnings")
+        for i, (name, item) in enumerate(value.items() if named else enumerate(value)):
+            write("," * (i > 0) + ("\n " + " " * bool(key) if own_line else " " * (i > 0)))
+            write(f'"{name}": ' * named)
+            _write_json(item, write, str(name))
         write("]}"[named])
     elif isinstance(value, str):
         write('"' + _escaped(value, '"\\', "\\u%04x") + '"')
@@ -3820,7 +3862,7 @@ def _summary_lines(solution: Solution) -> "Iterator[str]":
 
 def _model_name(row: "dict[str, Any]") -> str:
     """Return the name of a result's model, with its fit."""
-    return f"{row['iono']} {row['fit'] or ''}".strip()
+    return f"{row['iono']} {row['fit'] or ''}"
 
 
 def _table_lines(first: str, rows: "list[Any]") -> "Iterator[str]":
@@ -3889,12 +3931,12 @@ def _pos_row(fix: Fix) -> str:
     return "%s %14s %14s %10s   5 %3d %8.4f %8.4f %8.4f 0 0 0 0 0\n" % cells
 
 
-def _sentence(body: str) -> str:
+def _sentence(text: str) -> str:
     """Return an NMEA 0183 sentence, with its checksum."""
     checksum = 0
-    for byte in body.encode():
+    for byte in text.encode():
         checksum ^= byte
-    return "$%s*%02X\r\n" % (body, checksum)
+    return "$%s*%02X\r\n" % (text, checksum)
 
 
 def _nmea_row(fix: Fix) -> str:
@@ -3930,35 +3972,36 @@ def _kml_row(fix: Fix) -> str:
     ) % (_iso(*fix.utc), lon, lat, height)
 
 
-# Each format's head, with places for the station and the note on heights; its row; its end.
-_ROW_FORMATS: "dict[str, Any]" = {
-    "csv": ("time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu\n", _csv_row, ""),
-    "pos": (
-        "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
-        "%  GPST                  latitude(deg) longitude(deg)  height(m)   Q  ns   sdn(m)"
-        "   sde(m)   sdu(m) sdne(m) sdeu(m) sdun(m) age(s) ratio\n",
-        _pos_row,
-        "",
-    ),
-    "nmea": ("", _nmea_row, ""),
-    "gpx": (
-        '<?xml version="1.0"?>\n<gpx version="1.1" creator="spp" '
-        'xmlns="http://www.topografix.com/GPX/1/1">\n<trk><name>{}</name><desc>{}</desc><trkseg>\n',
-        _gpx_row,
-        "</trkseg></trk></gpx>\n",
-    ),
-    "kml": (
-        '<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
-        "<Document><name>{}</name><description>{}</description>\n",
-        _kml_row,
-        "</Document></kml>\n",
-    ),
-}
+def _row_formats() -> "dict[str, Any]":
+    """Return each format's head, with places for the station and a note; its row; its end."""
+    return {
+        "csv": ("time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu\n", _csv_row, ""),
+        "pos": (
+            "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
+            "%  GPST                  latitude(deg) longitude(deg)  height(m)   Q  ns   sdn(m)"
+            "   sde(m)   sdu(m) sdne(m) sdeu(m) sdun(m) age(s) ratio\n",
+            _pos_row,
+            "",
+        ),
+        "nmea": ("", _nmea_row, ""),
+        "gpx": (
+            '<?xml version="1.0"?>\n<gpx version="1.1" creator="spp" '
+            'xmlns="http://www.topografix.com/GPX/1/1">\n<trk><name>{}</name><desc>{}</desc><trkseg>\n',
+            _gpx_row,
+            "</trkseg></trk></gpx>\n",
+        ),
+        "kml": (
+            '<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
+            "<Document><name>{}</name><description>{}</description>\n",
+            _kml_row,
+            "</Document></kml>\n",
+        ),
+    }
 
 
 def _write_rows(run: _Run, form: str, write: "Write") -> None:
     """Write each fix as it is solved. Nothing is written until there is one."""
-    head, row, end = _ROW_FORMATS[form]
+    head, row, end = _row_formats()[form]
     if form == "nmea":
         head = _sentence("GPTXT,01,01,02," + _HEIGHT_NOTE)
     for fix in run.results(run.fix, False):
@@ -4015,6 +4058,10 @@ class _Sketch:
                 points = self.sky.setdefault(_system_names(sight.system), array("f"))
                 points += array("f", (east * scale, north * scale))
 
+    def hours(self, text: str) -> float:
+        """Return how long after the first midnight an ISO time is."""
+        return (_typed_time(text)[0] - self.midnight) / 3600
+
     def points(self, x: int, y: int, centre: "Vector") -> "array[float]":
         """Return two of the track's columns as points, measured from a centre."""
         starts = range(0, len(self.track), 4)
@@ -4053,8 +4100,8 @@ def _chart(write: "Write", title: str, series: "list[Any]", kind: str, rows: "An
         across, up = (x / x_step - xs[0]) / (len(xs) - 1), (y / y_step - ys[0]) / (len(ys) - 1)
         return 50 + 340 * across, 10 + height * (1 - up)
 
-    def text(x: float, y: float, words: str, more: str = "") -> None:
-        write('<text x="%.1f" y="%.1f"%s>%s</text>' % (x, y + 4, more, words))
+    def text(x: float, y: float, words: str, args: str = "") -> None:
+        write('<text x="%.1f" y="%.1f"%s>%s</text>' % (x, y + 4, args, words))
 
     write(f'<figure><b>{caption}</b><svg viewBox="0 0 410 {height + 50}" role="img">')
     for i in xs:
@@ -4105,10 +4152,12 @@ def _write_report(run: _Run, write: "Write") -> None:
         )
     _chart(write, "Plan|east, m|north, m", [("", sketch.points(1, 2, centre))], "plan")
     _chart(write, "Sky, by elevation|south|west", sorted(sketch.sky.items()), "sky")
-    names, bars = sorted(solution._passes, reverse=True), array("f")
-    for row, name in enumerate(names):
-        for seconds in solution._passes[name]:
-            bars += array("f", ((seconds - sketch.midnight) / 3600, row))
+    names, bars = [], array("f")
+    for name, passes in solution._fields["satellites"].items():
+        names.append(name)
+        bars += array(
+            "f", [v for ends in passes for t in ends for v in (sketch.hours(t), -len(names))]
+        )
     _chart(write, "Passes" + hours, [("", bars)], "", names)
     for kind in ("Planar", "Spatial") if solution.windows and run.reference else ():
         series = []
@@ -4116,9 +4165,9 @@ def _write_report(run: _Run, write: "Write") -> None:
             points = array("f")
             for window in row["windows"]:
                 if window["solved"]:
-                    start_s = _typed_time(window["start"])[0] - sketch.midnight
-                    points += array("f", (start_s / 3600, window["deviation"][kind.lower()]))
-            series.append((_model_name(row).replace(" ", "&nbsp;"), points))
+                    point = sketch.hours(window["start"]), window["deviation"][kind.lower()]
+                    points += array("f", point)
+            series.append((_model_name(row), points))
         _chart(write, f"{kind} deviation by window{hours}m", series, "")
 
 
@@ -4167,7 +4216,7 @@ def _output_format(options: "dict[str, Any]", given: "dict[str, Any]", path: str
     if "format" not in given and "." in path.replace("\\", "/").split("/")[-1]:
         ending = path.lower().split(".")[-1]
         form = _options({"format": {"txt": "text", "htm": "html"}.get(ending, ending)})["format"]
-    if form in _ROW_FORMATS and form != "csv":
+    if form not in _SUMMARY_FORMATS and form != "csv":
         if options["compare"] or options["datum"] != "wgs84":
             raise UsageError(f"{form} holds fixes in WGS 84: it takes no --compare or --datum")
     return str(form)
@@ -4177,15 +4226,14 @@ def _write_result(run: _Run, form: str, write: "Write") -> None:
     """Go through a run and write it in a format."""
     if form == "html":
         _write_report(run, write)
-    elif form in _ROW_FORMATS and not run.options["compare"]:
+    elif form not in _SUMMARY_FORMATS and not run.options["compare"]:
         if run.options["window"] or run.options["reference"]:
             run.warnings.add(f"{form} has a row per fix, so no windows and no deviations")
         _write_rows(run, form, write)
     elif form == "csv":
         _write_comparison_csv(run.solution(), write)
     elif form == "json":
-        solution = run.solution()
-        _write_json(dict(solution._fields, satellites=solution._passes), write, "all")
+        _write_json(run.solution()._fields, write)
         write("\n")
     else:
         for line in _text_lines(run.solution()):
@@ -4202,10 +4250,10 @@ def _status(path: str) -> "Any":
     return (status[0], status[1], status[2]) if status[1] else (status[0], status[6], status[8])
 
 
-def _write_file(path: str, inputs: list[str], fill: "Callable[[Write], None]") -> None:
+def _write_file(path: str, files: list[str], fill: "Callable[[Write], None]") -> None:
     """Fill a new file beside the path, and only then put it in the path's place."""
     status = _status(path)
-    if status and status in map(_status, inputs):
+    if status and status in map(_status, files):
         raise UsageError(f"-o {path} would overwrite an input")
     direct = status and status[0] >> 12 != 8  # a device or a pipe
     part = target = path
@@ -4238,6 +4286,44 @@ def _print(text: str) -> None:
             sys.stdout.write(text.replace(os.linesep, "\n"))  # Windows adds its own CR to NMEA
         except UnicodeError:
             sys.stdout.write(_escaped(text.replace("±", "+-").replace("°", "d"), "", "\\u%04x"))
+
+
+def _make_room(run: _Run, form: str) -> None:
+    """Unload the parts of spp that a command does not call for, which frees up to 40 KiB.
+
+    This is for a board that has less heap left than spp takes. The next import loads all anew.
+    """
+    gc.collect()
+    if gc.mem_free() > gc.mem_alloc():
+        return
+    options = run.options
+    iono = "" if options["compare"] else options["iono"]
+    parts: list[Any] = [Receiver, _parse_arguments, _option, _typed_point, _output_format]
+    if form != "html":
+        parts += _write_report, _chart, _Sketch, _ticks
+    if form not in ("text", "html"):
+        parts += _summary_lines, _table_lines, _sexagesimal
+    if form in _SUMMARY_FORMATS:
+        parts += _row_formats, _csv_row, _pos_row, _nmea_row, _gpx_row, _kml_row, _sentence
+        parts += _write_rows, _write_comparison_csv, _velocity, _arc_rates, _dilution
+    if not run.precise:
+        parts += _read_sp3, _read_clocks, _read_nodes, _lagrange
+    if "ionosphere" not in run.kinds:
+        parts += [_read_ionex, _map_tecu, _pierce_point, _ionex_delay_m, _mapped]
+        parts += [_Timeline] * (not run.precise)
+    if iono and iono not in _FITTED_LAWS:
+        parts += [_Fits] + [_Tracks, _Track] * (iono not in ("auto", "carrier"))
+    if iono not in ("", "auto", "carrier"):
+        parts += _Carrier, _Kalman, _Filter, _Block, _equation, _delay_terms
+    if options["mapping"] == "model":
+        parts.append(herring)
+    for part in parts + [_files_in, _foreign, _sort_files, _make_room]:
+        globals()[part.__name__] = _unloaded
+    sys.modules.pop(__name__, None)
+
+
+def _unloaded(*args: "Any") -> None:
+    raise Error("part of spp was unloaded to make room: del spp, then import it again")
 
 
 if not _BOARD:
@@ -4278,8 +4364,10 @@ def _command(words: "Sequence[str]") -> None:
     run, write = _Run(files, given), _print
     if not _BOARD:
         write = _print_at_once if run.live else _print
-        shows_rows = path == "-" and form in _ROW_FORMATS and sys.stdout.isatty()
+        shows_rows = path == "-" and form not in _SUMMARY_FORMATS and sys.stdout.isatty()
         run.progress = _progress() if sys.stderr.isatty() and not shows_rows else None
+    else:
+        _make_room(run, form)
     try:
         if path == "-":
             _write_result(run, form, write)
@@ -4313,6 +4401,9 @@ def main(arguments: "Sequence[str] | None" = None) -> int:
         print("spp:", _printable(line), file=sys.stderr)
     return status
 
+
+if _BOARD:
+    gc.threshold(_)
 
 if __name__ == "__main__":
     sys.exit(main())
