@@ -135,7 +135,8 @@ def _printable(text: str) -> str:
 # Most boards have 32-bit floats, which put a pseudorange on a 2 m grid. So ranges, orbits
 # and positions are made by _wide and pass through _sqrt, _sin, _cos, _atan2 and _digits.
 # With 64-bit floats those are float and math; with short ones they work on _Wide. Either
-# way the formulas are the same, and float(x) steps down once a quantity is small.
+# way the formulas are the same, and float(x) steps down once a quantity is small. So does
+# MicroPython with a float on the left of a wide number: put it on the right, or use an int.
 # ======================================================================================
 
 
@@ -270,7 +271,7 @@ def _pack(values: "Vector") -> "array[float]":
     """Store wide numbers in eight bytes each: if need be, a short float and what it leaves."""
     if not _SHORT_FLOATS:
         return array("d", values)
-    packed = array("f", [0] * (2 * len(values)))
+    packed = array("f", bytes(8 * len(values)))
     for i, value in enumerate(values):
         packed[2 * i] = float(value)
         packed[2 * i + 1] = float(value - packed[2 * i])
@@ -284,14 +285,22 @@ def _unpack(packed: "array[float]", first: int, count: int) -> list[float]:
     return [_wide(packed[2 * i]) + packed[2 * i + 1] for i in range(first, first + count)]
 
 
-def _floats(values: list[float]) -> "Any":
+def _zeros(count: int) -> "Any":
     """Return short numbers in the form that suits: a list is faster, an array smaller."""
-    return array("f", values) if _BOARD else values
+    if _BOARD:
+        return array("f", bytes(4 * count))
+    else:
+        return [0.0] * count
 
 
-def _added(sums: "Vector", values: "Vector") -> "Any":
-    """Return running sums with one more part in each."""
-    return _floats([total + part for total, part in zip(sums, values)])
+def _added(sums: "Any", values: "Vector", factor: float = 1.0) -> "Any":
+    """Return what began as _zeros with a multiple of some values added. A board adds them in place."""
+    if _BOARD:
+        for i in range(len(sums)):
+            sums[i] += factor * values[i]
+        return sums
+    else:
+        return [total + factor * value for total, value in zip(sums, values)]
 
 
 def _median(values: "Iterable[float]") -> float:
@@ -354,7 +363,7 @@ def _leap_seconds(seconds: int) -> int:
 
 def _to_gps_time(seconds: int, time_scale: str) -> int:
     """Return the GPS time of a time on a file's own scale. Galileo's and QZSS's are GPS's."""
-    if time_scale in ("GLO", "UTC"):
+    if time_scale in ["GLO", "UTC"]:
         return seconds + _leap_seconds(seconds + _leap_seconds(seconds))
     return seconds + (14 if time_scale == "BDT" else -19 if time_scale == "TAI" else 0)
 
@@ -387,7 +396,7 @@ def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> tuple[float, float, floa
     x, y, z = map(_wide, xyz)
     p = _sqrt(x * x + y * y)
     north, out = z, p * (1 - e2)
-    for _ in (1, 2):
+    for _ in [1, 2]:
         north *= 1 - f
         length = _sqrt(north * north + out * out) or 1
         sin, cos = north / length, out / length  # of the parametric latitude
@@ -433,7 +442,7 @@ def to_utm(lat_deg: float, lon_deg: float, datum: str = "wgs84") -> tuple[str, f
     lat = _DEGREE * lat_deg
     sin, cos, n = _sin(lat), _cos(lat), f / (2 - f)
     n2 = n * n
-    meridian = (1 + n2 / 4) * lat - 1.5 * n * (1 - n2 / 8) * _sin(2 * lat)
+    meridian = (1 + n2 / 4) * lat - n * 3 / 2 * (1 - n2 / 8) * _sin(2 * lat)
     meridian += n2 * 15 / 16 * _sin(4 * lat) - n * n2 * 35 / 48 * _sin(6 * lat)
     normal_m = a / _sqrt(1 - e2 * sin * sin)
     tan = sin / cos
@@ -624,7 +633,7 @@ class _Screen:
 # Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short.
 # ======================================================================================
 
-_BLOCK = 256 if _BOARD else 65536
+_BLOCK = 128 if _BOARD else 65536
 _MAX_NESTING = const(4)
 _CUT = const("the packed file is cut short")
 _DAMAGED = const("the packed data is damaged: download it again")
@@ -682,13 +691,12 @@ def _inflate(data: _Bytes) -> "Blocks":
     if _BOARD:
         import deflate  # type: ignore[import-not-found]
 
-        data.room.clear()
-        gc.collect()
-        stream = deflate.DeflateIO(data, deflate.RAW, 15)
-        data.room.append(stream)
+        stream, block = deflate.DeflateIO(data, deflate.RAW, 15), bytearray(_BLOCK)
+        data.room[:] = [stream]
+        gc.collect()  # nothing may be allocated from here until the first read takes the room
         try:
-            while block := stream.read(_BLOCK):
-                yield block
+            while count := stream.readinto(block):
+                yield bytes(block[:count])
         except OSError:
             raise Error(_DAMAGED) if data.peek(1) else EOFError  # noqa: B904
     else:
@@ -731,7 +739,7 @@ def _gunzip(data: _Bytes) -> "Blocks":
         flags = data.take(10)[3]
         if flags & 4:  # an extra field
             data.take(struct.unpack("<H", data.take(2))[0])
-        for text in (8, 16):  # a name, a comment
+        for text in [8, 16]:  # a name, a comment
             while flags & text and data.take(1) != b"\0":
                 pass
         data.take(flags & 2)  # the header's own checksum
@@ -816,7 +824,7 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
         extra = data.take(extra_size)
         if size == 0xFFFFFFFF and extra[:1] == b"\1" and len(extra) >= 20:
             size = struct.unpack("<Q", extra[12:20])[0]
-        if flags & 1 or method not in (0, 8) or (flags & 8 and not method and name[-1:] != "/"):
+        if flags & 1 or method not in [0, 8] or (flags & 8 and not method and name[-1:] != "/"):
             raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
         if flags & 8:
             rest = blocks = _checked(_inflate(data) if method else iter(()), described_crc)
@@ -880,7 +888,7 @@ class _Lines:
     def _split(self, data: _Bytes) -> "Iterator[bytes]":
         rest = b""
         try:
-            utf16 = data.peek(2) in (b"\xff\xfe", b"\xfe\xff") or data.peek(4).count(b"\0") == 2
+            utf16 = data.peek(2) in [b"\xff\xfe", b"\xfe\xff"] or data.peek(4).count(b"\0") == 2
             while data.peek(1):
                 block = rest + (data.some().replace(b"\0", b"") if utf16 else data.some())
                 whole = block.rstrip(b"\r")  # a last CR waits to see whether LF follows
@@ -890,6 +898,7 @@ class _Lines:
                 rest += block[len(whole) :]
                 if max(map(len, lines + [rest])) > _MAX_LINE_BYTES:
                     raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
+                del block, whole  # a board needs the room
                 for line in lines:
                     self.number += 1
                     yield line
@@ -962,7 +971,7 @@ class _Source:
         self.stream: Any = None
         self.start: int | None = None
         self.live = False  # a pipe: it is read once, as it arrives
-        self.room: list[Any] = []
+        self.room: list[Any] = []  # see _Bytes
         if source == "-":
             self.name, self.stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
         elif hasattr(source, "read"):
@@ -1010,6 +1019,7 @@ class _File:
         self.kind = kind
         self.warnings = lines.warnings
         self.live = lines.live = source.live
+        self.compact = b"COMPACT RINEX" in lines.first
         self.lines = lines if source.live else None  # a pipe's wait here to be read
 
     def read(self, reader: "Callable[..., Iterator[Any]]", *args: "Any") -> "Any":
@@ -1303,11 +1313,10 @@ def _epoch_line(line: bytes) -> "tuple[Any, int, int, bytes]":
     return when, flag, int(tail[1:4].strip() or b"0"), tail[4:]
 
 
-def _satellite_list(text: bytes) -> list[bytes]:
-    """Split a run of satellites into threes, counting from its end."""
-    text = b"  " + text.rstrip()
-    starts = range(len(text) % 3, len(text), 3)
-    return [text[i : i + 3] for i in starts if text[i : i + 3].strip()]
+def _satellite_list(text: bytes) -> bytes:
+    """Return a run of satellites with three bytes for each, counting from its end."""
+    text = text.strip()
+    return b" " * (-len(text) % 3) + text
 
 
 class _Rinex:
@@ -1415,11 +1424,11 @@ class _Rinex:
         line = next(rows, None) if names else None
         while line and not line[:31].strip() and line.strip() and b"." not in line[:68]:
             names += _satellite_list(line[30:70])
-            self._limit(len(names))
+            self._limit(len(names) // 3)
             line = next(rows, None)
         depth = range(1, len(self.header.types[""].split()), 5)
-        for raw in names:
-            row = raw  # in front, as in RINEX 3
+        for i in range(0, len(names), 3):
+            row = raw = names[i : i + 3]  # in front, as in RINEX 3
             for _ in depth:
                 if line is None and (line := next(rows, None)) is None:
                     raise EOFError
@@ -1430,7 +1439,7 @@ class _Rinex:
             entry = self.known.get(raw) or self._look_up(raw)
             if entry:
                 self.observe(entry, row, observations)
-        return len(names)
+        return len(names) // 3
 
     def _limit(self, satellites: int) -> None:
         if satellites > _MAX_SATELLITES:
@@ -1490,7 +1499,7 @@ class _Hatanaka(_Rinex):
         line = next(self.lines.rows, None)
         if line is None or b"COMPACT RINEX" in line:
             return line
-        if line[:1] in (b"&", b">"):
+        if line[:1] in [b"&", b">"]:
             self.previous, self.series = b" ", {}
         elif not self.previous:  # differences from a line that was lost
             return b"."
@@ -1507,21 +1516,21 @@ class _Hatanaka(_Rinex):
 
     def _body(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
         lines, names = self.lines, _satellite_list(text)
-        self._limit(len(names))
+        self._limit(len(names) // 3)
         before, self.series = self.series, {}
         next(lines.rows, None)  # the receiver's clock
-        for raw in names:
-            line = next(lines.rows, None)
+        for i in range(0, len(names), 3):
+            raw, line = names[i : i + 3], next(lines.rows, None)
             if line is None or lines.unended:
                 raise EOFError
             entry = self.known.get(raw)
             if entry := self._look_up(raw) if entry is None else entry:
                 signals, pair, _, width = entry[1]
-                row = before.get(raw) or {c: [0, 32] for cs in signals + pair for c in cs if c}
+                row = before.pop(raw, None) or {c: [0, 32] for cs in signals + pair for c in cs if c}
                 self.series[raw] = row
                 self.advance(row, line, width)
                 self.observe(entry, row, observations)
-        return len(names)
+        return len(names) // 3
 
     def advance(self, row: "dict[int, list[int]]", line: bytes, width: int) -> None:
         """Bring a satellite's series up to this epoch."""
@@ -1644,7 +1653,7 @@ def _ephemeris(system: str, written: int, record: list[bytes]) -> _Ephemeris:
     source, _, _, accuracy_m, health, delay_s, other_delay_s = map(float, fields[20:27])
     if not (0 <= eccentricity < 0.5 and 4000 < root_a < 7000 and 0 <= toe <= _WEEK):
         raise ValueError
-    if max(map(abs, fields[:20])) > 1e6 or abs(fields[0]) > 0.1 or abs(delay_s) > 1e-6:
+    if max(map(abs, fields[:20])) > 1000000 or abs(fields[0]) > 0.1 or abs(delay_s) > 1e-6:
         raise ValueError
     pair_delay_s, fallback = delay_s, False
     if system == "E":
@@ -1727,7 +1736,8 @@ def _read_nodes(lines: _Lines, reader: "Any", systems: str) -> "Iterator[_Node]"
 def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
     """Yield the TEC maps of an IONEX file."""
     rows: list[array[int]] | None = None
-    exponent, radius_km, seconds, grid = -1, 6371.0, 0, []
+    exponent, seconds, grid = -1, 0, []
+    radius_km: float = 6371
     for line in lines.rows:
         label = _label(line)
         try:
@@ -1864,8 +1874,8 @@ _DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
 _Arc = namedtuple("_Arc", "middle axes pair_delay_m variance wander jump_m")
 
 
-def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "Iterator[Vector]":
-    """Yield X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
+def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
+    """Return X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
 
     Galileo, BeiDou and QZSS use the same orbit with their own constants.
     """
@@ -1874,13 +1884,14 @@ def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "Iterator[
     system = _SYSTEMS[name[0]]
     root_gm, spin, a = _sqrt(_wide(system.gravity)), _wide(system.spin), root_a * root_a
     motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
+    states: list[Vector] = []
     for seconds in times:
         t, clock_t = float(seconds - record.toe), seconds - record.toc
         sin, cos = _eccentric_anomaly(m0 + motion * t, e)
-        phi = _atan2(_sqrt(1.0 - e * e) * sin, cos - e) + omega
+        phi = _atan2(_sqrt(1 - e * e) * sin, cos - e) + omega
         sin2, cos2 = _sin(phi + phi), _cos(phi + phi)
         u = phi + cus * sin2 + cuc * cos2
-        r = a * (1.0 - e * cos) + crs * sin2 + crc * cos2
+        r = a * (1 - e * cos) + crs * sin2 + crc * cos2
         i = i0 + i_dot * t + cis * sin2 + cic * cos2
         x, y = r * _cos(u), r * _sin(u)
         y, z = y * _cos(i), y * _sin(i)
@@ -1891,7 +1902,8 @@ def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "Iterator[
             node = 0
         x, y = _rotate(x, y, node - spin * t)
         clock_m = (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S - relativity_m * sin
-        yield x, y, z, clock_m
+        states.append((x, y, z, clock_m))
+    return states
 
 
 def _eccentric_anomaly(angle_rad: float, e: float) -> tuple[float, float]:
@@ -1899,7 +1911,7 @@ def _eccentric_anomaly(angle_rad: float, e: float) -> tuple[float, float]:
     anomaly = angle_rad
     while True:
         sin, cos = _sin(anomaly), _cos(anomaly)
-        step = (angle_rad - anomaly + e * sin) / (1.0 - e * cos)
+        step = (angle_rad - anomaly + e * sin) / (1 - e * cos)
         if abs(step) < 1e-6:  # its square no longer counts
             return sin + step * cos, cos - step * sin
         anomaly += step
@@ -1911,9 +1923,14 @@ def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
     return x * cos - y * sin, x * sin + y * cos
 
 
+def _apart(one: "Vector", other: "Vector") -> "array[float]":
+    """Return the short difference between two states that are near each other."""
+    return array("f", [float(a - b) for a, b in zip(one, other)])
+
+
 def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
     """Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes."""
-    sums = [(0.0, 0.0, 0.0)] * len(times)
+    sums: list[Any] = [(0, 0, 0)] * len(times)
     for node in nodes:
         x, y, z, _ = _node_values(node, name)
         for i, seconds in enumerate(times):
@@ -2038,9 +2055,24 @@ class _Broadcast:
         yield total // max(count, 1) // _DAY * _DAY + _DAY // 2, in_header  # its day's noon
 
     def keep(self, name: str, record: _Ephemeris) -> None:
+        """Hold a record. For a single arc, the three best will do."""
         records = self.records.setdefault(name, [])
         if record not in records and len(records) < 2000:
             records.append(record)
+        if _BOARD and not self.live:
+            self.records[name] = self.ranked(name, self.span[0])[:3]
+
+    def ranked(self, name: str, middle: int) -> list[_Ephemeris]:
+        """Return a satellite's records, the nearest in toe first.
+
+        Galileo's records are made to be used after their toe, so earlier comes before nearer.
+        """
+
+        def rank(record: _Ephemeris) -> "tuple[Any, ...]":
+            early = name[0] == "E" and record.toe > middle
+            return record.fallback, early, abs(middle - record.toe), bool(record.elements)
+
+        return sorted(self.records.get(name, ()), key=rank)
 
     def nearest_klobuchar(self, seconds: int) -> "Vector":
         """Return the alphas and betas for a time, or nothing."""
@@ -2048,23 +2080,14 @@ class _Broadcast:
         return min(dated)[1] if dated else ()
 
     def choose(self, name: str, middle: int) -> list[_Ephemeris]:
-        """Return a satellite's records for an arc, best first.
-
-        The best is the nearest in toe, unless its neighbours refute it. Galileo's records
-        are made to be used after their toe, so for them earlier comes before nearer.
-        """
-
-        def rank(record: _Ephemeris) -> "tuple[Any, ...]":
-            early = name[0] == "E" and record.toe > middle
-            return record.fallback, early, abs(middle - record.toe), bool(record.elements)
-
-        ranked = sorted(self.records.get(name, ()), key=rank)
+        """Return a satellite's records for an arc, less the first if the others refute it."""
+        ranked = self.ranked(name, middle)
         if _BOARD and ranked and not self.live:  # they are read again for the next arc
             del self.records[name]
             self.gaps = {}
-        usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:4]
+        usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:3]
         for i, record in enumerate(usable):
-            for other in [r for r in ranked if r.elements][:4]:
+            for other in [r for r in ranked if r.elements][:3]:
                 if not record.elements or self.apart_m(name, record, other) < 1000:
                     if i:
                         self.files[0].warnings.add(f"a record of {name} is refuted by others")
@@ -2079,8 +2102,7 @@ class _Broadcast:
         key = id(one), id(other)
         if one is not other and key not in self.gaps:
             when = [(one.toe + other.toe) // 2]
-            pairs = zip(next(_kepler(name, one, when)), next(_kepler(name, other, when)))
-            x, y, z, clock = [float(a - b) for a, b in pairs]
+            x, y, z, clock = _apart(_kepler(name, one, when)[0], _kepler(name, other, when)[0])
             self.gaps[key] = self.gaps[key[1], key[0]] = max(_length((x, y, z)), 3 * abs(clock))
         return self.gaps.get(key, 1e9)
 
@@ -2098,7 +2120,7 @@ class _Broadcast:
             newer = record.toe % 3600 and record.toe > records[0].toe - 100
             if newer and self.apart_m(name, record, best) < 100:
                 best = record
-        states = list(_kepler(name, best, times))
+        states = _kepler(name, best, times)
         for other in valid:
             if abs(other.toe - best.toe) > 1800 and self.apart_m(name, best, other) < 1:
                 for i, state in enumerate(_kepler(name, other, times)):
@@ -2140,10 +2162,11 @@ class _Orbits:
                 nodes = self.clocks.around(seconds, seconds, 1)
                 self.pair = self.clocks.between(nodes, seconds, _EXTRAPOLATION_S)
         if missing := [name for name in names if name not in self.arcs]:
-            self.broadcast.load(middle, missing)
-            self.klobuchar = self.broadcast.nearest_klobuchar(middle)
-            for name in missing:
+            for i, name in enumerate(missing):
+                if not i % 7:  # a board has room for so many satellites' records
+                    self.broadcast.load(middle, missing[i : i + 7])
                 self.arcs[name] = self._make_arc(name)
+            self.klobuchar = self.broadcast.nearest_klobuchar(middle)
 
     def _make_arc(self, name: str) -> "_Arc | None":
         middle = self.middle
@@ -2167,8 +2190,7 @@ class _Orbits:
             axes = _pack_axes(axes)
         jump_m = end = self.ends.pop(name, None)
         if end:
-            pairs = zip(_arc_state(axes, _wide(-_ARC_S // 2)), _unpack(end, 0, 4))
-            jump_m = _floats([float(a - b) for a, b in pairs])
+            jump_m = _apart(_arc_state(axes, _wide(-_ARC_S // 2)), _unpack(end, 0, 4))
         return _Arc(middle, axes, pair_delay_s * _LIGHT_M_S, error[0], error[1], jump_m)
 
     def _precise_axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
@@ -2213,11 +2235,11 @@ def standard_weather(lat_rad: float, height_m: float) -> tuple[float, float, flo
     This is the International Standard Atmosphere, but warmer towards the equator, since
     the vapour in tropical air delays a signal by 0.15 m more.
     """
-    low_m = max(-1000.0, min(height_m, 11000.0))  # above 11 km the air cools no further
+    low_m = max(-1000, min(height_m, 11000))  # above 11 km the air cools no further
     pressure_hpa = 1013.25 * (1 - 2.2557e-5 * low_m) ** 5.2568
-    pressure_hpa *= math.exp(max(-50.0, min(0.0, (low_m - height_m) / 6342)))
+    pressure_hpa *= math.exp(max(-50, min(0, (low_m - height_m) / 6342)))
     temperature_c = 28 - 35 * math.sin(lat_rad) ** 2 - 0.0065 * low_m
-    return temperature_c, 70.0 if height_m < 11000 else 0.0, pressure_hpa
+    return temperature_c, 70 if height_m < 11000 else 0, pressure_hpa
 
 
 def _vapour_hpa(temperature_c: float, humidity_pct: float) -> float:
@@ -2266,7 +2288,7 @@ _HERRING = const("""
 
 def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[..., float]":
     """Return Herring's mapping for a place, to be called like hopfield_slant (Eq. 55-62)."""
-    place = math.cos(lat_rad), max(-1.0, min(height_m / 1000, 8.0)), temperature_c - 9.85
+    place = math.cos(lat_rad), max(-1, min(height_m / 1000, 8)), temperature_c - 9.85
     rows = [list(map(float, row.split())) for row in _HERRING.split(",")]
     terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in rows]
 
@@ -2349,7 +2371,7 @@ def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float
     along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
     sin_lat, cos_lat = site.turn[:2]
     north, up = north * along, up * along + shell
-    lat = math.asin(max(-1.0, min(1.0, cos_lat * north + sin_lat * up)))
+    lat = math.asin(max(-1, min(1, cos_lat * north + sin_lat * up)))
     lon = site.lon_rad + math.atan2(east * along, cos_lat * up - sin_lat * north)
     return math.degrees(lat), math.degrees(lon)
 
@@ -2430,7 +2452,7 @@ class _Sky:
             found = self.screen.adjust(rows)
             step_m = _length(found.shift)
             clock_step_m = _clock(found.centres[found.rows[0][0].system], found.shift)
-            if step_m > 1e8:
+            if step_m > 100000000:
                 break
             if step_m > _STILL_M:
                 self._move(site.moved(found.shift))
@@ -2446,7 +2468,7 @@ class _Sky:
         site, options = _Site(xyz), self.options
         zenith, slant = _TROPOSPHERES[options["tropo"]]
         weather = list(standard_weather(site.lat_rad, site.height_m))
-        for i, name in enumerate(("temperature", "humidity", "pressure")):
+        for i, name in enumerate(["temperature", "humidity", "pressure"]):
             if options[name] is not None:
                 weather[i] = options[name]
         if options["mapping"] == "herring":
@@ -2482,7 +2504,7 @@ class _Sky:
         """
         site, (slant, dry_m, wet_m) = self.site, self.troposphere
         x0, y0, z0 = site.moved(epoch.antenna_m)
-        lowest = math.sin(math.radians(self.options["mask"])) if near else -2.0
+        lowest = math.sin(math.radians(self.options["mask"])) if near else -2
         values = self.orbits.klobuchar if near else ()
         lat, lon, day_seconds = site.lat_rad, site.lon_rad, float(epoch.seconds % _DAY)
         # During the flight the Earth's rotation carries the antenna east at this share of c.
@@ -2517,8 +2539,8 @@ class _Sky:
 def _code_noise(sin_elevation: float, strength_db: float) -> float:
     """Return a pseudorange's variance. A strength that cannot be in dB-Hz is ignored."""
     factor = 1.0 + 1.0 / (sin_elevation * sin_elevation + 0.001)
-    if strength_db and 10.0 < strength_db < 60.0:
-        factor += 10.0 ** ((_WEAK_SIGNAL_DB_HZ - strength_db) / 5.0)
+    if strength_db and 10 < strength_db < 60:
+        factor += 10 ** ((_WEAK_SIGNAL_DB_HZ - strength_db) / 5.0)
     return _CODE_NOISE_M * _CODE_NOISE_M * factor
 
 
@@ -2545,7 +2567,7 @@ def _velocity(view: _View, screen: _Screen) -> "Vector | None":
             x, y, z, clock_rate = _arc_rates(sight.arc, since_middle_s)
             rate = clock_rate - float(doppler_hz * _WAVELENGTHS_M[sight.system])
             rate -= _dot(sight.direction, view.site.local(x, y, z))
-            rows.append((sight, rate, 400.0 / sight.noise))  # in m/s, a twentieth of the code's
+            rows.append((sight, rate, 400 / sight.noise))  # in m/s, a twentieth of the code's
     try:
         return screen.accept(screen.adjust(rows)).shift if rows else None
     except _Unsolved:
@@ -2846,12 +2868,12 @@ class _Kalman:
         names, rows = self.names, self.rows
         if name not in names:
             names.append(name)
-            rows.append(_floats([0.0] * (len(names) + 1)))
+            rows.append(_zeros(len(names) + 1))
             factor = 0.0
         if name in self.stale:
             self.stale.remove(name)
         i = names.index(name)
-        rows[i] = _floats([factor * p for p in rows[i]])
+        rows[i] = _added(rows[i], rows[i], factor - 1.0)
         for row in rows[i:]:
             row[i + 1] *= factor
         rows[i][-1] += variance * (1 - factor * factor)
@@ -2877,18 +2899,18 @@ class _Kalman:
     def observe(self, terms: "list[Any]", measured: float, variance: float) -> float:
         """Take in a measurement of a sum of terms. Return its surprise, in variances."""
         rows, names = self.rows, self.names
-        spread = [0.0] * (len(rows) + 1)  # the terms' rows, in full and summed
+        spread = _zeros(len(rows) + 1)  # the terms' rows, in full and summed
         for name, factor in terms:
-            i = names.index(name)
-            whole = list(rows[i]) + [row[i + 1] for row in rows[i + 1 :]]
-            spread = _floats([s + factor * p for s, p in zip(spread, whole)])
+            i = names.index(name) + 1
+            spread[: i + 1] = _added(spread[: i + 1], rows[i - 1], factor)
+            for k in range(i, len(rows)):
+                spread[k + 1] += factor * rows[k][i]
         variance += max(0, sum([factor * spread[names.index(name) + 1] for name, factor in terms]))
         spread[0] -= measured
         variance *= max(1, abs(spread[0]) / math.sqrt(variance) / _OUTLIER_SIGMAS)
         for i, row in enumerate(rows):
-            gain = spread[i + 1] / variance
-            rows[i] = _floats([p - gain * s for p, s in zip(row, spread)])
-        return spread[0] * spread[0] / variance
+            rows[i] = _added(row, spread, -spread[i + 1] / variance)
+        return float(spread[0] * spread[0] / variance)
 
 
 def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
@@ -2994,7 +3016,7 @@ class _Block:
         self.site = view.site
         self.start = self.end = view.epoch.seconds
         self.count = 0
-        self.offset: Vector = (0, 0, 0)
+        self.offset = _zeros(3)
         self.sums: dict[str, Any] = {}  # by satellite: its arc, its unbroken track, the sums
 
     def add(self, view: _View, fix: _Adjustment, tracks: dict[str, _Track]) -> None:
@@ -3012,7 +3034,7 @@ class _Block:
                 parts += _carrier_residual_m(sight, track) - fix_m, track.jump_m, track.stray_m
             else:
                 parts += 0, 0, 0
-            _, first, totals = sums.get(name) or (None, track, [0] * 10)
+            _, first, totals = sums.get(name) or (None, track, _zeros(10))
             sums[name] = sight.arc, track if track is first else None, _added(totals, parts)
 
     def means(self, gap_s: float) -> list[_Mean]:
@@ -3053,7 +3075,7 @@ class _Carrier(_Tracks):
         found = _adjust([self.row(sight, wet_m) for sight in view.sights])
         block.add(view, found, self.tracks)
         # The ambiguities' errors are in the fix too.
-        cofactor = _added(found.cofactor, self.filter.variances() or (0, 0, 0))
+        cofactor = _added(self.filter.variances() or [0.0] * 3, found.cofactor)
         return _Adjustment(found.shift, cofactor, *found[2:])
 
     def row(self, sight: _Sight, wet_m: float) -> "tuple[_Sight, float, float]":
@@ -3096,46 +3118,42 @@ class _Carrier(_Tracks):
 # Options
 # ======================================================================================
 
-# The help's text is the table too. After each name come its values with the default first,
-# or its range, or the kind of text that it takes.
+# After each name come its values with the default first, or its range and unit, or the kind
+# of text that it takes. The help and the messages quote these lines.
 _OPTIONS = const("""\
-  --iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
-  --fit satellite|pooled  how slab, cosine and pierce are fitted
-  --tropo hopfield|saastamoinen|none
-  --mapping model|herring
-  --temperature -90..60   in Celsius; these three default to a standard atmosphere
-  --humidity 0..100       in %
-  --pressure 200..1100    in hPa
-  --orbits auto|broadcast|precise
-  --systems LETTERS       of GECJ: GPS, Galileo, BeiDou, QZSS (all with orbits)
-  --mask 0..89            lowest elevation in degrees (10)
-  --start TIME            GPS time: 2024-01-10T15:00, or 15:00 on the first day
-  --end TIME
-  --interval 0.01..86400  use one epoch in this many seconds
-  --window 1..31622400    also solve each window of this many seconds
-  --reference POINT       X,Y,Z or lat,lon,height or header: report deviations
-  --compare               tabulate every ionosphere model that the files allow
-  --datum wgs84|sad69|sirgas2000
-  --format text|json|html|csv|pos|nmea|gpx|kml
-""")
+iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
+fit satellite|pooled
+tropo hopfield|saastamoinen|none
+mapping model|herring
+temperature -90..60 Celsius
+humidity 0..100 %
+pressure 200..1100 hPa
+orbits auto|broadcast|precise
+systems LETTERS of GECJ
+mask 0..89 degrees
+start TIME as 2024-01-10T15:00 or 15:00
+end TIME as --start
+interval 0.01..86400 s
+window 1..31622400 s
+reference POINT as X,Y,Z or lat,lon,height or header
+compare .
+datum wgs84|sad69|sirgas2000
+format text|json|html|csv|pos|nmea|gpx|kml""")
 
 
 def _options(given: "dict[str, Any]") -> "dict[str, Any]":
     """Return every option's value, checked. What is given may be text or a Python value."""
-    kinds = {line.split()[0][2:]: line.split()[1] for line in _OPTIONS.splitlines()}
     options: dict[str, Any] = {"mask": 10, "systems": "GECJ"}
-    for name, kind in kinds.items():
-        options.setdefault(name, kind.split("|")[0] if "|" in kind else None)
-    for name, value in given.items():
-        if name not in kinds:
-            raise UsageError(f"no option --{name}; there are --{', --'.join(sorted(kinds))}")
+    for line in _OPTIONS.split("\n"):
+        name, takes = line.split(" ", 1)
+        options.setdefault(name, takes.split("|")[0] if "|" in takes else None)
         try:
-            if value is not None:
-                options[name] = _option(kinds[name], value)
+            if given.get(name) is not None:
+                options[name] = _option(takes.split()[0], given[name])
         except (ValueError, TypeError, OverflowError):
-            said = _OPTIONS.split(f"--{'start' if name == 'end' else name} ")[1].split("\n")[0]
-            said = ", ".join([part.strip() for part in said.split("  ") if part])
-            raise UsageError(f"--{name} takes {said}; not '{value}'") from None
+            raise UsageError(f"--{name} takes {takes}, not '{given[name]}'") from None
+    for name in set(given) - set(options):
+        raise UsageError(f"no option --{name}; there are --" + ", --".join(sorted(options)))
     return options
 
 
@@ -3181,7 +3199,7 @@ def _typed_point(value: "Any") -> "Vector":
         words = value.replace(", ", " ").replace(";", " ").split()
         value = [w.replace(",", ".") for w in words] if len(words) == 3 else value.split(",")
     a, b, c = point = [_number(word) for word in value]
-    if not _is_geodetic(point) and not 6.3e6 < _length((float(a), float(b), float(c))) < 6.5e6:
+    if not _is_geodetic(point) and not 6300000 < _length((float(a), float(b), float(c))) < 6500000:
         raise ValueError
     return point
 
@@ -3243,7 +3261,7 @@ class Solution:
         self._fields = fields
 
     def __getattr__(self, name: str) -> "Any":
-        if name in ("deviation", "windows", "comparison"):  # None unless they were asked for
+        if name in ["deviation", "windows", "comparison"]:  # None unless they were asked for
             return self._fields.get(name)
         if name[0] == "_" or name not in self._fields:
             raise AttributeError(name)
@@ -3269,7 +3287,7 @@ class _Stand:
         self.count = 0
         self.site: Any = None  # the first fix
         self.sums = [_wide(0)] * 6  # of X, Y, Z from there, and of their squares
-        self.errors = [0.0] * 4  # the sums of horizontal and vertical variance, scale and delay
+        self.errors = _zeros(4)  # the sums of horizontal and vertical variance, scale and delay
         self.times = 0, 0  # the first and last fix's
         self.away = 0, 0  # since when the fixes have been far from their mean, and how many
         self.moving = False
@@ -3496,7 +3514,7 @@ class _Model:
             return self.iono
         if self.carrier and self.run.maps:
             return "ionex"
-        if self.iono in ("carrier", "klobuchar"):
+        if self.iono in ["carrier", "klobuchar"]:
             return "klobuchar" if self.run.had_klobuchar else "none"
         return self.iono
 
@@ -3514,7 +3532,7 @@ class _Model:
         if self.run.reference:
             found = [w["deviation"] for w in self.windows or [fields] if w["solved"]]
             means, spreads = fields["mean_deviation"], fields["spread"] = {}, {}
-            for kind in "planar", "spatial":
+            for kind in ["planar", "spatial"]:
                 means[kind] = sum([d[kind] for d in found]) / max(len(found), 1)
                 squares = sum([(d[kind] - means[kind]) ** 2 for d in found])
                 spreads[kind] = math.sqrt(squares / max(len(found) - 1, 1))
@@ -3573,8 +3591,8 @@ class _Run(_Inputs):
         if self.live:
             self.warnings.add("slab, cosine and pierce read the files twice, so not from a pipe")
         elif has_carrier:
-            for fit in "satellite", "pooled":
-                for law in "slab", "cosine", "pierce":
+            for fit in ["satellite", "pooled"]:
+                for law in ["slab", "cosine", "pierce"]:
                     yield _Model(law, fit, self)
         for name in ["ionex"] * bool(self.maps) + ["dual"] + ["carrier"] * has_carrier:
             yield _Model(name, "", self)
@@ -3583,17 +3601,10 @@ class _Run(_Inputs):
         """Yield what `take` makes of each fix. If `summed`, the models add up their results."""
         iono, compare = self.options["iono"], self.options["compare"]
         needs = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
-        if _BOARD:  # collecting early keeps the free part of a tight heap in one piece
-            usual = gc.threshold()
-            gc.threshold(max(gc.mem_free() - 120000, 6000))
-        try:
-            for epoch in self.epochs(needs + "L" * (compare or iono in ("auto", "carrier"))):
-                self._note(epoch, summed)
-                if result := self.step(epoch, take, summed):
-                    yield result
-        finally:
-            if _BOARD:
-                gc.threshold(usual)
+        for epoch in self.epochs(needs + "L" * (compare or iono in ["auto", "carrier"])):
+            self._note(epoch, summed)
+            if result := self.step(epoch, take, summed):
+                yield result
         for model in self.models:
             model.turn(0)
         if not self.used:
@@ -3671,7 +3682,7 @@ class _Run(_Inputs):
         fields: dict[str, Any] = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
         fields.update(epochs=self.count, orbits="precise" if self.precise else "broadcast")
         fields["systems"] = "".join([k for k in _SYSTEM_LETTERS if k in self.used])
-        for name in "tropo", "mapping", "datum":
+        for name in ["tropo", "mapping", "datum"]:
             fields[name] = options[name]
         fields.update(self.chosen.result())
         zone, east_m, north_m = to_utm(fields["lat"], fields["lon"], options["datum"])
@@ -3694,7 +3705,7 @@ def _shortcomings(run: _Run) -> "Iterator[str]":
     model, sky, options = run.chosen, run.solver, run.options
     if model.unsolved:
         yield "epochs not solved: " + _tally(model.unsolved)
-    if not run.had_klobuchar and model.iono in ("klobuchar", "carrier"):
+    if not run.had_klobuchar and model.iono in ["klobuchar", "carrier"]:
         yield "there are no Klobuchar values, which a navigation file would give"
     if options["iono"] == "carrier" and model.used() != "carrier":
         yield "every carrier phase is blank, so the fixes are from code alone"
@@ -3811,7 +3822,7 @@ def _write_json(value: "Any", write: "Write", key: str = "") -> None:
     named = hasattr(value, "items")
     if named or isinstance(value, list):
         write("[{"[named])
-        own_line = key in ("", "satellites", "windows", "comparison", "warnings")
+        own_line = key in ["", "satellites", "windows", "comparison", "warnings"]
         for i, (name, item) in enumerate(value.items() if named else enumerate(value)):
             write("," * (i > 0) + ("\n " + " " * bool(key) if own_line else " " * (i > 0)))
             write(f'"{name}": ' * named)
@@ -3822,7 +3833,7 @@ def _write_json(value: "Any", write: "Write", key: str = "") -> None:
     elif value is None or isinstance(value, int):
         write("null" if value is None else str(value).lower())
     else:
-        write(_digits(value, 9 if key in ("lat", "lon") else 4))
+        write(_digits(value, 9 if key in ["lat", "lon"] else 4))
 
 
 def _sexagesimal(degrees: float, signs: str) -> str:
@@ -3834,24 +3845,26 @@ def _sexagesimal(degrees: float, signs: str) -> str:
 
 def _summary_lines(solution: Solution) -> "Iterator[str]":
     """Yield the summary, which fits one screen."""
-    s, datum = solution, _DATUMS[solution.datum][0]
-    unsolved = f"; not solved: {_tally(s.unsolved)}" if s.unsolved else ""
-    iono = s.iono + (f" ({s.fit} fit)" if s.fit else "")
-    tropo = s.tropo + " with Herring's mapping" * (s.mapping == "herring")
-    yield f"Station    {s.station or 'unnamed'}"
-    yield f"GPS time   {s.start} to {s.end}"
-    yield f"Epochs     {s.solved} of {s.epochs} solved{unsolved}"
-    yield f"Orbits     {s.orbits}: {_system_names(s.systems)}"
-    yield f"Models     ionosphere {iono}, troposphere {tropo}\n"
+    s, unsolved = solution, "; not: " + _tally(solution.unsolved)
+    tropo = s.tropo + " herring" * (s.mapping == "herring")
+    yield (
+        f"Station    {s.station}\n"
+        f"GPS time   {s.start} to {s.end}\n"
+        f"Epochs     {s.solved} of {s.epochs} solved{unsolved * bool(s.unsolved)}\n"
+        f"Orbits     {s.orbits}, {_system_names(s.systems)}\n"
+        f"Models     ionosphere {_model_name(s._fields)}, troposphere {tropo}\n"
+    )
     if s.moving:
         yield "The receiver moved, so no one position is given. --format csv gives its track."
         return
-    yield f"The marker in {datum}, with the standard deviation of the fixes:"
+    yield f"The marker in {_DATUMS[s.datum][0]}, with the standard deviation of the fixes:"
     for axis, value, scatter in zip("XYZ", s.xyz, s.scatter_xyz):
         yield "%-9s %14s m   ± %.3f m" % (axis, _digits(value, 3), scatter)
-    yield "Latitude  %14s°   %s" % (_digits(s.lat, 8), _sexagesimal(s.lat, "NS"))
-    yield "Longitude %14s°   %s" % (_digits(s.lon, 8), _sexagesimal(s.lon, "EW"))
-    yield "Height    %14s m   ellipsoidal, not above sea level" % _digits(s.height, 3)
+    yield (
+        f"Latitude  {_digits(s.lat, 8):>14}°   {_sexagesimal(s.lat, 'NS')}\n"
+        f"Longitude {_digits(s.lon, 8):>14}°   {_sexagesimal(s.lon, 'EW')}\n"
+        f"Height    {_digits(s.height, 3):>14} m   ellipsoidal, not above sea level"
+    )
     if s.utm:
         east, north = _digits(s.utm["easting"], 3), _digits(s.utm["northing"], 3)
         yield "UTM %-5s %14s m E %s m N" % (s.utm["zone"], east, north)
@@ -3862,7 +3875,7 @@ def _summary_lines(solution: Solution) -> "Iterator[str]":
 
 def _model_name(row: "dict[str, Any]") -> str:
     """Return the name of a result's model, with its fit."""
-    return f"{row['iono']} {row['fit'] or ''}"
+    return f"{row['iono']} {row['fit'] or ''}".strip()
 
 
 def _table_lines(first: str, rows: "list[Any]") -> "Iterator[str]":
@@ -3877,7 +3890,7 @@ def _table_lines(first: str, rows: "list[Any]") -> "Iterator[str]":
         name = _model_name(row) if compared else row["start"]
         line = "%-19s %6d" % (name, row["solved"])
         if compared and measured:
-            for kind in "planar", "spatial":
+            for kind in ["planar", "spatial"]:
                 line += " %9.2f ± %5.2f" % (row["mean_deviation"][kind], row["spread"][kind])
         elif row["moving"]:
             line += "  moving"
@@ -3906,8 +3919,8 @@ def _write_comparison_csv(solution: Solution, write: "Write") -> None:
         cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(map(_digits, row["xyz"]))
         cells += [_digits(row["lat"], 9), _digits(row["lon"], 9), _digits(row["height"])]
         cells += map(_digits, row["scatter_xyz"])
-        for kind in "planar", "spatial":
-            for figure in "mean_deviation", "spread":
+        for kind in ["planar", "spatial"]:
+            for figure in ["mean_deviation", "spread"]:
                 cells.append(_digits(row[figure][kind]) if figure in row else "")
         write(",".join(cells) + "\n")
 
@@ -3978,8 +3991,8 @@ def _row_formats() -> "dict[str, Any]":
         "csv": ("time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu\n", _csv_row, ""),
         "pos": (
             "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
-            "%  GPST                  latitude(deg) longitude(deg)  height(m)   Q  ns   sdn(m)"
-            "   sde(m)   sdu(m) sdne(m) sdeu(m) sdun(m) age(s) ratio\n",
+            "%  GPST latitude(deg) longitude(deg) height(m) Q ns sdn(m) sde(m) sdu(m)"
+            " sdne(m) sdeu(m) sdun(m) age(s) ratio\n",
             _pos_row,
             "",
         ),
@@ -4089,7 +4102,7 @@ def _chart(write: "Write", title: str, series: "list[Any]", kind: str, rows: "An
     The title's three parts, between bars, are the caption and the two axes' labels.
     """
     caption, x_label, y_label = title.split("|")
-    square = kind in ("plan", "sky")
+    square = kind in ["plan", "sky"]
     x_step, xs = (30, range(-3, 4)) if kind == "sky" else _ticks(series, (0, 1) if square else (0,))
     y_step, ys = (
         (x_step, xs) if square else (1, range(-1, len(rows) + 1)) if rows else _ticks(series, (1,))
@@ -4139,14 +4152,14 @@ def _write_report(run: _Run, write: "Write") -> None:
     """Write one page with the summary and the charts. It needs no script and no network."""
     sketch = _Sketch()
     solution = run.solution(sketch.add)
-    write(_PAGE % ((_markup(solution.station or "unnamed"),) * 2))
+    write(_PAGE % ((_markup(solution.station),) * 2))
     for line in list(_text_lines(solution)) + [""] + solution.warnings:
         write(_markup(line) + "\n")
     write("</pre>")
     hours = f"|hours of GPS time from {_iso(sketch.midnight)[:10]}|"
     xyz = solution.xyz if solution.datum == "wgs84" else run.chosen.whole.position("")[0]
     centre = (0,) + sketch.site.offset(xyz)
-    for k, name in enumerate(("East", "North", "Up")):
+    for k, name in enumerate(["East", "North", "Up"]):
         _chart(
             write, f"{name} of the position{hours}m", [("", sketch.points(0, k + 1, centre))], ""
         )
@@ -4176,6 +4189,20 @@ def _write_report(run: _Run, write: "Write") -> None:
 # ======================================================================================
 
 if not _BOARD:
+    _HELP_NOTES = {
+        "fit": "how slab, cosine and pierce are fitted",
+        "mapping": "of the troposphere",
+        "temperature": "these three default to a standard",
+        "humidity": "  atmosphere at the site",
+        "orbits": "auto is precise if SP3 is given",
+        "systems": "GPS, Galileo, BeiDou, QZSS (all)",
+        "mask": "the lowest elevation (10)",
+        "start": "in GPS time",
+        "interval": "use one epoch in so long",
+        "window": "also solve each such span on its own",
+        "reference": "report deviations",
+        "compare": "tabulate every ionosphere model",
+    }
     _HELP = """\
 usage: spp OBS NAV [MORE FILES] [options]
 
@@ -4183,7 +4210,8 @@ Coordinates from one receiver's RINEX files, packed or plain, in any order. SP3,
 clock and IONEX files may be added. - reads observations from standard input.
 The first value of an option is its default.
 
-%s  -o FILE                 write there; the ending picks the format
+%s
+  -o FILE                                  write there; the ending picks the format
   --help, --version
 
 examples:
@@ -4191,6 +4219,12 @@ examples:
   spp car.obs car.nav -o track.gpx
   spp base.24d.Z brdc.24n --compare --window 3600 --reference header -o report.html
 """
+
+    def _help() -> str:
+        """Return the help, with a line for each option."""
+        lines = [line.rstrip(" .") for line in _OPTIONS.split("\n")]
+        notes = [_HELP_NOTES.get(line.split()[0], "") for line in lines]
+        return _HELP % "\n".join(f"  --{a:37}  {b}".rstrip() for a, b in zip(lines, notes))
 
 
 def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
@@ -4203,7 +4237,7 @@ def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]
             files += list(rest)
         elif word[:1] != "-" or word == "-":
             files.append(word)
-        elif name in ("h", "help", "version", "compare") and not equals:
+        elif name in ["h", "help", "version", "compare"] and not equals:
             given[name] = True
         else:
             given[name] = value if equals else next(rest, "")
@@ -4289,35 +4323,37 @@ def _print(text: str) -> None:
 
 
 def _make_room(run: _Run, form: str) -> None:
-    """Unload the parts of spp that a command does not call for, which frees up to 40 KiB.
+    """Unload the parts of spp that a command does not call for, which frees 20 to 35 KiB.
 
-    This is for a board that has less heap left than spp takes. The next import loads all anew.
+    It is for a board that has less heap left than spp takes. The next import loads all anew.
     """
     gc.collect()
     if gc.mem_free() > gc.mem_alloc():
         return
-    options = run.options
-    iono = "" if options["compare"] else options["iono"]
-    parts: list[Any] = [Receiver, _parse_arguments, _option, _typed_point, _output_format]
+    iono = not run.options["compare"] and run.options["iono"]
+    parts: list[Any] = [Receiver, solve, fixes, _parse_arguments, _output_format, _make_room]
+    parts += _options, _option, _typed_point, _sort_files, _files_in, _foreign
     if form != "html":
         parts += _write_report, _chart, _Sketch, _ticks
-    if form not in ("text", "html"):
+    if form not in ["text", "html"]:
         parts += _summary_lines, _table_lines, _sexagesimal
     if form in _SUMMARY_FORMATS:
         parts += _row_formats, _csv_row, _pos_row, _nmea_row, _gpx_row, _kml_row, _sentence
         parts += _write_rows, _write_comparison_csv, _velocity, _arc_rates, _dilution
+    if not any([file.compact for file in run.need("observation")]):
+        parts.append(_Hatanaka)
     if not run.precise:
         parts += _read_sp3, _read_clocks, _read_nodes, _lagrange
-    if "ionosphere" not in run.kinds:
+    if not run.maps:
         parts += [_read_ionex, _map_tecu, _pierce_point, _ionex_delay_m, _mapped]
         parts += [_Timeline] * (not run.precise)
-    if iono and iono not in _FITTED_LAWS:
-        parts += [_Fits] + [_Tracks, _Track] * (iono not in ("auto", "carrier"))
-    if iono not in ("", "auto", "carrier"):
-        parts += _Carrier, _Kalman, _Filter, _Block, _equation, _delay_terms
-    if options["mapping"] == "model":
-        parts.append(herring)
-    for part in parts + [_files_in, _foreign, _sort_files, _make_room]:
+    if iono in ["auto", "carrier", "klobuchar"]:
+        parts += _Fits, _dual, _pair
+    if iono == "klobuchar":
+        parts += _Tracks, _Track, _Carrier, _Kalman, _Filter, _Block, _equation, _delay_terms
+    if not _SHORT_FLOATS:
+        parts += _Wide, _to_wide, _wide_sqrt, _wide_sin, _wide_atan2
+    for part in parts:
         globals()[part.__name__] = _unloaded
     sys.modules.pop(__name__, None)
 
@@ -4352,9 +4388,10 @@ def _command(words: "Sequence[str]") -> None:
     """Do what a command line asks."""
     files, given = _parse_arguments(words)
     if "h" in given or "help" in given:
-        if not _BOARD:
-            return _print(_HELP % _OPTIONS)
-        return _print(_OPTIONS)
+        if _BOARD:
+            return _print(_OPTIONS + "\n")
+        else:
+            return _print(_help())
     if "version" in given:
         return _print(f"spp {__version__}\n")
     path = given.pop("o", "-")
@@ -4384,6 +4421,9 @@ def _command(words: "Sequence[str]") -> None:
 def main(arguments: "Sequence[str] | None" = None) -> int:
     """Run the command, and return its exit status: 0 with a position, 1 without, 2 if misused."""
     status, said = 1, ""
+    if _BOARD:  # collecting early keeps the free part of a tight heap in one piece
+        usual = gc.threshold()
+        gc.threshold(max(gc.mem_free() - 130000, 3000))
     try:
         _command(sys.argv[1:] if arguments is None else list(map(str, arguments)))
         return 0
@@ -4397,6 +4437,9 @@ def main(arguments: "Sequence[str] | None" = None) -> int:
         said = "" if error.errno == 32 else _reason(error)  # a closed pipe needs no comment
         if not _BOARD:  # or Python would complain again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    finally:
+        if _BOARD:
+            gc.threshold(usual)
     for line in said.splitlines():
         print("spp:", _printable(line), file=sys.stderr)
     return status
