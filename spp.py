@@ -101,16 +101,16 @@ class _Warnings:
     def __init__(self) -> None:
         self.causes: list[list[Any]] = []  # file, cause, first line, last line, count
 
-    def add(self, cause: str, file: str = "", line: int = 0) -> None:
+    def add(self, text: str, file: str = "", line: int = 0) -> None:
         """Note a cause. A line that is read a second time does not count again."""
         for entry in self.causes:
-            if entry[:2] == [file, cause]:
+            if entry[:2] == [file, text]:
                 if line > entry[3]:
                     entry[3:] = [line, entry[4] + 1]
                 return
-        self.causes.append([file, cause, line, line, 1])
+        self.causes.append([file, text, line, line, 1])
 
-    def texts(self) -> list[str]:
+    def lines(self) -> list[str]:
         """Return a sentence for each cause."""
         return [
             _located(file, line, cause) + (f" ({count} times)" if count > 1 else "")
@@ -118,10 +118,10 @@ class _Warnings:
         ]
 
 
-def _located(file: str, line: int, cause: str) -> str:
+def _located(file: str, line: int, text: str) -> str:
     """Return a message with its file and line in front, where it has them."""
     place = f"{file}, line {line}" if line else file
-    return _printable(f"{place}: {cause}" if place else cause)
+    return _printable(f"{place}: {text}" if place else text)
 
 
 def _printable(text: str) -> str:
@@ -278,11 +278,11 @@ def _pack(values: "Vector") -> "array[float]":
     return packed
 
 
-def _unpack(packed: "array[float]", first: int, count: int) -> list[float]:
+def _unpack(data: "array[float]", first: int, count: int) -> list[float]:
     """Return some of the numbers that _pack stored."""
     if not _SHORT_FLOATS:
-        return list(packed[first : first + count])
-    return [_wide(packed[2 * i]) + packed[2 * i + 1] for i in range(first, first + count)]
+        return list(data[first : first + count])
+    return [_wide(data[2 * i]) + data[2 * i + 1] for i in range(first, first + count)]
 
 
 def _zeros(count: int) -> "Any":
@@ -559,9 +559,9 @@ def _adjust(rows: "list[Any]") -> _Adjustment:
     return _Adjustment(shift, cofactor, centres, rows, misfit, freedom)
 
 
-def _invert(matrix: "Vector") -> "Vector":
+def _invert(cofactor: "Vector") -> "Vector":
     """Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest."""
-    a, b, c, ab, ac, bc = matrix
+    a, b, c, ab, ac, bc = cofactor
     first, second, third = b * c - bc * bc, ac * bc - ab * c, ab * bc - ac * b
     det = a * first + ab * second + ac * third
     if not det > 1e-7 * abs(a + b + c) ** 3 + 1e-30:
@@ -570,15 +570,15 @@ def _invert(matrix: "Vector") -> "Vector":
     return diagonal + (second / det, third / det, (ab * ac - a * bc) / det)
 
 
-def _transform(matrix: "Vector", x: float, y: float, z: float) -> tuple[float, float, float]:
+def _transform(cofactor: "Vector", x: float, y: float, z: float) -> tuple[float, float, float]:
     """Multiply a vector by a symmetric matrix."""
-    a, b, c, ab, ac, bc = matrix
+    a, b, c, ab, ac, bc = cofactor
     return a * x + ab * y + ac * z, ab * x + b * y + bc * z, ac * x + bc * y + c * z
 
 
-def _clock(centre: "Vector", shift: "Vector") -> float:
+def _clock(mean: "Vector", shift: "Vector") -> float:
     """Return a system's clock, from its centre in an adjustment."""
-    return centre[4] + centre[1] * shift[0] + centre[2] * shift[1] + centre[3] * shift[2]
+    return mean[4] + mean[1] * shift[0] + mean[2] * shift[1] + mean[3] * shift[2]
 
 
 def _blame(adjustment: _Adjustment, row: "Any") -> float:
@@ -646,29 +646,29 @@ class _Bytes(io.IOBase):
         self.blocks = blocks
         self.room = room  # on a board, a spent inflater keeps 32 KiB in one piece for the next
         self.buffer = b""
-        self.at = 0
+        self.index = 0
 
     def peek(self, count: int) -> bytes:
         """Return the next bytes, fewer at the end, and leave them unread."""
-        while len(self.buffer) - self.at < count:
+        while len(self.buffer) - self.index < count:
             block = next(self.blocks, b"")
             if not block:
                 break
-            self.buffer, self.at = self.buffer[self.at :] + block, 0
-        return self.buffer[self.at : self.at + count]
+            self.buffer, self.index = self.buffer[self.index :] + block, 0
+        return self.buffer[self.index : self.index + count]
 
     def take(self, count: int) -> bytes:
         """Return exactly so many bytes."""
         data = self.peek(count)
         if len(data) < count:
             raise EOFError
-        self.at += count
+        self.index += count
         return data
 
     def some(self, count: int = _BLOCK) -> bytes:
         """Return at least one byte, and no more than are at hand."""
         self.peek(1)
-        return self.take(max(1, min(count, len(self.buffer) - self.at)))
+        return self.take(max(1, min(count, len(self.buffer) - self.index)))
 
     def section(self, count: int) -> "Blocks":
         """Yield so many bytes."""
@@ -679,10 +679,10 @@ class _Bytes(io.IOBase):
 
     def readinto(self, target: bytearray) -> int:
         """Hand MicroPython's inflater the one byte that it asks for."""
-        if self.at == len(self.buffer) and not self.peek(1):
+        if self.index == len(self.buffer) and not self.peek(1):
             return 0
-        target[0] = self.buffer[self.at]
-        self.at += 1
+        target[0] = self.buffer[self.index]
+        self.index += 1
         return 1
 
 
@@ -720,7 +720,7 @@ if not _BOARD:
                 raise Error(_DAMAGED) from None
             if block:
                 yield block
-        data.at -= len(decoder.unused_data)
+        data.index -= len(decoder.unused_data)
 
 
 def _checked(blocks: "Blocks", stated_crc: "Callable[[], bytes]") -> "Blocks":
@@ -729,7 +729,7 @@ def _checked(blocks: "Blocks", stated_crc: "Callable[[], bytes]") -> "Blocks":
     for block in blocks:
         crc = crc32(block, crc)
         yield block
-    if struct.pack("<I", crc) != stated_crc():
+    if crc.to_bytes(4, "little") != stated_crc():
         raise Error(_DAMAGED)
 
 
@@ -738,7 +738,7 @@ def _gunzip(data: _Bytes) -> "Blocks":
     while data.peek(2) == b"\x1f\x8b":
         flags = data.take(10)[3]
         if flags & 4:  # an extra field
-            data.take(struct.unpack("<H", data.take(2))[0])
+            data.take(int.from_bytes(data.take(2), "little"))
         for text in [8, 16]:  # a name, a comment
             while flags & text and data.take(1) != b"\0":
                 pass
@@ -809,7 +809,7 @@ def _uncompress(data: _Bytes) -> "Blocks":
 def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
     """Yield the name and blocks of each file in a zip archive, from its local headers."""
 
-    def described_crc() -> bytes:  # a streamed member states its CRC and sizes afterwards
+    def stated_crc() -> bytes:  # a streamed member states its CRC and sizes afterwards
         if data.peek(4) == b"PK\7\x08":
             data.take(4)
         crc = data.take(12)[:4]
@@ -822,12 +822,12 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
         _, flags, method, _, crc, size, _, name_size, extra_size = header
         name = _printable(_text(data.take(name_size)))
         extra = data.take(extra_size)
-        if size == 0xFFFFFFFF and extra[:1] == b"\1" and len(extra) >= 20:
-            size = struct.unpack("<Q", extra[12:20])[0]
+        if size == 0xFFFFFFFF and extra and extra[0] == 1:  # zip64
+            size = int.from_bytes(extra[12:20], "little")
         if flags & 1 or method not in [0, 8] or (flags & 8 and not method and name[-1:] != "/"):
             raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
         if flags & 8:
-            rest = blocks = _checked(_inflate(data) if method else iter(()), described_crc)
+            rest = blocks = _checked(_inflate(data) if method else iter(()), stated_crc)
         else:
             rest = data.section(size)
             blocks = _checked(_inflate(_Bytes(rest, data.room)) if method else rest, lambda: crc)  # noqa: B023
@@ -837,16 +837,16 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
             pass
 
 
-def _members(name: str, data: _Bytes, depth: int = 0) -> "Iterator[tuple[str, _Bytes]]":
+def _members(name: str, data: _Bytes, count: int = 0) -> "Iterator[tuple[str, _Bytes]]":
     """Yield the name and bytes of each plain file inside whatever packing."""
-    if depth > _MAX_NESTING:
+    if count > _MAX_NESTING:
         raise Error(f"packed more than {_MAX_NESTING} times over")
     decoder = {b"\x1f\x8b": _gunzip, b"\x1f\x9d": _uncompress, b"BZ": _bunzip}.get(data.peek(2))
     if data.peek(4) == b"PK\3\4":
         for member, inner in _unzip(data):
-            yield from _members(f"{name}/{member}", _Bytes(inner, []), depth + 1)
+            yield from _members(f"{name}/{member}", _Bytes(inner, []), count + 1)
     elif decoder:
-        yield from _members(name, _Bytes(decoder(data), []), depth + 1)
+        yield from _members(name, _Bytes(decoder(data), []), count + 1)
     else:
         yield name, data
 
@@ -878,14 +878,14 @@ class _Lines:
         self.used = 0  # the last line that a reader could make sense of
         self.live = False  # it comes through a pipe, so no line should be read ahead
         self.unended = False  # the current line is the last, and may have been cut
-        self.rows = self._split(data)
+        self.rows = self.decode(data)
         self.first = b""
         for line in self.rows:
             self.first = line.lstrip(_BYTE_ORDER_MARKS)
             if self.first.strip():
                 break
 
-    def _split(self, data: _Bytes) -> "Iterator[bytes]":
+    def decode(self, data: _Bytes) -> "Iterator[bytes]":
         rest = b""
         try:
             utf16 = data.peek(2) in [b"\xff\xfe", b"\xfe\xff"] or data.peek(4).count(b"\0") == 2
@@ -923,22 +923,24 @@ class _Lines:
             yield line
         raise self.error("the file ends before END OF HEADER")
 
-    def warn(self, cause: str) -> None:
+    def warn(self, text: str) -> None:
         """Note a fault at the current line."""
-        self.warnings.add(cause, self.name, self.number)
+        self.warnings.add(text, self.name, self.number)
 
     def skip(self, text: str) -> None:
         """Note that something at the current line is passed over."""
         self.warn(text + " is passed over")
 
-    def error(self, cause: str) -> Error:
+    def error(self, text: str) -> Error:
         """Return an error at the current line."""
-        return Error(_located(self.name, self.number, cause))
+        return Error(_located(self.name, self.number, text))
 
 
 def _reason(error: Exception) -> str:
-    """Return what an error says, without the system's number for it."""
-    return getattr(error, "strerror", None) or str(error)
+    """Return what an error says, if possible without the system's number for it."""
+    if not _BOARD and isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(error)
 
 
 def _label(line: bytes) -> str:
@@ -947,10 +949,10 @@ def _label(line: bytes) -> str:
     return "" if "COMMENT" in tail else tail
 
 
-def _field(line: bytes, start: int, width: int = 14) -> float:
+def _field(line: bytes, start: int, count: int = 14) -> float:
     """Return the number in fixed columns: 0 if they are blank, ValueError if it is cut."""
-    text = line[start : start + width]
-    if len(text) == width and text[-1] != 32:
+    text = line[start : start + count]
+    if len(text) == count and text[-1] != 32:
         value = _wide(text)
         if abs(value) < 1e12:  # as _number, whose call would cost a tenth of the reading time
             return value
@@ -972,12 +974,14 @@ class _Source:
         self.start: int | None = None
         self.live = False  # a pipe: it is read once, as it arrives
         self.room: list[Any] = []  # see _Bytes
+        if not _BOARD and hasattr(source, "__fspath__"):
+            source = os.fsdecode(source)
         if source == "-":
             self.name, self.stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
         elif hasattr(source, "read"):
             self.name, self.stream = str(getattr(source, "name", "stream")), source
-        elif isinstance(source, str) or hasattr(source, "__fspath__"):
-            self.name = source if isinstance(source, str) else source.__fspath__()
+        elif isinstance(source, str):
+            self.name = source
         else:
             raise UsageError("a source is a path or an open binary stream")
 
@@ -993,7 +997,9 @@ class _Source:
             at = self.start or 0
             read = stream.read
             if self.live:  # take what has come, and wait for no more
-                read = getattr(stream, "read1", None) or getattr(stream, "readline", read)
+                read = getattr(stream, "readline", read)
+                if not _BOARD:
+                    read = getattr(stream, "read1", read)
             while True:
                 if not self.live:
                     stream.seek(at)
@@ -1078,7 +1084,7 @@ def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
             if head[:1] not in b"\xb5\xd3":  # a raw receiver log has no lines
                 lines = _Lines(name, data, warnings)
                 kind = _recognise(lines.first)
-            if " " in kind or kind[:1] == "m":  # of another system, or meteorological
+            if len(kind) > 11:  # meteorological, or another system's navigation
                 warnings.add(f"a {kind} file, passed over", name)
             elif kind:
                 files.append(_File(source, index, lines, kind))
@@ -1133,25 +1139,28 @@ def _in_time_order(files: list[_File], reader: "Any", *args: "Any") -> "Iterator
 # Signals
 # ======================================================================================
 
-# first, second: RINEX 3's band digit, then the tracking modes on it, best first.
+# first, second: RINEX 3's band digit, then the tracking modes on it, best first. The numbers
+# stay text until _wide reads them.
 # gravity and spin are each interface document's own values of GM and the Earth's rotation.
-_System = namedtuple("_System", "first second first_khz second_khz gravity spin time_scale")
+_System = namedtuple("_System", "first second first_mhz second_mhz gravity spin time_scale")
 _SYSTEMS = {
-    "G": _System("1CWPYXLS", "2WPYDLXSC", 1575420, 1227600, "3.986005e14", "7.2921151467e-5", ""),
-    "E": _System("1CXBZ", "5QXI", 1575420, 1176450, "3.986004418e14", "7.2921151467e-5", ""),
-    "C": _System("2IXQ", "6IXQ", 1561098, 1268520, "3.986004418e14", "7.292115e-5", "BDT"),
-    "J": _System("1CEXLS", "2LXS", 1575420, 1227600, "3.986005e14", "7.2921151467e-5", ""),
+    row[0]: _System(*row[2:].split())
+    for row in """\
+G 1CWPYXLS 2WPYDLXSC 1575.42 1227.6 3.986005e14 7.2921151467e-5 GPS
+E 1CXBZ 5QXI 1575.42 1176.45 3.986004418e14 7.2921151467e-5 GAL
+C 2IXQ 6IXQ 1561.098 1268.52 3.986004418e14 7.292115e-5 BDT
+J 1CEXLS 2LXS 1575.42 1227.6 3.986005e14 7.2921151467e-5 QZS""".split("\n")
 }
 _SYSTEM_LETTERS = const("GECJRSI")
 _SYSTEM_NAMES = const("GPS Galileo BeiDou QZSS GLONASS SBAS NavIC")
 
-_WAVELENGTHS_M = {k: _wide(_LIGHT_M_S) / (1000 * s.first_khz) for k, s in _SYSTEMS.items()}
-_IONOSPHERE_SCALES = {k: (1575420 / s.first_khz) ** 2 for k, s in _SYSTEMS.items()}  # from L1
+_WAVELENGTHS_M = {k: _LIGHT_M_S / (_wide(s.first_mhz) * 1000000) for k, s in _SYSTEMS.items()}
+_IONOSPHERE_SCALES = {k: float(w / _WAVELENGTHS_M["G"]) ** 2 for k, w in _WAVELENGTHS_M.items()}
 
 
 def _gamma(system: str) -> float:
     """Return how many times the first frequency's ionospheric delay the second one has."""
-    return float((_SYSTEMS[system].first_khz / _SYSTEMS[system].second_khz) ** 2)
+    return (float(_SYSTEMS[system].first_mhz) / float(_SYSTEMS[system].second_mhz)) ** 2
 
 
 def _satellite(raw: bytes) -> str:
@@ -1191,7 +1200,7 @@ class _ObservationHeader:
         self.version = 0.0
         self.station = self.time_scale = ""
         self.position: Vector = (0, 0, 0)
-        self.listing = ""  # the system whose list a continuation line adds to
+        self.system = ""  # the system whose list a continuation line adds to
         self.factor = 1  # likewise, the scale factor
         self.read(lines.first)
 
@@ -1214,34 +1223,34 @@ class _ObservationHeader:
         """Take in one header line."""
         label = _label(line)
         try:
-            if "TYPES OF" in label or "OBS TYPE" in label:
-                self._take_types(line)
+            if "TYPES OF OBS" in label or "OBS TYPE" in label:
+                self.take_types(line)
             elif "SCALE FACTOR" in label:
                 if line[:6].strip():
-                    self.listing, self.factor = _text(line[:1]), max(1, int(line[1:6]))
+                    self.system, self.factor = _text(line[:1]), max(1, int(line[1:6]))
                 for name in _type_names(line[10:60]) or [""]:
-                    self.scales[self.listing + name] = self.factor
+                    self.scales[self.system + name] = self.factor
             elif "RINEX VERSION" in label:
                 self.version = float(_number(line.lstrip(_BYTE_ORDER_MARKS).split()[0]))
                 self.time_scale = {"C": "BDT", "R": "GLO"}.get(_text(line[40:41]), "")
             elif "MARKER NAME" in label:
                 self.station = _printable(_text(line.rstrip()[:-11]).split("  ")[0])
-            elif "APPROX POS" in label:
+            elif "APPROX POSITION" in label:
                 self.position = _three_numbers(line)
-            elif "DELTA H" in label:
+            elif "DELTA H/E/N" in label:
                 up, east, north = map(float, _three_numbers(line))
                 self.antenna_m = east, north, up
-            elif "FIRST OBS" in label:
+            elif "OF FIRST OBS" in label:
                 self.time_scale = _text(line[44:58])[:3] or self.time_scale
         except (ValueError, LookupError):
             self.lines.skip("a damaged or cut line")
 
-    def _take_types(self, line: bytes) -> None:
+    def take_types(self, line: bytes) -> None:
         if line[:6].strip():
-            self.listing = _text(line[:1]) if line[:1].isalpha() else ""
-            self.types[self.listing] = _text(line[1:6]).replace(" ", "") or "0"
-        self.types[self.listing] += " " + " ".join(_type_names(line[6:60]))
-        if self.types[self.listing].count(" ") > _MAX_TYPES:
+            self.system = _text(line[:1]) if line[:1].isalpha() else ""
+            self.types[self.system] = _text(line[1:6]).replace(" ", "") or "0"
+        self.types[self.system] += " " + " ".join(_type_names(line[6:60]))
+        if self.types[self.system].count(" ") > _MAX_TYPES:
             raise self.lines.error(f"more than {_MAX_TYPES} observation types")
 
     def has_carrier(self, systems: str) -> bool:
@@ -1266,8 +1275,8 @@ class _ObservationHeader:
                 columns[name] = 16 * i + 3
                 scales[16 * i + 3] = self.scales.get(key + name, self.scales.get(key, 1))
         bands = list(_SYSTEMS[system][:2])
-        if system == "C" and self.version < 3.03 and "C2" not in " ".join(types):
-            bands[0] = "1IXQ"  # as RINEX 3.02 numbered B1
+        if system == "C" and self.version < 3.03 and "2" not in "".join(types):
+            bands[0] = str(1) + bands[0][1:]  # as RINEX 3.02 numbered B1
         first, second = [
             ["C" + band[0] + mode for mode in band[1:]] if key else ["P" + band[0], "C" + band[0]]
             for band in bands
@@ -1330,24 +1339,24 @@ class _Rinex:
         self.header = _ObservationHeader(lines)
         self.value: Callable[[Any, int], float] = _field
         self.held: bytes | None = None  # a line that was read too early
-        self._event(0)
+        self.reset(0)
 
     def epochs(self) -> "Iterator[_Epoch]":
         """Yield the epochs. From a live source, each comes as soon as its last line has."""
         lines, header = self.lines, self.header
-        while (line := self._next_epoch_line()) is not None:
+        while (line := self.readline()) is not None:
             try:
                 when, flag, count, listed = _epoch_line(line)
             except ValueError:
-                self._stray(line)
+                self.skip(line)
                 continue
             if 1 < flag < 6:
-                self._event(count)
+                self.reset(count)
                 continue
             observations: dict[str, _Observation] = {}
             fault = ""
             try:
-                if self._body(count, listed, observations) != count:
+                if self.observations(count, listed, observations) != count:
                     lines.warn("an epoch's satellites disagree with their count")
             except (EOFError, ValueError) as error:
                 fault = "cut short" if isinstance(error, EOFError) else "damaged"
@@ -1357,26 +1366,26 @@ class _Rinex:
                 seconds = _to_gps_time(when[0], header.time_scale)
                 yield _Epoch(seconds, when[1], observations, header.antenna_m, fault, header)
 
-    def _next_epoch_line(self) -> "bytes | None":
+    def readline(self) -> "bytes | None":
         line, self.held = self.held, None
         return next(self.lines.rows, None) if line is None else line
 
-    def _stray(self, line: bytes) -> None:
+    def skip(self, line: bytes) -> None:
         """Deal with a line where an epoch should start: a joined file's header, or junk."""
         if _recognise(line) == "observation":
             self.header.read(line)
-            self._event(0)
+            self.reset(0)
         elif line.strip(b" \t\x1a"):
             self.lines.skip("a line outside any epoch")
 
-    def _event(self, count: int) -> None:
+    def reset(self, count: int) -> None:
         """Take in an event's header lines, which may change the types or the antenna."""
         for _ in range(count):
             self.header.take(next(self.lines.rows, b""))
         self.layouts: dict[str, Any] = {}
-        self.known: dict[bytes, Any] = {}  # what _look_up has said
+        self.known: dict[bytes, Any] = {}  # what find has said
 
-    def _look_up(self, raw: bytes) -> "Any":
+    def find(self, raw: bytes) -> "Any":
         """Return a satellite's name and layout, or () if its system is not wanted."""
         name, entry = _satellite(raw), ()
         system = name[0]
@@ -1389,10 +1398,10 @@ class _Rinex:
             self.known[raw] = entry
         return entry
 
-    def _body(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
+    def observations(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
         """Read one epoch's data, and return how many satellites it had."""
         if "" in self.header.types:
-            return self._body_2(text, observations)
+            return self.observations_2(text, observations)
         found, known = 0, self.known
         enough = min(count, _MAX_SATELLITES + 1)
         for line in self.lines.rows:
@@ -1402,29 +1411,29 @@ class _Rinex:
                     self.held = line[line.find(b">", 0, 2) > 0 :]
                     return found
                 try:
-                    entry = self._look_up(line[:3])
+                    entry = self.find(line[:3])
                 except (ValueError, IndexError):
-                    self._stray(line)
+                    self.skip(line)
                     continue
             if entry:
                 self.observe(entry, line, observations)
             found += 1
             if found >= enough:
-                self._limit(found)
+                self.check(found)
                 if self.lines.live:
                     return found
         if found < count:
             raise EOFError
         return found
 
-    def _body_2(self, text: bytes, observations: dict[str, _Observation]) -> int:
+    def observations_2(self, text: bytes, observations: dict[str, _Observation]) -> int:
         """Read a RINEX 2 epoch: twelve satellites to a line, then five values to a line."""
         rows = self.lines.rows
         names = _satellite_list(text[:36])
         line = next(rows, None) if names else None
         while line and not line[:31].strip() and line.strip() and b"." not in line[:68]:
             names += _satellite_list(line[30:70])
-            self._limit(len(names) // 3)
+            self.check(len(names) // 3)
             line = next(rows, None)
         depth = range(1, len(self.header.types[""].split()), 5)
         for i in range(0, len(names), 3):
@@ -1436,12 +1445,12 @@ class _Rinex:
                     self.held = line
                     raise ValueError
                 row, line = row + line[:80] + b" " * (80 - len(line)), None
-            entry = self.known.get(raw) or self._look_up(raw)
+            entry = self.known.get(raw) or self.find(raw)
             if entry:
                 self.observe(entry, row, observations)
         return len(names) // 3
 
-    def _limit(self, satellites: int) -> None:
+    def check(self, satellites: int) -> None:
         if satellites > _MAX_SATELLITES:
             raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
 
@@ -1457,7 +1466,7 @@ class _Rinex:
                     observations[name] = _Observation(
                         code_m,
                         carrier and value(row, carrier),
-                        carrier and self._flag(row, carrier) & 1,
+                        carrier and self.flags(row, carrier) & 1,
                         doppler and value(row, doppler),
                         strength and float(value(row, strength)),
                         pair and _pair(value, row, pair),
@@ -1466,9 +1475,9 @@ class _Rinex:
         except ValueError:
             self.lines.skip("a satellite with a damaged or cut value")
 
-    def _flag(self, row: "Any", column: int) -> int:
+    def flags(self, row: "Any", start: int) -> int:
         """Return the character after a value, whose last bit says that lock was lost."""
-        return int(row[column + 14]) if len(row) > column + 14 else 0
+        return int(row[start + 14]) if len(row) > start + 14 else 0
 
 
 def _scaled(value: "Callable[[Any, int], float]", scales: dict[int, int]) -> "Any":
@@ -1491,32 +1500,32 @@ class _Hatanaka(_Rinex):
 
     def __init__(self, *args: "Any") -> None:
         super().__init__(*args)
-        self.value = self._value
-        self.previous = b""  # the last epoch line, in full
+        self.value = self.read
+        self.last = b""  # the last epoch line, in full
         self.series: dict[bytes, Any] = {}  # by satellite and column: order, flag, differences
 
-    def _next_epoch_line(self) -> "bytes | None":
+    def readline(self) -> "bytes | None":
         line = next(self.lines.rows, None)
         if line is None or b"COMPACT RINEX" in line:
             return line
         if line[:1] in [b"&", b">"]:
-            self.previous, self.series = b" ", {}
-        elif not self.previous:  # differences from a line that was lost
+            self.last, self.series = b" ", {}
+        elif not self.last:  # differences from a line that was lost
             return b"."
-        full = bytearray(self.previous + b" " * (len(line) - len(self.previous)))
+        full = bytearray(self.last + b" " * (len(line) - len(self.last)))
         for i, char in enumerate(line):
             if char != 32:
                 full[i] = 32 if char == 38 else char
-        self.previous = bytes(full)
-        return self.previous
+        self.last = bytes(full)
+        return self.last
 
-    def _stray(self, line: bytes) -> None:
-        self.previous = b""
-        super()._stray(line)
+    def skip(self, line: bytes) -> None:
+        self.last = b""
+        super().skip(line)
 
-    def _body(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
+    def observations(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
         lines, names = self.lines, _satellite_list(text)
-        self._limit(len(names) // 3)
+        self.check(len(names) // 3)
         before, self.series = self.series, {}
         next(lines.rows, None)  # the receiver's clock
         for i in range(0, len(names), 3):
@@ -1524,18 +1533,20 @@ class _Hatanaka(_Rinex):
             if line is None or lines.unended:
                 raise EOFError
             entry = self.known.get(raw)
-            if entry := self._look_up(raw) if entry is None else entry:
+            if entry := self.find(raw) if entry is None else entry:
                 signals, pair, _, width = entry[1]
-                row = before.pop(raw, None) or {c: [0, 32] for cs in signals + pair for c in cs if c}
+                row = before.pop(raw, None) or {
+                    c: [0, 32] for cs in signals + pair for c in cs if c
+                }
                 self.series[raw] = row
                 self.advance(row, line, width)
                 self.observe(entry, row, observations)
         return len(names) // 3
 
-    def advance(self, row: "dict[int, list[int]]", line: bytes, width: int) -> None:
+    def advance(self, row: "dict[int, list[int]]", line: bytes, count: int) -> None:
         """Bring a satellite's series up to this epoch."""
-        fields = line.split(b" ", width)
-        flags = fields.pop() if len(fields) > width else b""
+        fields = line.split(b" ", count)
+        flags = fields.pop() if len(fields) > count else b""
         for column, series in row.items():
             i = column // 16
             field = fields[i] if i < len(fields) else b""
@@ -1558,16 +1569,16 @@ class _Hatanaka(_Rinex):
             if 2 * i < len(flags) and flags[2 * i] != 32:
                 series[1] = flags[2 * i]
 
-    def _value(self, row: "Any", column: int) -> float:
-        series = row[column]
+    def read(self, row: "Any", start: int) -> float:
+        series = row[start]
         if len(series) < 3:
             return 0
         if abs(series[2]) >> 47:
             raise ValueError
         return _wide(series[2]) / 1000
 
-    def _flag(self, row: "Any", column: int) -> int:
-        return int(row[column][1])
+    def flags(self, row: "Any", start: int) -> int:
+        return int(row[start][1])
 
 
 def _read_observations(lines: _Lines, *args: "Any") -> "Iterator[_Epoch]":
@@ -1631,10 +1642,10 @@ def _record_fields(record: list[bytes]) -> list[float]:
     return fields
 
 
-def _klobuchar_values(record: list[bytes], in_header: bool) -> "Vector":
+def _klobuchar_values(record: list[bytes], header: bool) -> "Vector":
     """Return the four alphas and four betas, or nothing if they are absent or zero."""
-    values = [] if in_header else _record_fields(record)[:8]
-    for old, new in (("ALPHA", "GPSA"), ("BETA", "GPSB")) if in_header else ():
+    values = [] if header else _record_fields(record)[:8]
+    for old, new in (("ALPHA", "GPSA"), ("BETA", "GPSB")) if header else ():
         for line in record:
             if old in _label(line) or _text(line[:4]) == new:
                 text = _text(line[2:50] if old in _label(line) else line[5:53]).upper()
@@ -1646,7 +1657,7 @@ def _klobuchar_values(record: list[bytes], in_header: bool) -> "Vector":
     return list(map(float, values)) if any(values[:4]) else ()
 
 
-def _ephemeris(system: str, written: int, record: list[bytes]) -> _Ephemeris:
+def _ephemeris(system: str, seconds: int, record: list[bytes]) -> _Ephemeris:
     """Parse a record of GPS, Galileo, BeiDou or QZSS, which share one layout."""
     fields = _record_fields(record[:7])
     eccentricity, _, root_a, toe = map(float, fields[8:12])
@@ -1662,9 +1673,9 @@ def _ephemeris(system: str, written: int, record: list[bytes]) -> _Ephemeris:
     elif system == "C":  # the clock is B3I's
         pair_delay_s = delay_s / (1 - _gamma(system))
     healthy = not int(health) & (0x30 if system == "J" else -1) and accuracy_m >= 0
-    toc = _to_gps_time(written, _SYSTEMS[system].time_scale)
+    toc = _to_gps_time(seconds, _SYSTEMS[system].time_scale)
     # Week numbers are often wrong, so toe is placed in the week that puts it nearest toc.
-    toe_seconds = toc + (int(toe) - written + _WEEK // 2) % _WEEK - _WEEK // 2
+    toe_seconds = toc + (int(toe) - seconds + _WEEK // 2) % _WEEK - _WEEK // 2
     elements = fields[:3] + fields[4:20] + [delay_s, pair_delay_s, accuracy_m]
     return _Ephemeris(toe_seconds, toc, fallback, _pack(elements) if healthy else None)
 
@@ -1696,7 +1707,7 @@ def _read_clocks(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vecto
     """Yield the same from a RINEX clock file. Words are split, since 3.04 moved the columns."""
     seconds, stamp, scale = 0, None, ""
     for line in lines.header():
-        if "SYSTEM ID" in _label(line):
+        if "TIME SYSTEM ID" in _label(line):
             scale = _text(line[:12])
     for line in lines.rows:
         mark = _text(line[:4])
@@ -1743,18 +1754,18 @@ def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
         try:
             if "EXPONENT" in label:
                 exponent = max(-9, min(9, int(line.split()[0])))
-            elif "BASE RAD" in label:
+            elif "BASE RADIUS" in label:
                 radius_km = float(_number(line.split()[0]))
             elif "START OF" in label:
-                rows, grid, lines.used = [] if "TEC MAP" in label else None, [], lines.number
+                rows, grid, lines.used = [] if " OF TEC MAP" in label else None, [], lines.number
             elif rows is None:
                 continue
-            elif "CURRENT" in label:
+            elif "CURRENT MAP" in label:
                 seconds = _to_gps_time(_parse_time(line.split()[:6])[0], "UTC")
-            elif "LAT/LON" in label:
+            elif "LAT/LON1/LON2" in label:
                 rows.append(array("h"))
                 grid = grid[:1] + [[float(_field(line, i, 6)) for i in range(2, 32, 6)]]
-            elif "END OF TEC" in label:
+            elif "END OF TEC MAP" in label:
                 (lat, lon, last_lon, lon_step, height_km), last = grid
                 if set(map(len, rows)) != {round((last_lon - lon) / lon_step) + 1}:
                     raise ValueError
@@ -1778,25 +1789,25 @@ class _Timeline:
     def __init__(self, files: list[_File], *reader: "Any") -> None:
         self.files = files
         self.reader = reader
-        self._rewind()
+        self.seek()
         self.first = self.nodes[0].seconds if self.nodes else 0
 
-    def _rewind(self) -> None:
-        self.unread = _in_time_order(self.files, *self.reader)
+    def seek(self) -> None:
+        self.records = _in_time_order(self.files, *self.reader)
         self.nodes: list[_Node] = []
         self.step = 1 << 20  # the shortest time between two nodes
         self.around(0, 0, 1)
 
-    def around(self, start: int, end: int, margin: int) -> list[_Node]:
+    def around(self, start: int, end: int, count: int) -> list[_Node]:
         """Return the nodes from start to end and `margin` more on each side.
 
         At a product's end, what is missing on one side is made up on the other.
         """
         if start and self.nodes and self.first < self.nodes[0].seconds > start:
-            self._rewind()
+            self.seek()
         nodes = self.nodes
-        while len(nodes) < 2 * margin or nodes[-margin].seconds <= end:
-            node = next(self.unread, None)
+        while len(nodes) < 2 * count or nodes[-count].seconds <= end:
+            node = next(self.records, None)
             if node is None:
                 break
             if nodes and node.seconds <= nodes[-1].seconds:  # where two files overlap
@@ -1804,11 +1815,11 @@ class _Timeline:
             if nodes:
                 self.step = min(self.step, node.seconds - nodes[-1].seconds)
             nodes.append(node)
-            if len(nodes) > 2 * margin and nodes[margin].seconds <= start:
+            if len(nodes) > 2 * count and nodes[count].seconds <= start:
                 nodes.pop(0)
         return nodes
 
-    def between(self, nodes: list[_Node], seconds: int, reach_s: int) -> list[_Node]:
+    def between(self, nodes: list[_Node], seconds: int, span: int) -> list[_Node]:
         """Return the two nodes around a time, or none in a gap or out of an end's reach."""
         after = 1
         while after < len(nodes) - 1 and nodes[after].seconds <= seconds:
@@ -1816,7 +1827,7 @@ class _Timeline:
         pair = nodes[after - 1 : after + 1]
         if len(pair) < 2 or self.is_gap(*pair):
             return []
-        return pair if pair[0].seconds - reach_s <= seconds <= pair[1].seconds + reach_s else []
+        return pair if pair[0].seconds - span <= seconds <= pair[1].seconds + span else []
 
     def is_gap(self, one: _Node, other: _Node) -> bool:
         """Say whether nodes are missing between two."""
@@ -1835,11 +1846,6 @@ class _Timeline:
             if name in node.names:
                 run.append(node)
         return run
-
-    def span(self) -> str:
-        """Say what time the product covers. This reads it to its end."""
-        last = self.around(1 << 40, 1 << 40, 1)
-        return f"{_iso(self.first)} to {_iso(last[-1].seconds)}" if last else "nothing"
 
 
 def _node_values(node: _Node, name: str) -> "Vector":
@@ -1896,7 +1902,7 @@ def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "list[Vect
         x, y = r * _cos(u), r * _sin(u)
         y, z = y * _cos(i), y * _sin(i)
         node = omega0 + omega_dot * t - spin * toe
-        if name[0] == "C" and not "C05" < name < "C59":  # geostationary (BDS-SIS-ICD-B1I)
+        if name[0] == "C" and not 5 < int(name[1:]) < 59:  # geostationary (BDS-SIS-ICD-B1I)
             x, y = _rotate(x, y, node)
             y, z = _rotate(y, z, 5 * _DEGREE)
             node = 0
@@ -1964,9 +1970,9 @@ def _pack_axes(axes: "list[Any]") -> "Any":
     return _pack(terms[:12]), array("f", map(float, terms[12:]))
 
 
-def _unpack_axes(packed: "Any") -> "list[Vector]":
+def _unpack_axes(data: "Any") -> "list[Vector]":
     """Undo _pack_axes."""
-    terms = _unpack(packed[0], 0, 12) + list(packed[1])
+    terms = _unpack(data[0], 0, 12) + list(data[1])
     return [terms[axis::4] for axis in range(4)]
 
 
@@ -2016,7 +2022,7 @@ class _Broadcast:
         self.systems = systems
         self.live = any([file.live for file in files])
         self.span = 0, 0  # the times that the records serve
-        self.covers: list[int] = []  # the first and last time in the files
+        self.times: list[int] = []  # the first and last time in the files
 
     def load(self, seconds: int, names: list[str]) -> None:
         """Hold the records that some satellites could need at a time."""
@@ -2024,11 +2030,11 @@ class _Broadcast:
             self.span = (0, 1 << 40) if self.live else (seconds, seconds + _DAY * (not _BOARD))
             self.records: dict[str, list[_Ephemeris]] = {}
             self.klobuchar: list[tuple[int, Vector]] = []
-            self.gaps: dict[tuple[int, int], float] = {}  # what apart_m has worked out
+            self.known: dict[tuple[int, int], float] = {}  # what apart_m has worked out
             for file in self.files:
-                self.klobuchar += file.read(self._scan, _BOARD and not self.live and names)
+                self.klobuchar += file.read(self.read, _BOARD and not self.live and names)
 
-    def _scan(self, lines: _Lines, names: "Any") -> "Iterator[tuple[int, Vector]]":
+    def read(self, lines: _Lines, names: "Any") -> "Iterator[tuple[int, Vector]]":
         """Keep the records of these satellites, or of all. Yield Klobuchar's values, dated."""
         start, end = self.span[0] - _EPHEMERIS_REACH_S, self.span[1] + _EPHEMERIS_REACH_S
         in_header: Vector = ()
@@ -2043,7 +2049,7 @@ class _Broadcast:
                     continue
                 written = _parse_time(record[0][3:23].split())[0]
                 if name:
-                    self.covers = [min(self.covers + [written]), max(self.covers + [written])]
+                    self.times = [min(self.times + [written]), max(self.times + [written])]
                     total, count = total + written, count + 1
                     if start < written < end:
                         self.keep(name, _ephemeris(name[0], written, record))
@@ -2068,11 +2074,11 @@ class _Broadcast:
         Galileo's records are made to be used after their toe, so earlier comes before nearer.
         """
 
-        def rank(record: _Ephemeris) -> "tuple[Any, ...]":
+        def key(record: _Ephemeris) -> "tuple[Any, ...]":
             early = name[0] == "E" and record.toe > middle
             return record.fallback, early, abs(middle - record.toe), bool(record.elements)
 
-        return sorted(self.records.get(name, ()), key=rank)
+        return sorted(self.records.get(name, ()), key=key)
 
     def nearest_klobuchar(self, seconds: int) -> "Vector":
         """Return the alphas and betas for a time, or nothing."""
@@ -2084,7 +2090,7 @@ class _Broadcast:
         ranked = self.ranked(name, middle)
         if _BOARD and ranked and not self.live:  # they are read again for the next arc
             del self.records[name]
-            self.gaps = {}
+            self.known = {}
         usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:3]
         for i, record in enumerate(usable):
             for other in [r for r in ranked if r.elements][:3]:
@@ -2100,11 +2106,11 @@ class _Broadcast:
         A record is no witness for itself.
         """
         key = id(one), id(other)
-        if one is not other and key not in self.gaps:
+        if one is not other and key not in self.known:
             when = [(one.toe + other.toe) // 2]
             x, y, z, clock = _apart(_kepler(name, one, when)[0], _kepler(name, other, when)[0])
-            self.gaps[key] = self.gaps[key[1], key[0]] = max(_length((x, y, z)), 3 * abs(clock))
-        return self.gaps.get(key, 1e9)
+            self.known[key] = self.known[key[1], key[0]] = max(_length((x, y, z)), 3 * abs(clock))
+        return self.known.get(key, 1e9)
 
     def states(
         self, name: str, records: list[_Ephemeris], times: "Sequence[int]"
@@ -2141,7 +2147,7 @@ class _Orbits:
             self.clocks = _Timeline(kinds["clock"], _read_nodes, _read_clocks, systems)
         self.middle = 0
         self.arcs: dict[str, _Arc | None] = {}  # None if it has no orbit or is unhealthy
-        self.ends: dict[str, Any] = {}  # where the arcs before these ended
+        self.last: dict[str, Any] = {}  # where the arcs before these ended
         self.pair: list[_Node] = []  # the precise clocks on each side of the current time
         self.klobuchar: Vector = ()
         self.lacks_delay = False  # a satellite's group delay was unknown
@@ -2150,10 +2156,10 @@ class _Orbits:
         """Move on to a time, and have the arcs of some satellites ready."""
         middle = seconds - seconds % _ARC_S + _ARC_S // 2
         if middle != self.middle:
-            self.ends = {}
+            self.last = {}
             for name, arc in self.arcs.items() if middle - self.middle == _ARC_S else ():
                 if arc:
-                    self.ends[name] = _pack(_arc_state(arc.axes, _wide(_ARC_S // 2)))
+                    self.last[name] = _pack(_arc_state(arc.axes, _wide(_ARC_S // 2)))
             self.middle, self.arcs = middle, {}
         if self.sp3:
             nodes = self.sp3.around(middle - _ARC_S // 2, middle + _ARC_S // 2 - 1, 5)
@@ -2165,10 +2171,10 @@ class _Orbits:
             for i, name in enumerate(missing):
                 if not i % 7:  # a board has room for so many satellites' records
                     self.broadcast.load(middle, missing[i : i + 7])
-                self.arcs[name] = self._make_arc(name)
+                self.arcs[name] = self.arc(name)
             self.klobuchar = self.broadcast.nearest_klobuchar(middle)
 
-    def _make_arc(self, name: str) -> "_Arc | None":
+    def arc(self, name: str) -> "_Arc | None":
         middle = self.middle
         records = self.broadcast.choose(name, middle)
         if not (records[0].elements if records else self.sp3):
@@ -2178,7 +2184,7 @@ class _Orbits:
         error = _orbit_error(name[0], accuracy_m, middle)
         times = range(middle - _ARC_S // 2, middle + _ARC_S // 2 + 1, _ARC_S // 5)
         if self.sp3:
-            axes, delay_s = self._precise_axes(name, times), pair_delay_s
+            axes, delay_s = self.axes(name, times), pair_delay_s
             if not axes:
                 return None
             error = _PRECISE_ERROR if middle > _DITHER_END else error
@@ -2188,12 +2194,12 @@ class _Orbits:
         axes[3][0] -= delay_s * _LIGHT_M_S
         if _BOARD:
             axes = _pack_axes(axes)
-        jump_m = end = self.ends.pop(name, None)
+        jump_m = end = self.last.pop(name, None)
         if end:
             jump_m = _apart(_arc_state(axes, _wide(-_ARC_S // 2)), _unpack(end, 0, 4))
         return _Arc(middle, axes, pair_delay_s * _LIGHT_M_S, error[0], error[1], jump_m)
 
-    def _precise_axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
+    def axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
         """Return the polynomials of the antenna's X, Y, Z and of the relativistic term.
 
         That term is -2 r.v / c, which is the rate of r² over -c.
@@ -2217,11 +2223,14 @@ class _Orbits:
         share = (seconds - one.seconds + fraction) / (other.seconds - one.seconds)
         return first and second and first + (second - first) * share
 
-    def span(self) -> str:
-        """Say what time the orbits cover."""
+    def span(self) -> list[int]:
+        """Return the first and last time that has orbits, if any. This reads to the end."""
         if not self.sp3:
-            return " to ".join(map(_iso, self.broadcast.covers)) or "nothing"
-        return str(self.sp3.span()) + f" (clocks {self.clocks.span()})" * (self.clocks != self.sp3)
+            return self.broadcast.times
+        ends = [product.around(1 << 40, 1 << 40, 1) for product in (self.sp3, self.clocks)]
+        if not all(ends):
+            return []
+        return [max(self.sp3.first, self.clocks.first), min([nodes[-1].seconds for nodes in ends])]
 
 
 # ======================================================================================
@@ -2292,12 +2301,12 @@ def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[
     rows = [list(map(float, row.split())) for row in _HERRING.split(",")]
     terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in rows]
 
-    def marini(sin: float, a: float, b: float, c: float) -> float:
+    def fraction(sin: float, a: float, b: float, c: float) -> float:
         return (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
 
     def slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
         sin = math.sin(elevation_rad)
-        return dry_m * marini(sin, *terms[:3]) + wet_m * marini(sin, *terms[3:])
+        return dry_m * fraction(sin, *terms[:3]) + wet_m * fraction(sin, *terms[3:])
 
     return slant
 
@@ -2376,11 +2385,11 @@ def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float
     return math.degrees(lat), math.degrees(lon)
 
 
-def _map_tecu(tec: _Map, lat_deg: float, lon_deg: float) -> float:
+def _map_tecu(values: _Map, lat_deg: float, lon_deg: float) -> float:
     """Interpolate a map between four points. Past its last row, that row holds to the pole."""
-    rows = tec.rows
-    y = (lat_deg - tec.lat_deg) / tec.lat_step_deg
-    x = (lon_deg - tec.lon_deg) / tec.lon_step_deg % abs(360 / tec.lon_step_deg)
+    rows = values.rows
+    y = (lat_deg - values.lat_deg) / values.lat_step_deg
+    x = (lon_deg - values.lon_deg) / values.lon_step_deg % abs(360 / values.lon_step_deg)
     if -1.01 < y < len(rows) + 0.01 and x <= len(rows[0]):
         y = max(0.0, min(y, len(rows) - 1))
         i, j = min(int(y), len(rows) - 2), min(int(x), len(rows[0]) - 1)
@@ -2388,7 +2397,7 @@ def _map_tecu(tec: _Map, lat_deg: float, lon_deg: float) -> float:
         a, b, c, d = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
         if 9999 not in (a, b, c, d):
             near, far = a + (b - a) * (x - j), c + (d - c) * (x - j)
-            return float((near + (far - near) * (y - i)) * tec.tecu)
+            return float((near + (far - near) * (y - i)) * values.tecu)
     raise _Unsolved("outside the ionosphere map")
 
 
@@ -2429,11 +2438,11 @@ _View = namedtuple("_View", "epoch site clock_m sights adjustment")
 class _Sky:
     """Turns epochs into views, each starting from the fix before it (Eq. 1-8)."""
 
-    def __init__(self, orbits: _Orbits, options: "dict[str, Any]") -> None:
-        self.orbits = orbits
+    def __init__(self, kinds: dict[str, list[_File]], options: "dict[str, Any]") -> None:
+        self.orbits = _Orbits(kinds, options["systems"], options["orbits"] == "precise")
         self.options = options
         self.screen = _Screen()
-        self.settled = False  # the last epoch was solved, near the site
+        self.near = False  # the last epoch was solved, near the site
         self.faulty: dict[str, int] = {}  # in how many epochs each satellite was left out
 
     def view(self, epoch: _Epoch) -> _View:
@@ -2441,13 +2450,13 @@ class _Sky:
         if epoch.fault:
             raise _Unsolved(epoch.fault)
         self.orbits.advance(epoch.seconds, epoch.observations)
-        near, self.settled, clock_m = self.settled, False, None
+        near, self.near, clock_m = self.near, False, None
         if not near:
-            self._move([_wide(0)] * 3)
+            self.place([_wide(0)] * 3)
         for _ in range(12):
             site = self.site
             rows, clock_m = self.rows(epoch, clock_m, near)
-            if len(rows) < 4 <= len(epoch.observations) > len(list(self._signals(epoch))) * 2:
+            if len(rows) < 4 <= len(epoch.observations) > len(list(self.states(epoch))) * 2:
                 raise _Unsolved("no orbits")
             found = self.screen.adjust(rows)
             step_m = _length(found.shift)
@@ -2455,7 +2464,7 @@ class _Sky:
             if step_m > 100000000:
                 break
             if step_m > _STILL_M:
-                self._move(site.moved(found.shift))
+                self.place(site.moved(found.shift))
             if near and step_m < _SETTLED_M and abs(clock_step_m) < 1000:
                 self.accept(found, rows)
                 return _View(epoch, site, clock_m, [row[0] for row in found.rows], found)
@@ -2463,7 +2472,7 @@ class _Sky:
             del found  # a board needs the room
         raise _Unsolved("no convergence")
 
-    def _move(self, xyz: "Vector") -> None:
+    def place(self, xyz: "Vector") -> None:
         """Take a new site, and its troposphere: the mapping and the two zenith delays."""
         site, options = _Site(xyz), self.options
         zenith, slant = _TROPOSPHERES[options["tropo"]]
@@ -2473,18 +2482,18 @@ class _Sky:
                 weather[i] = options[name]
         if options["mapping"] == "herring":
             slant = herring(site.lat_rad, site.height_m, weather[0])
-        self.site, self.troposphere = site, (slant,) + zenith(*weather)
+        self.site, self.tropo = site, (slant,) + zenith(*weather)
 
     def accept(self, found: _Adjustment, rows: "list[Any]") -> None:
         self.screen.accept(found)
         if not found.freedom and not -2000 < self.site.height_m < 100000:
             raise _Unsolved("inconsistent ranges")
-        self.settled = True
+        self.near = True
         for row in rows if found.rows is not rows else ():
             if row not in found.rows:
                 self.faulty[row[0].satellite] = self.faulty.get(row[0].satellite, 0) + 1
 
-    def _signals(self, epoch: _Epoch) -> "Iterator[Any]":
+    def states(self, epoch: _Epoch) -> "Iterator[Any]":
         """Yield each observation with its arc, where its signal left, and its corrected code."""
         orbits = self.orbits
         since_middle_s = _wide(epoch.seconds - orbits.middle) + epoch.fraction
@@ -2502,7 +2511,7 @@ class _Sky:
 
         Until the site is `near` the receiver, there is no horizon and no atmosphere.
         """
-        site, (slant, dry_m, wet_m) = self.site, self.troposphere
+        site, (slant, dry_m, wet_m) = self.site, self.tropo
         x0, y0, z0 = site.moved(epoch.antenna_m)
         lowest = math.sin(math.radians(self.options["mask"])) if near else -2
         values = self.orbits.klobuchar if near else ()
@@ -2510,7 +2519,7 @@ class _Sky:
         # During the flight the Earth's rotation carries the antenna east at this share of c.
         carried = 7.2921151e-5 * math.sqrt(float(x0 * x0 + y0 * y0)) / _LIGHT_M_S
         rows = []
-        for name, observation, arc, x, y, z, code_m in self._signals(epoch):
+        for name, observation, arc, x, y, z, code_m in self.states(epoch):
             x, y, z = x - x0, y - y0, z - z0
             range_m = _sqrt(x * x + y * y + z * z)
             length_m = float(range_m) or 1.0
@@ -2536,9 +2545,9 @@ class _Sky:
         return rows, clock_m
 
 
-def _code_noise(sin_elevation: float, strength_db: float) -> float:
+def _code_noise(up: float, strength_db: float) -> float:
     """Return a pseudorange's variance. A strength that cannot be in dB-Hz is ignored."""
-    factor = 1.0 + 1.0 / (sin_elevation * sin_elevation + 0.001)
+    factor = 1.0 + 1.0 / (up * up + 0.001)
     if strength_db and 10 < strength_db < 60:
         factor += 10 ** ((_WEAK_SIGNAL_DB_HZ - strength_db) / 5.0)
     return _CODE_NOISE_M * _CODE_NOISE_M * factor
@@ -2593,7 +2602,7 @@ class _Track:
         # is chosen so that it starts at Klobuchar's value.
         self.divergence_m = 2 * sight.klobuchar_m
         self.raw_m = 0.0  # code minus carrier as the file has it
-        self.left_m = 0.0  # the carrier's residual at the last fix
+        self.residual_m = 0.0  # the carrier's residual at the last fix
         self.count = 0
         self.smooth_m = 0.0  # the recent mean of the code's residual less the carrier's
         self.bias_m: float | None = None  # what the filter has found in the half sum
@@ -2624,22 +2633,22 @@ class _Tracks:
                 changes.append((sight, track, _code_less_carrier_m(view, sight) - track.raw_m))
         self.motion = 0, 0, 0
         if changes:
-            changes = self._steps(changes, view.site)
-            self._test_steps(changes, view.site)
+            changes = self.rows(changes, view.site)
+            self.adjust(changes, view.site)
         for sight in view.sights:
             if epoch.observations[sight.satellite].carrier:
                 track = self.tracks[sight.satellite] = self.tracks.get(sight.satellite) or _Track(
                     sight
                 )
                 track.raw_m, track.count = _code_less_carrier_m(view, sight), track.count + 1
-                track.left_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
+                track.residual_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
                 gain = max(1 / track.count, min(gap_s / _SMOOTHING_S, 1))
                 track.smooth_m += gain * (
                     track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m
                 )
         self.last = epoch.seconds, epoch.fraction, view.site.moved(shift)
 
-    def _steps(self, pairs: "list[Any]", site: _Site) -> "list[Any]":
+    def rows(self, pairs: "list[Any]", site: _Site) -> "list[Any]":
         """Carry on the tracks whose code and carrier moved together; return their steps."""
         rows, gap_s = [], self.gap_s
         common_m = _median([change[2] for change in pairs])
@@ -2655,13 +2664,13 @@ class _Tracks:
                 if sight.arc.jump_m and self.last[0] < sight.arc.middle - _ARC_S // 2:
                     x, y, z, clock_jump_m = sight.arc.jump_m
                     track.jump_m = clock_jump_m - _dot(sight.direction, site.local(x, y, z))
-                step_m = _carrier_residual_m(sight, track) - track.jump_m - track.left_m
+                step_m = _carrier_residual_m(sight, track) - track.jump_m - track.residual_m
                 sigma_m = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) * pierce(sight.elevation_rad)
                 rows.append((sight, step_m, 1 / (sigma_m * sigma_m + sight.arc.wander * gap_s)))
                 self.tracks[sight.satellite] = track
         return rows
 
-    def _test_steps(self, rows: "list[Any]", site: _Site) -> None:
+    def adjust(self, rows: "list[Any]", site: _Site) -> None:
         """Explain the carriers' steps by one motion and one clock. Who disagrees has slipped."""
         found = None
         try:
@@ -2745,20 +2754,20 @@ class _Fits:
     A fix needs the v of its whole span, so a second reading of the files runs one span ahead.
     """
 
-    def __init__(self, views: "Iterator[_View]", span_of: "Callable[[_Epoch], int]") -> None:
+    def __init__(self, views: "Iterator[_View]", window: "Callable[[_Epoch], int]") -> None:
         self.views = views
-        self.span_of = span_of
+        self.window = window
         self.tracks = _Tracks()
-        self.ahead = next(views, None)
+        self.view = next(views, None)
         self.span: int | None = None
         # By law and satellite, "" for all: the sums of m², and of dm² and dm * dy within tracks.
         self.sums: dict[tuple[str, str], list[float]] = {}
-        self.borrowed = 0  # how many delays were Klobuchar's, for want of any fit
+        self.count = 0  # how many delays were Klobuchar's, for want of any fit
 
     def fix(self, view: _View, iono: str, pooled: bool) -> _Adjustment:
         """Return the fix with a fitted ionosphere."""
-        if self.span_of(view.epoch) != self.span:
-            self.fit(self.span_of(view.epoch))
+        if self.window(view.epoch) != self.span:
+            self.fit(self.window(view.epoch))
         if not self.sums:
             raise _Unsolved("no carrier phase")
         hours = self.hours(view)
@@ -2770,7 +2779,7 @@ class _Fits:
                     return float(
                         product / variation * _FITTED_LAWS[iono](sight.elevation_rad, hours)
                     )
-            self.borrowed += 1
+            self.count += 1
             return float(sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system])
 
         return _corrected(view, delay_m)
@@ -2782,10 +2791,10 @@ class _Fits:
     def fit(self, span: int) -> None:
         self.span, self.sums = span, {}
         means: dict[tuple[str, str], list[Any]] = {}  # a track, its count, its mean m and y
-        while self.ahead and self.span_of(self.ahead.epoch) == span:
-            self.tracks.follow(self.ahead)
-            hours = self.hours(self.ahead)
-            for sight in self.ahead.sights:
+        while self.view and self.window(self.view.epoch) == span:
+            self.tracks.follow(self.view)
+            hours = self.hours(self.view)
+            for sight in self.view.sights:
                 track: Any = self.tracks.tracks.get(sight.satellite)
                 for law, function in _FITTED_LAWS.items() if track else ():
                     key = law, sight.satellite
@@ -2793,7 +2802,7 @@ class _Fits:
                         means[key] = [track, 0, 0.0, 0.0]
                     y = track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]
                     self.add(key, means[key], function(sight.elevation_rad, hours), y)
-            self.ahead = next(self.views, None)
+            self.view = next(self.views, None)
 
     def add(self, key: tuple[str, str], mean: "list[Any]", m: float, y: float) -> None:
         """Add a point by Welford's update. Each track's own mean absorbs its ambiguity."""
@@ -2896,7 +2905,7 @@ class _Kalman:
         """Return the sum of (name, factor) terms."""
         return float(sum([factor * self.row(name)[0] for name, factor in terms]))
 
-    def observe(self, terms: "list[Any]", measured: float, variance: float) -> float:
+    def observe(self, terms: "list[Any]", value: float, variance: float) -> float:
         """Take in a measurement of a sum of terms. Return its surprise, in variances."""
         rows, names = self.rows, self.names
         spread = _zeros(len(rows) + 1)  # the terms' rows, in full and summed
@@ -2906,7 +2915,7 @@ class _Kalman:
             for k in range(i, len(rows)):
                 spread[k + 1] += factor * rows[k][i]
         variance += max(0, sum([factor * spread[names.index(name) + 1] for name, factor in terms]))
-        spread[0] -= measured
+        spread[0] -= value
         variance *= max(1, abs(spread[0]) / math.sqrt(variance) / _OUTLIER_SIGMAS)
         for i, row in enumerate(rows):
             rows[i] = _added(row, spread, -spread[i + 1] / variance)
@@ -2924,8 +2933,8 @@ def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
         (satellite, 1),
         ("wet", 1 / max(up, 0.05)),
         ("vertical", slant),
-        ("eastward", slant * reach * east),
-        ("northward", slant * reach * north),
+        ("easting", slant * reach * east),
+        ("northing", slant * reach * north),
         (satellite + "patch", slant * far),
     ]
 
@@ -2963,24 +2972,24 @@ class _Filter(_Kalman):
             self.freedom += 1
         # The carriers' clock and each new ambiguity start where they fit.
         carriers = [mean for mean in means if mean.track]
-        known = [self._misfit_m(mean, offset) for mean in carriers if self.row(mean.track)[0]]
+        known = [self.residual_m(mean, offset) for mean in carriers if self.row(mean.track)[0]]
         self.row("carrier")[0] = _median(known or [0.0])
         for mean in carriers:
             row = self.row(mean.track)
-            row[0] = row[0] or self._misfit_m(mean, offset)
+            row[0] = row[0] or self.residual_m(mean, offset)
             row[-1] += mean.track.doubt
             noise = (_CARRIER_NOISE_M / max(mean.direction[2], 0.05)) ** 2
             self.observe(*_equation(mean, -1, offset), noise)
 
-    def _misfit_m(self, mean: _Mean, offset: "Vector") -> float:
+    def residual_m(self, mean: _Mean, offset: "Vector") -> float:
         terms, measured = _equation(mean, -1, offset)
         return measured - self.expected(terms)
 
     def advance(self, means: list[_Mean], gap_s: int) -> None:
         """Let time pass for each state. A strong ionosphere is a less sure one."""
 
-        def keep(name: str, variance: float, memory_s: float) -> None:
-            self.keep(name, variance, math.exp(-min(gap_s / memory_s, 40)))
+        def keep(name: str, variance: float, span: float) -> None:
+            self.keep(name, variance, math.exp(-min(gap_s / span, 40)))
 
         wobbles = [mean.wobble for mean in means if mean.track]
         storm = sum(wobbles) / max(len(wobbles) - 4, 1)
@@ -2991,8 +3000,8 @@ class _Filter(_Kalman):
         self.keep("carrier", _FREE, 0)  # what the carriers' clock has apart from the codes'
         keep("wet", _WET_M**2, _WET_S)
         keep("vertical", _VERTICAL_M**2 * level, _VERTICAL_S)
-        keep("eastward", _GRADIENT_M**2 * level, _GRADIENT_S)
-        keep("northward", _GRADIENT_M**2 * level, _GRADIENT_S)
+        keep("easting", _GRADIENT_M**2 * level, _GRADIENT_S)
+        keep("northing", _GRADIENT_M**2 * level, _GRADIENT_S)
         for mean in means:
             name, variance = mean.satellite, _BIAS_FACTOR * mean.arc.variance
             self.keep(name[0], _FREE, 0)  # the system's clock
@@ -3143,13 +3152,13 @@ format text|json|html|csv|pos|nmea|gpx|kml""")
 
 def _options(given: "dict[str, Any]") -> "dict[str, Any]":
     """Return every option's value, checked. What is given may be text or a Python value."""
-    options: dict[str, Any] = {"mask": 10, "systems": "GECJ"}
+    options: dict[str, Any] = {"mask": 10, "systems": _SYSTEM_LETTERS[:4]}
     for line in _OPTIONS.split("\n"):
         name, takes = line.split(" ", 1)
         options.setdefault(name, takes.split("|")[0] if "|" in takes else None)
         try:
             if given.get(name) is not None:
-                options[name] = _option(takes.split()[0], given[name])
+                options[name] = _option(name, takes.split()[0], given[name])
         except (ValueError, TypeError, OverflowError):
             raise UsageError(f"--{name} takes {takes}, not '{given[name]}'") from None
     for name in set(given) - set(options):
@@ -3157,7 +3166,7 @@ def _options(given: "dict[str, Any]") -> "dict[str, Any]":
     return options
 
 
-def _option(kind: str, value: "Any") -> "Any":
+def _option(name: str, kind: str, value: "Any") -> "Any":
     """Return one option's value, or raise ValueError."""
     text = str(value).strip().lower()
     if "|" in kind:
@@ -3165,16 +3174,16 @@ def _option(kind: str, value: "Any") -> "Any":
     elif ".." in kind:
         low, high = map(float, kind.split(".."))
         value = float(_number(text.replace(",", ".")))
-        valid = low <= value <= high and (low != 1 or value == int(value))
-    elif kind == "LETTERS":
+        valid = low <= value <= high and (name != "window" or value == int(value))
+    elif name == "systems":
         value = text.upper().replace(",", "")
-        valid = value and not value.strip("GECJ")
-    elif kind == "TIME":
-        valid = value = _typed_time(text)
-    elif kind == "POINT":
+        valid = value and not set(value) - set(_SYSTEMS)
+    elif name == "reference":
         valid = value = text if text == "header" else _typed_point(value)
+    elif name == "compare":
+        valid, value = value in [True, False], bool(value)
     else:
-        valid, value = True, bool(value)
+        valid = value = _typed_time(text)
     if not valid:
         raise ValueError
     return value
@@ -3182,15 +3191,14 @@ def _option(kind: str, value: "Any") -> "Any":
 
 def _typed_time(text: str) -> tuple[int, float]:
     """Parse a date with or without a time, or a time alone, which gives seconds of the day."""
-    words = "".join([" " if c in "-/:tT" else c for c in text.replace(",", ".")]).split()
+    words: list[Any] = "".join([" " if c in "-/:tT" else c for c in text.replace(",", ".")]).split()
     if ":" in text[:3] and len(words) > 1:
-        words = ["1980", "1", "6"] + words
+        words = [1980, 1, 6] + words
     elif len(words) < 3 or len(words[0]) != 4:
         raise ValueError
-    seconds, fraction = _parse_time(words + ["0"] * (6 - len(words)))
-    if len(words) == 3 and int(_iso(seconds)[8:10]) != int(words[2]):  # as 30 February
+    if int(_iso(_parse_time(words[:3] + [0] * 3)[0])[8:10]) != int(words[2]):  # as 30 February
         raise ValueError
-    return seconds, fraction
+    return _parse_time(words + [0] * (6 - len(words)))
 
 
 def _typed_point(value: "Any") -> "Vector":
@@ -3204,9 +3212,9 @@ def _typed_point(value: "Any") -> "Vector":
     return point
 
 
-def _is_geodetic(point: "Vector") -> bool:
+def _is_geodetic(xyz: "Vector") -> bool:
     """Say whether three numbers can only be latitude, longitude and height."""
-    return not (abs(point[0]) > 90 or abs(point[1]) > 360 or abs(point[2]) > 100000)
+    return not (abs(xyz[0]) > 90 or abs(xyz[1]) > 360 or abs(xyz[2]) > 100000)
 
 
 # ======================================================================================
@@ -3224,8 +3232,6 @@ _PASS_GAP_S = const(600)  # a satellite that is away for longer has begun anothe
 
 # What a code-only model leaves of the ionosphere, as a share of Klobuchar's delay. Being much
 # the same for all satellites, it hides from the residuals and has to be budgeted.
-_SHARES_LEFT = {"none": 1.0, "dual": 0.0, "ionex": 0.15}
-_USUAL_SHARE_LEFT = const(0.35)
 
 
 class _Passes:
@@ -3287,9 +3293,9 @@ class _Stand:
         self.count = 0
         self.site: Any = None  # the first fix
         self.sums = [_wide(0)] * 6  # of X, Y, Z from there, and of their squares
-        self.errors = _zeros(4)  # the sums of horizontal and vertical variance, scale and delay
+        self.variances = _zeros(4)  # the sums of horizontal and vertical variance, scale and delay
         self.times = 0, 0  # the first and last fix's
-        self.away = 0, 0  # since when the fixes have been far from their mean, and how many
+        self.drift = 0, 0  # since when the fixes have been far from their mean, and how many
         self.moving = False
         self.filter: Any = None  # the carrier solution's
 
@@ -3308,15 +3314,15 @@ class _Stand:
         sight, (east, north, up) = view.sights[0], found.cofactor[:3]
         vertical_m = sight.klobuchar_m / pierce(sight.elevation_rad) or 4
         parts = east + north, up, (found.misfit + 1) / (found.freedom + 1), vertical_m
-        self.errors = _added(self.errors, parts)
+        self.variances = _added(self.variances, parts)
 
     def watch(self, offset_m: "Vector", sigma: "Vector", seconds: int) -> None:
         """Call the receiver moving if its fixes stay further off than their errors explain."""
         mean = self.site.local(*[float(total / self.count) for total in self.sums[:3]])
         east, north, up = [abs(a - b) / (5 + 6 * s) for a, b, s in zip(offset_m, mean, sigma)]
-        since, count = self.away if self.away[1] else (seconds, 0)
-        self.away = since, count + 1 if _length((east, north, up / 3)) > 1 else 0
-        if self.away[1] > 4 and abs(seconds - since) > 20:
+        since, count = self.drift if self.drift[1] else (seconds, 0)
+        self.drift = since, count + 1 if _length((east, north, up / 3)) > 1 else 0
+        if self.drift[1] > 4 and abs(seconds - since) > 20:
             self.moving = True
 
     def position(self, iono: str) -> "tuple[Vector, float, float]":
@@ -3327,9 +3333,9 @@ class _Stand:
             scale = max(1, kalman.misfit / kalman.freedom)
             xyz = kalman.site.moved([row[0] for row in kalman.rows[:3]])
             return xyz, scale * (east + north) + 0.005, scale * up + 0.02
-        horizontal, vertical, scale, delay_m = [total / count for total in self.errors]
+        horizontal, vertical, scale, delay_m = [total / count for total in self.variances]
         scale = (scale + 0.3) * (1 / (1 + abs(self.times[1] - self.times[0]) / 5000) + 0.03)
-        left = (delay_m * _SHARES_LEFT.get(iono, _USUAL_SHARE_LEFT)) ** 2
+        left = (delay_m * {"none": 1, "dual": 0, "ionex": 0.15}.get(iono, 0.35)) ** 2
         xyz = [origin + total / count for origin, total in zip(self.site.xyz, self.sums)]
         return xyz, scale * horizontal + 0.2 * left, scale * vertical + 2.5 * left
 
@@ -3376,12 +3382,13 @@ class _Inputs:
         options = self.options = _options(given)
         self.warnings = _Warnings()
         kinds = self.kinds = _sort_files(sources, self.warnings)
-        self.precise = options["orbits"] != "broadcast" and "SP3" in kinds
+        if options["orbits"] == "auto":
+            options["orbits"] = "precise" if "SP3" in kinds else "broadcast"
+        self.precise = options["orbits"] == "precise"
         self.live = any([file.live for files in kinds.values() for file in files])
         self.seen: set[str] = set()  # the systems in the observations
         self.midnight = 0  # before the first epoch
-        if options["orbits"] == "precise":
-            self.need("SP3")
+        self.need("SP3" if self.precise else "navigation")
         if options["iono"] == "ionex":
             self.need("ionosphere")
         if "clock" in kinds and not self.precise:
@@ -3393,25 +3400,21 @@ class _Inputs:
             raise Error(f"no {kind} file is among those given")
         return self.kinds[kind]
 
-    def sky(self) -> _Sky:
-        """Return a fresh solver of epochs."""
-        return _Sky(_Orbits(self.kinds, self.options["systems"], self.precise), self.options)
-
-    def window(self, epoch: _Epoch, otherwise_s: int = _FIT_SPAN_S) -> int:
-        """Return the start of an epoch's window."""
-        length_s = int(self.options["window"] or otherwise_s)
+    def window(self, epoch: _Epoch) -> int:
+        """Return the start of an epoch's window. The fits have one even if the results don't."""
+        length_s = int(self.options["window"] or _FIT_SPAN_S)
         return int(epoch.seconds - (epoch.seconds - self.midnight) % length_s)
 
     def epochs(self, needs: str) -> "Iterator[_Epoch]":
         """Yield the epochs between --start and --end, one in each --interval."""
         options, slot, slipped = self.options, None, set()
-        for epoch in self._fresh_epochs(needs):
+        for epoch in self.records(needs):
             self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
-            if options["end"] and self._after(epoch, "end") > 0:
+            if options["end"] and self.offset(epoch, "end") > 0:
                 if epoch.header.lines.live:  # a receiver's stream would never end
                     return
                 continue
-            if options["start"] and self._after(epoch, "start") < 0:
+            if options["start"] and self.offset(epoch, "start") < 0:
                 continue
             if options["interval"]:
                 observations = epoch.observations
@@ -3426,13 +3429,13 @@ class _Inputs:
                         observations[name] = _Observation(*seen[:2] + (1,) + seen[3:])
             yield epoch
 
-    def _after(self, epoch: _Epoch, name: str) -> float:
+    def offset(self, epoch: _Epoch, name: str) -> float:
         """Return how many seconds after --start or --end an epoch is."""
         seconds, fraction = self.options[name]
         seconds += self.midnight if seconds < 2 * _DAY else 0
         return float(epoch.seconds - seconds + (epoch.fraction - fraction))
 
-    def _fresh_epochs(self, needs: str) -> "Iterator[_Epoch]":
+    def records(self, needs: str) -> "Iterator[_Epoch]":
         """Yield all files' epochs, but for those at times that have been covered already."""
         files, wants = self.need("observation"), (self.options["systems"], needs, self.seen)
         covered: list[Any] = []  # the first and last time of the latest unbroken stretches
@@ -3449,7 +3452,7 @@ class _Inputs:
 
     def views(self, needs: str) -> "Iterator[_View]":
         """Yield the epochs that can be solved, on a reading of their own."""
-        sky = self.sky()
+        sky = _Sky(self.kinds, self.options)
         for epoch in self.epochs(needs):
             try:
                 yield sky.view(epoch)
@@ -3515,12 +3518,12 @@ class _Model:
         if self.carrier and self.run.maps:
             return "ionex"
         if self.iono in ["carrier", "klobuchar"]:
-            return "klobuchar" if self.run.had_klobuchar else "none"
+            return "klobuchar" if self.run.klobuchar else "none"
         return self.iono
 
-    def summary(self, stand: _Stand, fields: "dict[str, Any]") -> "dict[str, Any]":
+    def summary(self, window: _Stand, fields: "dict[str, Any]") -> "dict[str, Any]":
         """Add a stand's position to some fields."""
-        fields.update(stand.summary(self.used(), self.run.options["datum"], self.run.reference))
+        fields.update(window.summary(self.used(), self.run.options["datum"], self.run.reference))
         return fields
 
     def result(self) -> "dict[str, Any]":
@@ -3544,22 +3547,22 @@ class _Run(_Inputs):
 
     def __init__(self, sources: "Sequence[Any]", given: "dict[str, Any]") -> None:
         super().__init__(sources, given)
-        self.solver = self.sky()
+        self.sky = _Sky(self.kinds, self.options)
         maps = self.kinds.get("ionosphere")
         self.maps: Any = maps and _Timeline(maps, _read_ionex)
         self.models: list[_Model] = []
-        self.fitter: _Fits | None = None
-        self.doppler_screen = _Screen()
+        self.fit: _Fits | None = None
+        self.screen = _Screen()
         self.station = ""
         self.count = 0
         self.used: set[str] = set()  # the systems in the fixes
-        self.had_klobuchar = False
+        self.klobuchar = False
         self.progress: Callable[[_Epoch], None] | None = None
 
     def fits(self) -> _Fits:
         """Return the fits, which all the fitted models share."""
-        self.fitter = self.fitter or _Fits(self.views("LS"), self.window)
-        return self.fitter
+        self.fit = self.fit or _Fits(self.views("LDS"), self.window)
+        return self.fit
 
     def begin(self, header: "Any") -> None:
         """Choose the models and place the reference, now that a header has been read."""
@@ -3573,7 +3576,7 @@ class _Run(_Inputs):
         chosen = self.chosen = _Model(iono, options["fit"], self)
         self.models = [chosen]
         if options["compare"]:
-            rivals = self._rivals(has_carrier)
+            rivals = self.compare(has_carrier)
             self.models = [chosen if (m.iono, m.fit) == (iono, chosen.fit) else m for m in rivals]
             self.models += [chosen] * (chosen not in self.models)
         if point == "header":
@@ -3584,7 +3587,7 @@ class _Run(_Inputs):
             point = to_xyz(point[0], point[1], point[2], options["datum"])
         self.reference = _Site(point) if point else None
 
-    def _rivals(self, has_carrier: bool) -> "Iterator[_Model]":
+    def compare(self, has_carrier: bool) -> "Iterator[_Model]":
         """Yield the models that the files allow."""
         yield _Model("none", "", self)
         yield _Model("klobuchar", "", self)
@@ -3602,7 +3605,7 @@ class _Run(_Inputs):
         iono, compare = self.options["iono"], self.options["compare"]
         needs = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
         for epoch in self.epochs(needs + "L" * (compare or iono in ["auto", "carrier"])):
-            self._note(epoch, summed)
+            self.add(epoch, summed)
             if result := self.step(epoch, take, summed):
                 yield result
         for model in self.models:
@@ -3612,7 +3615,7 @@ class _Run(_Inputs):
         for shortcoming in _shortcomings(self):
             self.warnings.add(shortcoming)
 
-    def _note(self, epoch: _Epoch, summed: bool) -> None:
+    def add(self, epoch: _Epoch, summed: bool) -> None:
         """Count an epoch, and open its window and its block."""
         now, station = epoch[:2], epoch.header.station
         if not self.count:
@@ -3634,8 +3637,8 @@ class _Run(_Inputs):
         """Solve an epoch by each model, or count it under its reason."""
         view = fault = result = None
         try:
-            view = self.solver.view(epoch)
-            self.had_klobuchar = self.had_klobuchar or bool(self.solver.orbits.klobuchar)
+            view = self.sky.view(epoch)
+            self.klobuchar = self.klobuchar or bool(self.sky.orbits.klobuchar)
         except _Unsolved as reason:
             fault = str(reason)
         for model in self.models:
@@ -3651,6 +3654,8 @@ class _Run(_Inputs):
             if model is self.chosen:
                 self.used.update(found.centres)
                 result = take(view, found)
+        if _BOARD:  # its collector takes leftovers on the stack for references
+            epoch.observations.clear()
         return result
 
     def fix(self, view: _View, found: _Adjustment) -> Fix:
@@ -3663,7 +3668,7 @@ class _Run(_Inputs):
         pdop, hdop = _dilution(found.rows)
         return Fix(
             _iso(seconds, fraction), x, y, z, lat, lon, height_m, clock_m, len(found.rows),
-            pdop, hdop, xyz, _sigmas_m(found), _velocity(view, self.doppler_screen),
+            pdop, hdop, xyz, _sigmas_m(found), _velocity(view, self.screen),
             (seconds - _leap_seconds(seconds), fraction),
         )  # fmt: skip
 
@@ -3677,12 +3682,12 @@ class _Run(_Inputs):
                 watch(view, found)
 
         list(self.results(take, True))
-        del self.solver  # a board needs its room for the results
+        del self.sky  # a board needs its room for the results
         options, (start, end) = self.options, self.span
         fields: dict[str, Any] = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
-        fields.update(epochs=self.count, orbits="precise" if self.precise else "broadcast")
+        fields["epochs"] = self.count
         fields["systems"] = "".join([k for k in _SYSTEM_LETTERS if k in self.used])
-        for name in ["tropo", "mapping", "datum"]:
+        for name in ["tropo", "mapping", "orbits", "datum"]:
             fields[name] = options[name]
         fields.update(self.chosen.result())
         zone, east_m, north_m = to_utm(fields["lat"], fields["lon"], options["datum"])
@@ -3691,25 +3696,25 @@ class _Run(_Inputs):
         if options["compare"]:
             allowed = [m for m in self.models if m.whole.count and m.used() == m.iono]
             fields["comparison"] = [model.result() for model in allowed]
-        fields.update(satellites=passes, warnings=self.warnings.texts())
+        fields.update(satellites=passes, warnings=self.warnings.lines())
         return Solution(fields)
 
 
-def _tally(counts: dict[str, int]) -> str:
+def _tally(values: dict[str, int]) -> str:
     """Return some counts as text, each with what it counts."""
-    return ", ".join([f"{name} ({counts[name]})" for name in sorted(counts)])
+    return ", ".join([f"{name} ({values[name]})" for name in sorted(values)])
 
 
 def _shortcomings(run: _Run) -> "Iterator[str]":
     """Say what a run lacked, though it gave fixes."""
-    model, sky, options = run.chosen, run.solver, run.options
+    model, sky, options = run.chosen, run.sky, run.options
     if model.unsolved:
         yield "epochs not solved: " + _tally(model.unsolved)
-    if not run.had_klobuchar and model.iono in ["klobuchar", "carrier"]:
+    if not run.klobuchar and model.iono in ["klobuchar", "carrier"]:
         yield "there are no Klobuchar values, which a navigation file would give"
     if options["iono"] == "carrier" and model.used() != "carrier":
         yield "every carrier phase is blank, so the fixes are from code alone"
-    if run.fitter and run.fitter.borrowed:
+    if run.fit and run.fit.count:
         yield "where no ionosphere could be fitted, Klobuchar's was used"
     if sky.orbits.lacks_delay:
         yield "satellites with no navigation record lack their group delay (TGD)"
@@ -3735,14 +3740,15 @@ def _failure(run: _Run) -> str:
         cause = "epochs not solved: " + _tally(run.chosen.unsolved)
     else:
         first, last = _iso(run.span[0][0]), _iso(run.span[1][0])
-        day = "%03d" % ((run.span[0][0] - _typed_time(first[:4] + "-1-1")[0]) // _DAY + 1)
+        covered = " to ".join(map(_iso, run.sky.orbits.span())) or "none of these satellites"
+        day = str((run.span[0][0] - _parse_time([first[:4], 1, 1, 0, 0, 0])[0]) // _DAY + 1001)[1:]
         return (
             f"the observations run from {first} to {last}, but the orbits cover "
-            f"{run.solver.orbits.span()}\nthe navigation file that is needed is usually named "
+            f"{covered}\nthe navigation file that is needed is usually named "
             f"brdc{day}0.{first[2:4]}n or BRDC00IGS_R_{first[:4]}{day}0000_01D_MN.rnx"
         )
     return "\n".join(
-        [_located(run.need("observation")[0].name, 0, cause)] + run.warnings.texts()[:1]
+        [_located(run.need("observation")[0].name, 0, cause)] + run.warnings.lines()[:1]
     )
 
 
@@ -3764,7 +3770,7 @@ def fixes(
     run = _Run(sources, options)
     yield from run.results(run.fix, False)
     if warnings is not None:
-        warnings += run.warnings.texts()
+        warnings += run.warnings.lines()
 
 
 class Receiver:
@@ -3772,7 +3778,6 @@ class Receiver:
 
     def __init__(self, *sources: "Any", **options: "Any") -> None:
         self._run = _Run(sources, options)
-        self._run.need("SP3" if self._run.precise else "navigation")
         self._run.begin(None)
 
     def fix(self, gps_time: "Any", pseudoranges: "dict[str, Any]") -> Fix:
@@ -3795,7 +3800,7 @@ class Receiver:
                     observations[satellite] = _Observation(code_m, 0, 0, 0, 0, ())
         except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
             raise UsageError('give a time and ranges, as (2296, 259200), {"G05": 2.1e7}') from None
-        view = run.solver.view(_Epoch(seconds, fraction, observations, (0, 0, 0), "", None))
+        view = run.sky.view(_Epoch(seconds, fraction, observations, (0, 0, 0), "", None))
         return run.fix(view, run.chosen.solve(view))
 
 
@@ -3836,23 +3841,22 @@ def _write_json(value: "Any", write: "Write", key: str = "") -> None:
         write(_digits(value, 9 if key in ["lat", "lon"] else 4))
 
 
-def _sexagesimal(degrees: float, signs: str) -> str:
+def _sexagesimal(degrees: float, sign: str) -> str:
     """Return an angle in degrees, minutes and seconds, to 3 mm on the ground."""
     ticks = int(_digits(abs(degrees) * 3600).replace(".", ""))
     parts = ticks // 36000000, ticks // 600000 % 60, ticks // 10000 % 60, ticks % 10000
-    return "%3d°%02d'%02d.%04d\" " % parts + signs[degrees < 0]
+    return "%3d°%02d'%02d.%04d\" " % parts + sign[degrees < 0]
 
 
 def _summary_lines(solution: Solution) -> "Iterator[str]":
     """Yield the summary, which fits one screen."""
-    s, unsolved = solution, "; not: " + _tally(solution.unsolved)
-    tropo = s.tropo + " herring" * (s.mapping == "herring")
+    s, unsolved = solution, "; not solved: " + _tally(solution.unsolved)
     yield (
         f"Station    {s.station}\n"
         f"GPS time   {s.start} to {s.end}\n"
         f"Epochs     {s.solved} of {s.epochs} solved{unsolved * bool(s.unsolved)}\n"
         f"Orbits     {s.orbits}, {_system_names(s.systems)}\n"
-        f"Models     ionosphere {_model_name(s._fields)}, troposphere {tropo}\n"
+        f"Models     ionosphere {_model_name(s._fields)}, troposphere {s.tropo}, mapping {s.mapping}\n"
     )
     if s.moving:
         yield "The receiver moved, so no one position is given. --format csv gives its track."
@@ -3878,46 +3882,50 @@ def _model_name(row: "dict[str, Any]") -> str:
     return f"{row['iono']} {row['fit'] or ''}".strip()
 
 
-def _table_lines(first: str, rows: "list[Any]") -> "Iterator[str]":
+def _place(lat_deg: float, lon_deg: float, height_m: float) -> tuple[str, str, str]:
+    """Return latitude, longitude and height as text, to a tenth of a millimetre."""
+    return _digits(lat_deg, 9), _digits(lon_deg, 9), _digits(height_m)
+
+
+def _table_lines(rows: "list[Any]") -> "Iterator[str]":
     """Yield a table of windows or of models: deviations if there are any, else positions."""
-    compared, measured = first == "Model", "deviation" in rows[0]
-    if compared and measured:
-        yield "\n%-19s Solved   Mean deviation ± spread, m: planar, spatial" % first
-    else:
-        last = "Planar, spatial deviation" if measured else "Scatter X, Y, Z"
-        yield "\n%-19s Solved      Latitude     Longitude    Height  %s, m" % (first, last)
+    measured, averaged = "deviation" in rows[0], "spread" in rows[0]
+    head = "planar, spatial deviation" if measured else "scatter X, Y, Z"
+    head = "      latitude      longitude     height  " + head
+    yield "\n%26s %s, m" % (
+        "solved",
+        "    planar, spatial deviation ± spread" if averaged else head,
+    )
     for row in rows:
-        name = _model_name(row) if compared else row["start"]
-        line = "%-19s %6d" % (name, row["solved"])
-        if compared and measured:
+        line = "%-19s %6d " % (row.get("start") or _model_name(row), row["solved"])
+        if averaged:
             for kind in ["planar", "spatial"]:
                 line += " %9.2f ± %5.2f" % (row["mean_deviation"][kind], row["spread"][kind])
         elif row["moving"]:
-            line += "  moving"
+            line += "moving"
         elif row["solved"]:
-            place = _digits(row["lat"], 8), _digits(row["lon"], 8), _digits(row["height"], 3)
-            line += " %13s %13s %9s" % place
-            figures = sorted(row["deviation"].values()) if measured else row["scatter_xyz"]
-            line += "".join([" %6.2f" % figure for figure in figures])
+            line += "%14s %14s %10s " % _place(row["lat"], row["lon"], row["height"])
+            for figure in sorted(row["deviation"].values()) if measured else row["scatter_xyz"]:
+                line += "%7s" % _digits(figure, 2)
         yield line
 
 
 def _text_lines(solution: Solution) -> "Iterator[str]":
     """Yield the summary, then the comparison or the windows."""
     yield from _summary_lines(solution)
-    if solution.comparison:
-        yield from _table_lines("Model", solution.comparison)
-    elif solution.windows:
-        yield from _table_lines("Window", solution.windows)
+    if rows := solution.comparison or solution.windows:
+        yield from _table_lines(rows)
 
 
 def _write_comparison_csv(solution: Solution, write: "Write") -> None:
     """Write a row for each model. Deviations are the mean and spread over the windows."""
-    write("iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,")
-    write("planar,planar_spread,spatial,spatial_spread\n")
+    write(
+        "iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,"
+        "planar,planar_spread,spatial,spatial_spread\n"
+    )
     for row in solution.comparison:
         cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(map(_digits, row["xyz"]))
-        cells += [_digits(row["lat"], 9), _digits(row["lon"], 9), _digits(row["height"])]
+        cells += _place(row["lat"], row["lon"], row["height"])
         cells += map(_digits, row["scatter_xyz"])
         for kind in ["planar", "spatial"]:
             for figure in ["mean_deviation", "spread"]:
@@ -3925,22 +3933,17 @@ def _write_comparison_csv(solution: Solution, write: "Write") -> None:
         write(",".join(cells) + "\n")
 
 
-def _place(fix: Fix) -> tuple[str, str, str]:
-    """Return a fix's latitude, longitude and height as text, to a tenth of a millimetre."""
-    return _digits(fix.lat, 9), _digits(fix.lon, 9), _digits(fix.height)
-
-
 def _csv_row(fix: Fix) -> str:
-    cells = (fix.time, _digits(fix.x), _digits(fix.y), _digits(fix.z)) + _place(fix)
+    cells = (fix.time, _digits(fix.x), _digits(fix.y), _digits(fix.z)) + _place(*fix[4:7])
     figures = _digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop
     velocity = "%.3f,%.3f,%.3f\n" % fix.velocity if fix.velocity else ",,\n"
     return ",".join(cells) + ",%s,%d,%.2f,%.2f," % figures + velocity
 
 
 def _pos_row(fix: Fix) -> str:
-    when = fix.time.replace("-", "/").replace("T", " ") + ".000" * ("." not in fix.time)
+    when = fix.time.replace("-", "/").replace("T", " ") + ".00" * ("." not in fix.time)
     east, north, up = fix.sigma
-    cells = (when,) + _place(fix) + (fix.satellites, north, east, up)
+    cells = (when,) + _place(*fix[4:7]) + (fix.satellites, north, east, up)
     return "%s %14s %14s %10s   5 %3d %8.4f %8.4f %8.4f 0 0 0 0 0\n" % cells
 
 
@@ -3955,16 +3958,15 @@ def _sentence(text: str) -> str:
 def _nmea_row(fix: Fix) -> str:
     utc = _iso(fix.utc[0], round(fix.utc[1], 2)) + ".00"
     clock = utc[11:19].replace(":", "") + (utc[19:22].rstrip(".") + "0")[:3]
-    place = ""
-    for degrees, form, signs in (fix.lat, "%02d", "NS"), (fix.lon, "%03d", "EW"):
+    place, motion = "", ","
+    for degrees, digits, signs in (fix.lat, 2, "NS"), (fix.lon, 3, "EW"):
         ticks = int(_digits(abs(degrees) * 60, 6).replace(".", ""))
-        parts = ticks // 60000000, ticks // 1000000 % 60, ticks % 1000000, signs[degrees < 0]
-        place += (form + "%02d.%06d,%s,") % parts
-    motion = ","
+        parts = digits, ticks // 60000000, ticks // 1000000 % 60, ticks % 1000000
+        place += "%0*d%02d.%06d," % parts + signs[degrees < 0] + ","
     if fix.velocity:
         east, north, _ = fix.velocity
         course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
-        motion = "%.2f,%.1f" % (_length((east, north, 0)) * 3600 / 1852, course_deg)
+        motion = _digits(_length((east, north, 0)) * 3600 / 1852, 2) + "," + _digits(course_deg, 1)
     figures = clock, place, fix.satellites, fix.hdop, _digits(fix.height, 3)
     rmc = f"GPRMC,{clock},A,{place}{motion},{utc[8:10]}{utc[5:7]}{utc[2:4]},,,A"
     return _sentence(rmc) + _sentence("GPGGA,%s,%s1,%02d,%.1f,%s,M,0.0,M,," % figures)
@@ -3974,11 +3976,13 @@ def _gpx_row(fix: Fix) -> str:
     return (
         '<trkpt lat="%s" lon="%s"><ele>%s</ele><time>%sZ</time><geoidheight>0</geoidheight>'
         "<sat>%d</sat></trkpt>\n"
-    ) % (_place(fix) + (_iso(*fix.utc), fix.satellites))
+    ) % (_place(*fix[4:7]) + (_iso(*fix.utc), fix.satellites))
 
 
 def _kml_row(fix: Fix) -> str:
-    lat, lon, height = _place(fix)  # KML's default is to ignore heights, and lie on the ground
+    lat, lon, height = _place(
+        *fix[4:7]
+    )  # KML's default is to ignore heights, and lie on the ground
     return (
         "<Placemark><TimeStamp><when>%sZ</when></TimeStamp>"
         "<Point><coordinates>%s,%s,%s</coordinates></Point></Placemark>\n"
@@ -4036,9 +4040,10 @@ _COLOURS = const("0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 000")
 _PAGE = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
 <meta name=viewport content="width=device-width"><title>spp: %s</title><style>
 body{font:15px sans-serif;max-width:62em;margin:auto;padding:1em}pre{overflow:auto}
-figure{display:inline-block;vertical-align:top;width:30em;max-width:100%%;margin:1em 1em 0 0}
+figure{display:inline-block;vertical-align:top;width:29em;max-width:100%%;margin:1em 1em 0 0}
 svg{font-size:11px;text-anchor:middle}path,circle{fill:none;stroke-linecap:round}
-</style><h1>%s</h1><pre>""")
+text{paint-order:stroke;stroke:#fff;stroke-width:3px}b{white-space:nowrap}
+</style><h1>%s</h1><pre>%s</pre>""")
 
 
 class _Sketch:
@@ -4046,25 +4051,25 @@ class _Sketch:
 
     def __init__(self) -> None:
         self.site: Any = None  # the first fix
-        self.count, self.stride = 0, 1
+        self.count, self.step = 0, 1
         self.track = array("f")  # of each fix: hours from the first midnight, east, north, up
         self.sky: dict[str, array[float]] = {}  # by system: degrees east and north of the zenith
-        self.samples = self.slot = 0
+        self.samples = self.last = 0
 
     def add(self, view: _View, found: _Adjustment) -> None:
         """Take in a fix."""
         xyz, (seconds, fraction) = view.site.moved(found.shift), view.epoch[:2]
         if not self.site:
             self.site, self.midnight = _Site(xyz), seconds - seconds % _DAY
-        if not self.count % self.stride:
+        if not self.count % self.step:
             hours = (seconds - self.midnight + fraction) / 3600
             self.track += array("f", (hours,) + self.site.offset(xyz))
             if len(self.track) == 4 * _MAX_SAMPLES:
                 self.track = array("f", (v for i, v in enumerate(self.track) if i % 8 < 4))
-                self.stride *= 2
+                self.step *= 2
         self.count += 1
-        if seconds // 300 != self.slot and self.samples < _SKY_SAMPLES:
-            self.samples, self.slot = self.samples + 1, seconds // 300
+        if seconds // 300 != self.last and self.samples < _SKY_SAMPLES:
+            self.samples, self.last = self.samples + 1, seconds // 300
             for sight in view.sights:
                 east, north, _ = sight.direction
                 scale = (90 - math.degrees(sight.elevation_rad)) / (_length((east, north, 0)) or 1)
@@ -4081,107 +4086,126 @@ class _Sketch:
         return array("f", (self.track[i + k] - centre[k] for i in starts for k in (x, y)))
 
 
-def _ticks(series: "list[Any]", axes: "Sequence[int]") -> tuple[float, range]:
+def _ticks(series: "list[Any]", axes: list[int]) -> tuple[float, range]:
     """Return a round step, and the multiples of it that span the points' x or y, or both."""
     low = high = series[0][1][axes[0]]
     for _, points in series:
         for i, value in enumerate(points):
             if i % 2 in axes:
                 low, high = min(low, value), max(high, value)
-    if len(axes) > 1:  # a plan has its centre in the middle
+    if axes[1:]:  # a plan has its centre in the middle
         low, high = min(low, -high), max(high, -low)
     count = 0
-    while (step := (1, 2, 5)[count % 3] * 10 ** (count // 3) / 1000) * 7 < high - low:
+    while (step := [1, 2, 5][count % 3] * 10 ** (count // 3) / 1000) * 7 < high - low:
         count += 1
     return step, range(math.floor(low / step), math.floor(high / step) + 2)
 
 
-def _chart(write: "Write", title: str, series: "list[Any]", kind: str, rows: "Any" = ()) -> None:
-    """Draw (label, points) series as "lines" in time, "bars" in named rows, "plan" or "sky".
+class _Chart:
+    """One figure, of series that are each a label and points. A title's lines are the caption
+    and the labels of x and y.
 
-    The title's three parts, between bars, are the caption and the two axes' labels.
+    Its kind is "time" for lines, "passes" for bars in named rows, or "plan" or "sky" for dots.
     """
-    caption, x_label, y_label = title.split("|")
-    square = kind in ["plan", "sky"]
-    x_step, xs = (30, range(-3, 4)) if kind == "sky" else _ticks(series, (0, 1) if square else (0,))
-    y_step, ys = (
-        (x_step, xs) if square else (1, range(-1, len(rows) + 1)) if rows else _ticks(series, (1,))
-    )
-    height = 340 if square else 12 * len(rows) + 12 if rows else 170
 
-    def place(x: float, y: float) -> tuple[float, float]:
-        across, up = (x / x_step - xs[0]) / (len(xs) - 1), (y / y_step - ys[0]) / (len(ys) - 1)
-        return 50 + 340 * across, 10 + height * (1 - up)
+    def __init__(self, text: str, series: "list[Any]", kind: str, names: "Any" = ()) -> None:
+        self.text, self.series, self.kind, self.names = text.split("\n"), series, kind, names
+        if kind in ["plan", "sky"]:
+            self.x = self.y = _ticks(series, [0, 1]) if kind == "plan" else (30, range(-3, 4))
+            self.height = 340
+        else:
+            self.x = _ticks(series, [0])
+            self.y = (1, range(-len(names) - 1, 1)) if names else _ticks(series, [1])
+            self.height = max(240, 11 * len(names))
 
-    def text(x: float, y: float, words: str, args: str = "") -> None:
-        write('<text x="%.1f" y="%.1f"%s>%s</text>' % (x, y + 4, args, words))
+    def place(self, x: float, y: float) -> tuple[float, float]:
+        """Return where a point falls in the picture."""
+        (x_step, xs), (y_step, ys) = self.x, self.y
+        across, down = (x / x_step - xs[0]) / (len(xs) - 1), (ys[-1] - y / y_step) / (len(ys) - 1)
+        return 50 + 340 * across, 10 + self.height * down
 
-    write(f'<figure><b>{caption}</b><svg viewBox="0 0 410 {height + 50}" role="img">')
-    for i in xs:
-        x = place(i * x_step, 0)[0]
-        if kind != "sky":
-            write('<path stroke="#ddd" d="M%.1f 10v%d"/>' % (x, height))
-            text(x, height + 20, "%g" % (i * x_step))
-        elif i > 0:
-            write('<circle stroke="#bbb" cx="220" cy="180" r="%.1f"/>' % (x - 220))
-            text(x + 10, 180, "%d&#176;" % (90 - 30 * i))
-    for i in ys if kind != "sky" else ():
-        y = place(0, i * y_step)[1]
-        write('<path stroke="#ddd" d="M50 %.1fh340"/>' % y)
-        label = "".join(rows[max(i, 0) : i + 1]) if rows else "%g" % (i * y_step)
-        text(46, y, label, ' text-anchor="end"')
-    text(220, height + 36, x_label)
-    text(-10 - height / 2, 8, y_label, ' transform="rotate(-90)"')
-    legend = ""
-    for k, (label, points) in enumerate(series):
-        colour, dashed = _COLOURS.split()[k % 7], k > 6
-        write(f'<path stroke="#{colour}" stroke-width="{6 if rows else 3 if square else 1.5}" ')
-        write('stroke-dasharray="4" ' * dashed + 'd="')
-        for i in range(0, len(points), 2):
-            joined = i and 0 < points[i] - points[i - 2] < 3 * (points[-2] - points[0]) * 2 / len(
-                points
+    def axes(self) -> "Iterator[str]":
+        """Yield the grid's lines, or the sky's rings, with their labels."""
+        (x_step, xs), (y_step, ys), height = self.x, self.y, self.height
+        if self.kind == "sky":
+            for ring in range(1, 4):
+                radius = 170 * ring // 3
+                yield (
+                    f'<circle stroke="#999" cx="220" cy="180" r="{radius}"/>'
+                    f'<text x="220" y="{184 - radius}">{90 - 30 * ring}&#176;</text>'
+                )
+            return
+        for i in xs:
+            x = self.place(i * x_step, 0)[0]
+            line = '<path stroke="#0002" d="M%.1f 10v%d"/><text x="%.1f" y="%d">%g</text>'
+            yield line % (x, height, x, height + 24, i * x_step)
+        for i in ys:
+            y = self.place(0, i * y_step)[1]
+            label = ([""] + self.names + [""])[-i] if self.names else "%g" % (i * y_step)
+            line = '<path stroke="#0002" d="M50 %.1fh340"/><text x="32" y="%.1f">%s</text>'
+            yield line % (y, y + 4, label)
+
+    def write(self, write: "Write") -> None:
+        """Write the figure. A line is broken where its points are unusually far apart."""
+        (caption, x_label, y_label), height, legend = self.text, self.height, ""
+        write(f'<figure><b>{caption}</b><svg viewBox="0 0 410 {height + 48}" role="img">')
+        for k, (label, points) in enumerate(self.series):
+            colour, width = (
+                _COLOURS.split()[k % 7],
+                6 if self.names else 3 if height == 340 else 1.5,
             )
-            joined = i % 4 if rows else joined and not square
-            write(("L%.1f %.1f" if joined else "M%.1f %.1fh0") % place(points[i], points[i + 1]))
-        write('"/>')
-        legend += f'<b style="color:#{colour}">{"- -" if dashed else "&#9644;"}</b>&nbsp;{label} '
-    write("</svg>%s</figure>\n" % (legend if series[0][0] else ""))
+            write(
+                f'<path stroke="#{colour}" stroke-width="{width}" stroke-dasharray="{k // 7 * 4}" d="'
+            )
+            reach = 6 * (points[-2] - points[0]) / len(points) * (self.kind == "time")
+            for i in range(0, len(points), 2):
+                joined = i % 4 if self.names else i and 0 < points[i] - points[i - 2] < reach
+                write(
+                    "%s%.1f %.1fh0" % (("ML"[bool(joined)],) + self.place(points[i], points[i + 1]))
+                )
+            write('"></path>\n ')
+            if label:
+                legend += (
+                    f'<b><b style="color:#{colour}">&#{9644 if k < 7 else 9549};</b> {label}</b> '
+                )
+        for part in self.axes():
+            write(part)
+        write(
+            f'<text x="220" y="{height + 40}">{x_label}</text><text x="{-10 - height // 2}" y="10"'
+            f' transform="rotate(-90)">{y_label}</text></svg>{legend}</figure>\n'
+        )
 
 
 def _write_report(run: _Run, write: "Write") -> None:
     """Write one page with the summary and the charts. It needs no script and no network."""
     sketch = _Sketch()
     solution = run.solution(sketch.add)
-    write(_PAGE % ((_markup(solution.station),) * 2))
-    for line in list(_text_lines(solution)) + [""] + solution.warnings:
-        write(_markup(line) + "\n")
-    write("</pre>")
-    hours = f"|hours of GPS time from {_iso(sketch.midnight)[:10]}|"
-    xyz = solution.xyz if solution.datum == "wgs84" else run.chosen.whole.position("")[0]
-    centre = (0,) + sketch.site.offset(xyz)
-    for k, name in enumerate(["East", "North", "Up"]):
-        _chart(
-            write, f"{name} of the position{hours}m", [("", sketch.points(0, k + 1, centre))], ""
-        )
-    _chart(write, "Plan|east, m|north, m", [("", sketch.points(1, 2, centre))], "plan")
-    _chart(write, "Sky, by elevation|south|west", sorted(sketch.sky.items()), "sky")
+    lines = map(_markup, list(_text_lines(solution)) + [""] + solution.warnings)
+    station = _markup(solution.station)
+    write(_PAGE % (station, station, "\n".join(lines)))
+    hours = f"\nhours of GPS time from {_iso(sketch.midnight)[:10]}\n"
+    centre = (0,) + sketch.site.offset(run.chosen.whole.position("")[0])
+    series = [
+        (name, sketch.points(0, k + 1, centre)) for k, name in enumerate("east north up".split())
+    ]
+    _Chart(f"Fixes about the position{hours}m", series, "time").write(write)
     names, bars = [], array("f")
     for name, passes in solution._fields["satellites"].items():
         names.append(name)
-        bars += array(
-            "f", [v for ends in passes for t in ends for v in (sketch.hours(t), -len(names))]
-        )
-    _chart(write, "Passes" + hours, [("", bars)], "", names)
-    for kind in ("Planar", "Spatial") if solution.windows and run.reference else ():
+        for first, last in passes:
+            bars += array("f", (sketch.hours(first), -len(names), sketch.hours(last), -len(names)))
+    _Chart(f"Passes of the satellites{hours}", [("", bars)], "passes", names).write(write)
+    _Chart("Plan\neast, m\nnorth, m", [("", sketch.points(1, 2, centre))], "plan").write(write)
+    _Chart("Sky, by elevation\nsouth\nwest", sorted(sketch.sky.items()), "sky").write(write)
+    for kind in ["planar", "spatial"] * bool(solution.windows and run.reference):
         series = []
         for row in solution.comparison or [solution._fields]:
             points = array("f")
             for window in row["windows"]:
                 if window["solved"]:
-                    point = sketch.hours(window["start"]), window["deviation"][kind.lower()]
-                    points += array("f", point)
+                    points += array("f", (sketch.hours(window["start"]), window["deviation"][kind]))
             series.append((_model_name(row), points))
-        _chart(write, f"{kind} deviation by window{hours}m", series, "")
+        _Chart(f"Each window's {kind} deviation{hours}m", series, "time").write(write)
 
 
 # ======================================================================================
@@ -4277,8 +4301,8 @@ def _write_result(run: _Run, form: str, write: "Write") -> None:
 def _status(path: str) -> "Any":
     """Return a file's mode, then what tells it from other files; or None if there is none."""
     try:
-        status = os.fstat(0) if path == "-" else os.stat(path)
-    except (OSError, AttributeError):
+        status = os.stat(0 if not _BOARD and path == "-" else path)
+    except OSError:
         return None
     # A board's file system has no inode numbers, so there the size and date have to do.
     return (status[0], status[1], status[2]) if status[1] else (status[0], status[6], status[8])
@@ -4334,7 +4358,7 @@ def _make_room(run: _Run, form: str) -> None:
     parts: list[Any] = [Receiver, solve, fixes, _parse_arguments, _output_format, _make_room]
     parts += _options, _option, _typed_point, _sort_files, _files_in, _foreign
     if form != "html":
-        parts += _write_report, _chart, _Sketch, _ticks
+        parts += _write_report, _Chart, _Sketch, _ticks
     if form not in ["text", "html"]:
         parts += _summary_lines, _table_lines, _sexagesimal
     if form in _SUMMARY_FORMATS:
@@ -4414,18 +4438,18 @@ def _command(words: "Sequence[str]") -> None:
         if not _BOARD:
             print(" " * 27 + "\r" if run.progress else "", end="", file=sys.stderr)
             sys.stdout.flush()
-    for warning in run.warnings.texts():
+    for warning in run.warnings.lines():
         print("spp: warning:", warning, file=sys.stderr)
 
 
-def main(arguments: "Sequence[str] | None" = None) -> int:
+def main(argv: "Sequence[str] | None" = None) -> int:
     """Run the command, and return its exit status: 0 with a position, 1 without, 2 if misused."""
     status, said = 1, ""
     if _BOARD:  # collecting early keeps the free part of a tight heap in one piece
         usual = gc.threshold()
         gc.threshold(max(gc.mem_free() - 130000, 3000))
     try:
-        _command(sys.argv[1:] if arguments is None else list(map(str, arguments)))
+        _command(sys.argv[1:] if argv is None else list(map(str, argv)))
         return 0
     except Error as error:
         status, said = 2 if isinstance(error, UsageError) else 1, str(error)
