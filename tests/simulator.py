@@ -1,0 +1,293 @@
+"""A made-up sky, and what a receiver under it would measure. It shares no code with spp."""
+
+import math
+import random
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Callable, NamedTuple, Optional
+
+C = 299792458.0
+GPS_EPOCH = datetime(1980, 1, 6)
+WEEK = 604800
+EARTH_SPIN = 7.2921151467e-5
+ALPHAS = (2.235e-8, 0.0, -5.960e-8, 1.192e-7)
+BETAS = (1.454e5, -1.966e5, 0.0, 1.966e5)
+
+
+class System(NamedTuple):
+    planes: int
+    per_plane: int
+    radius_m: float
+    inclination_deg: float
+    gravity: float
+    spin: float
+    behind_s: int  # its time scale, after GPS time
+    hertz: tuple
+    signals: tuple
+
+
+SYSTEMS = {
+    "G": System(6, 5, 26560e3, 55, 3.986005e14, EARTH_SPIN, 0, (1575.42e6, 1227.6e6), ("1C", "2W")),
+    "E": System(
+        3, 9, 29600e3, 56, 3.986004418e14, EARTH_SPIN, 0, (1575.42e6, 1176.45e6), ("1C", "5Q")
+    ),
+    "C": System(
+        3, 9, 27906e3, 55, 3.986004418e14, 7.292115e-5, 14, (1561.098e6, 1268.52e6), ("2I", "6I")
+    ),
+    "J": System(4, 1, 42164e3, 41, 3.986005e14, EARTH_SPIN, 0, (1575.42e6, 1227.6e6), ("1C", "2L")),
+}
+
+
+class Sight(NamedTuple):
+    """What an ionosphere is told about a signal. Angles are in radians."""
+
+    satellite: str
+    seconds: float
+    lat: float
+    lon: float
+    azimuth: float
+    elevation: float
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A receiver and its surroundings. By default, a perfect one in a vacuum."""
+
+    lat_deg: float = -22.0
+    lon_deg: float = -47.9
+    height_m: float = 850.0
+    start: datetime = datetime(2024, 1, 10, 15)
+    count: int = 12
+    interval_s: float = 30
+    systems: str = "G"
+    antenna_m: tuple = (0.0, 0.0, 0.0)  # east, north, up
+    velocity_m_s: tuple = (0.0, 0.0, 0.0)
+    ionosphere: Optional[Callable[[Sight], float]] = None  # the delay on L1
+    troposphere: bool = False
+    noise_m: float = 0.0  # of the code at the zenith; it scales all other errors too
+    seed: int = 1
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    @property
+    def xyz(self):
+        lat, lon, e2 = math.radians(self.lat_deg), math.radians(self.lon_deg), 6.69437999014e-3
+        normal = 6378137 / math.sqrt(1 - e2 * math.sin(lat) ** 2)
+        out = (normal + self.height_m) * math.cos(lat)
+        z = (normal * (1 - e2) + self.height_m) * math.sin(lat)
+        return out * math.cos(lon), out * math.sin(lon), z
+
+    @property
+    def axes(self):
+        """East, north and up as unit vectors."""
+        lat, lon = math.radians(self.lat_deg), math.radians(self.lon_deg)
+        up = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+        north = -math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)
+        return (-math.sin(lon), math.cos(lon), 0), north, up
+
+    @property
+    def start_s(self):
+        return (self.start - GPS_EPOCH).total_seconds()
+
+    def marker(self, elapsed_s, offset_m=(0, 0, 0)):
+        local = [v * elapsed_s + o for v, o in zip(self.velocity_m_s, offset_m)]
+        return [p + dot(local, column) for p, column in zip(self.xyz, zip(*self.axes))]
+
+    def satellites(self):
+        toe = int(self.start_s) // 7200 * 7200
+        return [
+            Satellite(letter, number, toe)
+            for letter in self.systems
+            for number in range(SYSTEMS[letter].planes * SYSTEMS[letter].per_plane)
+        ]
+
+
+class Satellite:
+    """One orbit and clock, by the equations of IS-GPS-200. Times count from `origin`."""
+
+    def __init__(self, letter, number, origin):
+        system = self.system = SYSTEMS[letter]
+        self.name, self.origin = f"{letter}{number + (11 if letter == 'C' else 1):02d}", origin
+        draw = random.Random(self.name).uniform
+        plane, slot = divmod(number, system.per_plane)
+        self.a, self.e = system.radius_m + draw(-2e3, 2e3), draw(0.002, 0.02)
+        self.i0, self.i_dot = math.radians(system.inclination_deg + draw(-1, 1)), draw(-3e-10, 3e-10)
+        self.node, self.node_dot = math.tau * plane / system.planes, -8e-9
+        self.perigee, self.delta_n = draw(-3, 3), draw(4e-9, 5e-9)
+        self.m0 = math.tau * (slot + plane * 0.37) / system.per_plane - self.perigee
+        self.cuc, self.cus, self.cic, self.cis = (draw(-s, s) for s in (5e-6, 5e-6, 1e-7, 1e-7))
+        self.crc, self.crs = draw(150, 300), draw(-100, 100)
+        self.af0, self.af1, self.delay_s = draw(-5e-4, 5e-4), draw(-1e-11, 1e-11), draw(-15e-9, 5e-9)
+        self.motion = math.sqrt(system.gravity / self.a**3) + self.delta_n
+
+    def position(self, t):
+        anomaly = mean = self.m0 + self.motion * t
+        for _ in range(9):
+            anomaly = mean + self.e * math.sin(anomaly)
+        true = 2 * math.atan(math.sqrt((1 + self.e) / (1 - self.e)) * math.tan(anomaly / 2))
+        u = true + self.perigee
+        sin2, cos2 = math.sin(2 * u), math.cos(2 * u)
+        u += self.cus * sin2 + self.cuc * cos2
+        r = self.a * (1 - self.e * math.cos(anomaly)) + self.crs * sin2 + self.crc * cos2
+        i = self.i0 + self.i_dot * t + self.cis * sin2 + self.cic * cos2
+        point = r * math.cos(u), r * math.sin(u) * math.cos(i), r * math.sin(u) * math.sin(i)
+        return turned(point, self.node + (self.node_dot - self.system.spin) * t)
+
+    def clock_s(self, t):
+        return self.af0 + self.af1 * t
+
+    def relativity_s(self, t):
+        before, after = self.position(t - 0.5), self.position(t + 0.5)
+        return -(dot(after, after) - dot(before, before)) / C**2
+
+    def record(self, t):
+        """Return the numbers of a navigation record whose toe and toc are at a time."""
+        week, toe = divmod(self.origin + t - self.system.behind_s, WEEK)
+        node = self.node + (self.node_dot - self.system.spin) * t + self.system.spin * toe
+        letter, issue = self.name[0], t // 3600 % 200
+        week -= 1356 if letter == "C" else 0
+        return [
+            *(self.clock_s(t), self.af1, 0),
+            *(issue, self.crs, self.delta_n, math.remainder(self.m0 + self.motion * t, math.tau)),
+            *(self.cuc, self.e, self.cus, math.sqrt(self.a)),
+            *(toe, self.cic, math.remainder(node, math.tau), self.cis),
+            *(self.i0 + self.i_dot * t, self.crc, self.perigee, self.node_dot),
+            *(self.i_dot, 517 if letter == "E" else 1, week, 0),
+            *(2, 0, self.delay_s, self.delay_s if letter in "EC" else issue),
+            *(toe - 7200, 4),
+        ]
+
+
+def dot(a, b):
+    return sum(x * y for x, y in zip(a, b))
+
+
+def turned(point, angle):
+    """Turn a point about the Earth's axis."""
+    x, y, z = point
+    return x * math.cos(angle) - y * math.sin(angle), x * math.sin(angle) + y * math.cos(angle), z
+
+
+def flight(satellite, t, antenna):
+    """Return the vector to where a signal left that arrives at a time, and its range."""
+    flight_s = 0.075
+    for _ in range(3):
+        source = turned(satellite.position(t - flight_s), -EARTH_SPIN * flight_s)
+        flight_s = math.dist(source, antenna) / C
+    clock_s = satellite.clock_s(t - flight_s) + satellite.relativity_s(t - flight_s)
+    return [s - a for s, a in zip(source, antenna)], C * (flight_s - clock_s)
+
+
+def pierce_point(sight, height_km=350):
+    """Return the latitude and longitude where a sight meets a shell, and its obliquity."""
+    zenith = math.asin(6371 / (6371 + height_km) * math.cos(sight.elevation))
+    arc = math.pi / 2 - sight.elevation - zenith
+    sin_lat = math.sin(sight.lat) * math.cos(arc)
+    lat = math.asin(sin_lat + math.cos(sight.lat) * math.sin(arc) * math.cos(sight.azimuth))
+    lon = sight.lon + math.asin(math.sin(arc) * math.sin(sight.azimuth) / math.cos(lat))
+    return lat, lon, 1 / math.cos(zenith)
+
+
+def tropical_tecu(lat, lon, seconds):
+    """An afternoon peak, with the equatorial anomaly's crest near 18° S."""
+    hours = seconds % 86400 / 3600 + math.degrees(lon) / 15
+    day = max(0, math.cos((hours - 14.5) * math.tau / 32)) if hours % 24 > 6 else 0
+    return 10 + day * (30 + 22 * math.exp(-(((math.degrees(lat) + 18) / 11) ** 2)))
+
+
+def tropical_ionosphere(sight):
+    lat, lon, obliquity = pierce_point(sight)
+    ripple = 0.4 * math.sin(60 * lat + sight.seconds / 400)
+    return 0.16237 * (tropical_tecu(lat, lon, sight.seconds) + ripple) * obliquity
+
+
+def troposphere_m(scene, elevation):
+    """Black and Eisner's mapping of a dry and a humid layer."""
+    zenith = 2.3 * math.exp(-scene.height_m / 8400) + 0.2 * math.exp(-scene.height_m / 2200)
+    return zenith * 1.001 / math.sqrt(0.002001 + math.sin(elevation) ** 2)
+
+
+class Channel:
+    """A receiver's lock on one satellite."""
+
+    def __init__(self, scene, satellite):
+        self.scene, self.satellite = scene, satellite
+        self.random = random.Random(f"{scene.seed}{satellite.name}")
+        self.ambiguity = self.random.randrange(-(10**6), 10**6)
+        self.orbit_error_m, self.multipath = self.random.gauss(0, scene.noise_m), 0
+
+    def measure(self, elapsed_s):
+        """Return code, carrier, Doppler, strength and second code; None below five degrees."""
+        scene, satellite, gauss = self.scene, self.satellite, self.random.gauss
+        letter, (first, second) = satellite.name[0], satellite.system.hertz
+        clock_s = 1e-4 + 2e-9 * elapsed_s  # the receiver's
+        t = scene.start_s - satellite.origin + elapsed_s - clock_s
+
+        def path(dt):
+            return flight(satellite, t + dt, scene.marker(elapsed_s + dt, scene.antenna_m))
+
+        vector, range_m = path(0)
+        east, north, up = (dot(vector, axis) for axis in scene.axes)
+        elevation = math.atan2(up, math.hypot(east, north))
+        if elevation < math.radians(5):
+            return None
+        place = math.radians(scene.lat_deg), math.radians(scene.lon_deg)
+        angles = math.atan2(east, north), elevation
+        sight = Sight(satellite.name, scene.start_s + elapsed_s, *place, *angles)
+        delay_m = scene.ionosphere(sight) * (1575.42e6 / first) ** 2 if scene.ionosphere else 0
+        self.orbit_error_m += gauss(0, 0.006 * scene.noise_m * math.sqrt(scene.interval_s))
+        range_m += C * clock_s + self.orbit_error_m + 7 * "GECJ".index(letter)
+        range_m += troposphere_m(scene, elevation) if scene.troposphere else 0
+        sigma_m, gamma = scene.noise_m / math.sin(elevation), (first / second) ** 2
+        self.multipath = 0.6 * self.multipath + gauss(0, 0.5)
+        group_m = C * satellite.delay_s
+        second_group_m = 0 if letter == "C" else gamma * group_m  # BeiDou's clock is B3I's
+        return [
+            range_m + delay_m + group_m + sigma_m * (self.multipath + gauss(0, 0.6)),
+            (range_m - delay_m + gauss(0, sigma_m / 100)) * first / C + self.ambiguity,
+            -(path(0.5)[1] - path(-0.5)[1] + C * 2e-9 + gauss(0, sigma_m / 30)) * first / C,
+            round(36 + 14 * math.sin(elevation)),
+            range_m + gamma * delay_m + second_group_m + gauss(0, sigma_m),
+        ]
+
+
+def observe(scene):
+    """Return each epoch's time and its measurements by satellite."""
+    channels = [Channel(scene, satellite) for satellite in scene.satellites()]
+    epochs = []
+    for elapsed_s in (i * scene.interval_s for i in range(scene.count)):
+        values = {channel.satellite.name: channel.measure(elapsed_s) for channel in channels}
+        seen = {name: row for name, row in values.items() if row}
+        epochs.append((scene.start + timedelta(seconds=elapsed_s), seen))
+    return epochs
+
+
+def broadcast(scene):
+    """Return each record's satellite, time as its system counts it, and numbers."""
+    records = []
+    for satellite in scene.satellites():
+        end = scene.start_s - satellite.origin + scene.count * scene.interval_s
+        for t in range(satellite.system.behind_s, int(end) + 7200, 7200):
+            when = GPS_EPOCH + timedelta(seconds=satellite.origin + t - satellite.system.behind_s)
+            records.append((satellite.name, when, satellite.record(t)))
+    return records
+
+
+def precise(scene, step_s=900, margin_s=5400):
+    """Return each node's time, and each satellite's centre of mass and two-frequency clock."""
+    satellites, nodes = scene.satellites(), []
+    first = int(scene.start_s - margin_s) // step_s * step_s
+    last = int(scene.start_s + scene.count * scene.interval_s + margin_s)
+    for seconds in range(first, last + 1, step_s):
+        states = {}
+        for satellite in satellites:
+            t = seconds - satellite.origin
+            antenna = satellite.position(t)
+            centre = [x * (1 + 1.5 / math.hypot(*antenna)) for x in antenna]
+            states[satellite.name] = *centre, satellite.clock_s(t)
+        nodes.append((GPS_EPOCH + timedelta(seconds=seconds), states))
+    return nodes
+
+
+NOISY = Scene(ionosphere=tropical_ionosphere, troposphere=True, noise_m=0.3)
