@@ -294,7 +294,7 @@ def _zeros(count: int) -> "Any":
 
 
 def _added(sums: "Any", values: "Vector", factor: float = 1.0) -> "Any":
-    """Return what began as _zeros with a multiple of some values added. A board adds them in place."""
+    """Return some _zeros with a multiple of some values added. A board adds in place."""
     if _BOARD:
         for i in range(len(sums)):
             sums[i] += factor * values[i]
@@ -1502,7 +1502,7 @@ class _Hatanaka(_Rinex):
         super().__init__(*args)
         self.value = self.read
         self.last = b""  # the last epoch line, in full
-        self.series: dict[bytes, Any] = {}  # by satellite and column: order, flag, differences
+        self.series: dict[str, Any] = {}  # by satellite and column: order, flag, differences
 
     def readline(self) -> "bytes | None":
         line = next(self.lines.rows, None)
@@ -1535,39 +1535,36 @@ class _Hatanaka(_Rinex):
             entry = self.known.get(raw)
             if entry := self.find(raw) if entry is None else entry:
                 signals, pair, _, width = entry[1]
-                row = before.pop(raw, None) or {
-                    c: [0, 32] for cs in signals + pair for c in cs if c
-                }
-                self.series[raw] = row
+                row = before.pop(entry[0], None)
+                row = row or {c: (0, 32) for columns in signals + pair for c in columns if c}
+                self.series[entry[0]] = row
                 self.advance(row, line, width)
                 self.observe(entry, row, observations)
         return len(names) // 3
 
-    def advance(self, row: "dict[int, list[int]]", line: bytes, count: int) -> None:
-        """Bring a satellite's series up to this epoch."""
+    def advance(self, row: "dict[int, Any]", line: bytes, count: int) -> None:
+        """Bring a satellite's series up to this epoch. The line has `count` fields, then flags."""
         fields = line.split(b" ", count)
         flags = fields.pop() if len(fields) > count else b""
         for column, series in row.items():
-            i = column // 16
+            i, order, flag, terms = column // 16, series[0], series[1], []
             field = fields[i] if i < len(fields) else b""
             try:
-                if not field:  # version 1 forgets the flag too
-                    series[1:] = [32 if "" in self.header.types else series[1]]
+                if not field:
+                    flag = 32 if "" in self.header.types else flag  # version 1 forgets it
                 elif field[1:2] == b"&":
-                    series[:] = [int(field[:1]), series[1], int(field[2:])]
+                    order, terms = int(field[:1]), [int(field[2:])]
                 elif len(series) == 2:
                     raise ValueError
                 else:
-                    if len(series) < series[0] + 3:
-                        series.append(0)
-                    series[-1] = int(field)
-                    for k in range(len(series) - 2, 1, -1):
-                        series[k] += series[k + 1]
+                    terms = list(series[2 : order + 2]) + [int(field)]
+                    for k in range(len(terms) - 1, 0, -1):
+                        terms[k - 1] += terms[k]
             except ValueError:
-                series[2:] = []
                 self.lines.skip("a satellite with a damaged or cut value")
             if 2 * i < len(flags) and flags[2 * i] != 32:
-                series[1] = flags[2 * i]
+                flag = flags[2 * i]
+            row[column] = (order, flag) + tuple(terms)
 
     def read(self, row: "Any", start: int) -> float:
         series = row[start]
@@ -1747,7 +1744,8 @@ def _read_nodes(lines: _Lines, reader: "Any", systems: str) -> "Iterator[_Node]"
 def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
     """Yield the TEC maps of an IONEX file."""
     rows: list[array[int]] | None = None
-    exponent, seconds, grid = -1, 0, []
+    exponent, seconds = -1, 0
+    grid: list[list[float]] = []  # what the first and the latest row say of themselves
     radius_km: float = 6371
     for line in lines.rows:
         label = _label(line)
@@ -2094,7 +2092,7 @@ class _Broadcast:
         usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:3]
         for i, record in enumerate(usable):
             for other in [r for r in ranked if r.elements][:3]:
-                if not record.elements or self.apart_m(name, record, other) < 1000:
+                if self.apart_m(name, record, other) < 1000 if record.elements else not i:
                     if i:
                         self.files[0].warnings.add(f"a record of {name} is refuted by others")
                     return usable[i:]
@@ -2168,9 +2166,12 @@ class _Orbits:
                 nodes = self.clocks.around(seconds, seconds, 1)
                 self.pair = self.clocks.between(nodes, seconds, _EXTRAPOLATION_S)
         if missing := [name for name in names if name not in self.arcs]:
+            batch = 99
+            if _BOARD:  # it has room for only so many satellites' records
+                batch = max(gc.mem_free() // 2000 - 8, 3)
             for i, name in enumerate(missing):
-                if not i % 7:  # a board has room for so many satellites' records
-                    self.broadcast.load(middle, missing[i : i + 7])
+                if not i % batch:
+                    self.broadcast.load(middle, missing[i : i + batch])
                 self.arcs[name] = self.arc(name)
             self.klobuchar = self.broadcast.nearest_klobuchar(middle)
 
@@ -2699,7 +2700,7 @@ class _Tracks:
 def _code_less_carrier_m(view: _View, sight: _Sight) -> float:
     """Return code minus carrier, which is a wide number."""
     code_m, carrier = view.epoch.observations[sight.satellite][:2]
-    return code_m - carrier * _WAVELENGTHS_M[sight.system]
+    return code_m - carrier * _WAVELENGTHS_M[sight.system]  # type: ignore[no-any-return]
 
 
 def _carrier_residual_m(sight: _Sight, track: _Track) -> float:
@@ -2935,7 +2936,7 @@ def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
         ("vertical", slant),
         ("easting", slant * reach * east),
         ("northing", slant * reach * north),
-        (satellite + "patch", slant * far),
+        ((satellite,), slant * far),  # its patch
     ]
 
 
@@ -2988,7 +2989,7 @@ class _Filter(_Kalman):
     def advance(self, means: list[_Mean], gap_s: int) -> None:
         """Let time pass for each state. A strong ionosphere is a less sure one."""
 
-        def keep(name: str, variance: float, span: float) -> None:
+        def keep(name: "Any", variance: float, span: float) -> None:
             self.keep(name, variance, math.exp(-min(gap_s / span, 40)))
 
         wobbles = [mean.wobble for mean in means if mean.track]
@@ -3008,7 +3009,7 @@ class _Filter(_Kalman):
             self.row(name)[0] += mean.jump_m
             keep(name, variance, 2 * variance / mean.arc.wander)
             patch = _PATCH_M**2 * level + _STORM_GAIN * (self.storm + mean.wobble)
-            keep(name + "patch", patch, _PATCH_S)
+            keep((name,), patch, _PATCH_S)
             if mean.track:
                 self.keep(mean.track, _FREE)
         self.sweep()
@@ -3169,6 +3170,7 @@ def _options(given: "dict[str, Any]") -> "dict[str, Any]":
 def _option(name: str, kind: str, value: "Any") -> "Any":
     """Return one option's value, or raise ValueError."""
     text = str(value).strip().lower()
+    valid: object
     if "|" in kind:
         valid, value = text in kind.split("|"), text
     elif ".." in kind:
@@ -3439,6 +3441,7 @@ class _Inputs:
         """Yield all files' epochs, but for those at times that have been covered already."""
         files, wants = self.need("observation"), (self.options["systems"], needs, self.seen)
         covered: list[Any] = []  # the first and last time of the latest unbroken stretches
+        last: Any
         for epoch in _in_time_order(files, _read_observations, *wants):
             now = epoch[:2]
             for first, last in covered:
@@ -3624,7 +3627,7 @@ class _Run(_Inputs):
         if station != self.station and station[:4].upper() != self.station[:4].upper():
             self.warnings.add(f"stations {self.station} and {station} are taken as one")
         self.count, self.span = self.count + 1, (min(self.span[0], now), max(self.span[1], now))
-        if not _BOARD and self.progress:
+        if self.progress:
             self.progress(epoch)
         start = summed and self.options["window"] and self.window(epoch)
         for model in self.models:
@@ -3856,7 +3859,8 @@ def _summary_lines(solution: Solution) -> "Iterator[str]":
         f"GPS time   {s.start} to {s.end}\n"
         f"Epochs     {s.solved} of {s.epochs} solved{unsolved * bool(s.unsolved)}\n"
         f"Orbits     {s.orbits}, {_system_names(s.systems)}\n"
-        f"Models     ionosphere {_model_name(s._fields)}, troposphere {s.tropo}, mapping {s.mapping}\n"
+        f"Models     ionosphere {_model_name(s._fields)}, troposphere {s.tropo}, "
+        f"mapping {s.mapping}\n"
     )
     if s.moving:
         yield "The receiver moved, so no one position is given. --format csv gives its track."
@@ -4003,7 +4007,8 @@ def _row_formats() -> "dict[str, Any]":
         "nmea": ("", _nmea_row, ""),
         "gpx": (
             '<?xml version="1.0"?>\n<gpx version="1.1" creator="spp" '
-            'xmlns="http://www.topografix.com/GPX/1/1">\n<trk><name>{}</name><desc>{}</desc><trkseg>\n',
+            'xmlns="http://www.topografix.com/GPX/1/1">\n'
+            "<trk><name>{}</name><desc>{}</desc><trkseg>\n",
             _gpx_row,
             "</trkseg></trk></gpx>\n",
         ),
@@ -4060,7 +4065,7 @@ class _Sketch:
         """Take in a fix."""
         xyz, (seconds, fraction) = view.site.moved(found.shift), view.epoch[:2]
         if not self.site:
-            self.site, self.midnight = _Site(xyz), seconds - seconds % _DAY
+            self.site, self.midnight = _Site(xyz), int(seconds - seconds % _DAY)
         if not self.count % self.step:
             hours = (seconds - self.midnight + fraction) / 3600
             self.track += array("f", (hours,) + self.site.offset(xyz))
@@ -4155,7 +4160,8 @@ class _Chart:
                 6 if self.names else 3 if height == 340 else 1.5,
             )
             write(
-                f'<path stroke="#{colour}" stroke-width="{width}" stroke-dasharray="{k // 7 * 4}" d="'
+                f'<path stroke="#{colour}" stroke-width="{width}" '
+                f'stroke-dasharray="{k // 7 * 4}" d="'
             )
             reach = 6 * (points[-2] - points[0]) / len(points) * (self.kind == "time")
             for i in range(0, len(points), 2):
@@ -4253,7 +4259,8 @@ examples:
 
 def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
     """Return the files, and the options by name."""
-    files, given, rest = [], {}, iter(words)
+    files, rest = [], iter(words)
+    given: dict[str, Any] = {}
     for word in rest:
         name, equals, value = word.lstrip("-").partition("=")
         name = name.lower()
@@ -4274,9 +4281,9 @@ def _output_format(options: "dict[str, Any]", given: "dict[str, Any]", path: str
     if "format" not in given and "." in path.replace("\\", "/").split("/")[-1]:
         ending = path.lower().split(".")[-1]
         form = _options({"format": {"txt": "text", "htm": "html"}.get(ending, ending)})["format"]
-    if form not in _SUMMARY_FORMATS and form != "csv":
-        if options["compare"] or options["datum"] != "wgs84":
-            raise UsageError(f"{form} holds fixes in WGS 84: it takes no --compare or --datum")
+    is_foreign = form not in _SUMMARY_FORMATS and form != "csv"
+    if is_foreign and (options["compare"] or options["datum"] != "wgs84"):
+        raise UsageError(f"{form} holds fixes in WGS 84: it takes no --compare or --datum")
     return str(form)
 
 
@@ -4364,13 +4371,20 @@ def _make_room(run: _Run, form: str) -> None:
     if form in _SUMMARY_FORMATS:
         parts += _row_formats, _csv_row, _pos_row, _nmea_row, _gpx_row, _kml_row, _sentence
         parts += _write_rows, _write_comparison_csv, _velocity, _arc_rates, _dilution
-    if not any([file.compact for file in run.need("observation")]):
+    if not any([file.compact for file in run.kinds.get("observation", [])]):
         parts.append(_Hatanaka)
     if not run.precise:
         parts += _read_sp3, _read_clocks, _read_nodes, _lagrange
     if not run.maps:
         parts += [_read_ionex, _map_tecu, _pierce_point, _ionex_delay_m, _mapped]
         parts += [_Timeline] * (not run.precise)
+    files = [file for files in run.kinds.values() for file in files]
+    if all([file.name == file.source.name and file.source.room for file in files]):  # all gzip
+        parts += _unzip, _bunzip
+    if run.options["mapping"] != "herring":
+        parts.append(herring)
+    if not run.options["reference"]:
+        parts += to_xyz, _is_geodetic
     if iono in ["auto", "carrier", "klobuchar"]:
         parts += _Fits, _dual, _pair
     if iono == "klobuchar":
@@ -4384,6 +4398,12 @@ def _make_room(run: _Run, form: str) -> None:
 
 def _unloaded(*args: "Any") -> None:
     raise Error("part of spp was unloaded to make room: del spp, then import it again")
+
+
+def _pace_collector(epoch: _Epoch) -> None:
+    """Have a board collect early if its heap is tight, which keeps the free part in one piece."""
+    gc.collect()
+    gc.threshold(max(gc.mem_free() - 50000, gc.mem_free() // 7))
 
 
 if not _BOARD:
@@ -4429,6 +4449,7 @@ def _command(words: "Sequence[str]") -> None:
         run.progress = _progress() if sys.stderr.isatty() and not shows_rows else None
     else:
         _make_room(run, form)
+        run.progress = _pace_collector
     try:
         if path == "-":
             _write_result(run, form, write)
@@ -4445,9 +4466,9 @@ def _command(words: "Sequence[str]") -> None:
 def main(argv: "Sequence[str] | None" = None) -> int:
     """Run the command, and return its exit status: 0 with a position, 1 without, 2 if misused."""
     status, said = 1, ""
-    if _BOARD:  # collecting early keeps the free part of a tight heap in one piece
+    if _BOARD:
         usual = gc.threshold()
-        gc.threshold(max(gc.mem_free() - 130000, 3000))
+        gc.threshold(3000)  # until _pace_collector knows better
     try:
         _command(sys.argv[1:] if argv is None else list(map(str, argv)))
         return 0

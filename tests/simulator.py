@@ -121,10 +121,14 @@ class Satellite:
         self.af0, self.af1, self.delay_s = draw(-5e-4, 5e-4), draw(-1e-11, 1e-11), draw(-15e-9, 5e-9)
         self.motion = math.sqrt(system.gravity / self.a**3) + self.delta_n
 
-    def position(self, t):
+    def anomaly(self, t):
         anomaly = mean = self.m0 + self.motion * t
         for _ in range(9):
             anomaly = mean + self.e * math.sin(anomaly)
+        return anomaly
+
+    def position(self, t):
+        anomaly = self.anomaly(t)
         true = 2 * math.atan(math.sqrt((1 + self.e) / (1 - self.e)) * math.tan(anomaly / 2))
         u = true + self.perigee
         sin2, cos2 = math.sin(2 * u), math.cos(2 * u)
@@ -135,11 +139,13 @@ class Satellite:
         return turned(point, self.node + (self.node_dot - self.system.spin) * t)
 
     def clock_s(self, t):
-        return self.af0 + self.af1 * t
+        factor = -2 * math.sqrt(self.system.gravity * self.a) / C**2
+        return self.af0 + self.af1 * t + factor * self.e * math.sin(self.anomaly(t))
 
-    def relativity_s(self, t):
+    def precise_clock_s(self, t):
+        """Return the clock less -2 r.v / c², which users of precise products add back."""
         before, after = self.position(t - 0.5), self.position(t + 0.5)
-        return -(dot(after, after) - dot(before, before)) / C**2
+        return self.clock_s(t) + (dot(after, after) - dot(before, before)) / C**2
 
     def record(self, t):
         """Return the numbers of a navigation record whose toe and toc are at a time."""
@@ -148,7 +154,7 @@ class Satellite:
         letter, issue = self.name[0], t // 3600 % 200
         week -= 1356 if letter == "C" else 0
         return [
-            *(self.clock_s(t), self.af1, 0),
+            *(self.af0 + self.af1 * t, self.af1, 0),
             *(issue, self.crs, self.delta_n, math.remainder(self.m0 + self.motion * t, math.tau)),
             *(self.cuc, self.e, self.cus, math.sqrt(self.a)),
             *(toe, self.cic, math.remainder(node, math.tau), self.cis),
@@ -175,7 +181,7 @@ def flight(satellite, t, antenna):
     for _ in range(3):
         source = turned(satellite.position(t - flight_s), -EARTH_SPIN * flight_s)
         flight_s = math.dist(source, antenna) / C
-    clock_s = satellite.clock_s(t - flight_s) + satellite.relativity_s(t - flight_s)
+    clock_s = satellite.clock_s(t - flight_s)
     return [s - a for s, a in zip(source, antenna)], C * (flight_s - clock_s)
 
 
@@ -285,7 +291,7 @@ def precise(scene, step_s=900, margin_s=5400):
             t = seconds - satellite.origin
             antenna = satellite.position(t)
             centre = [x * (1 + 1.5 / math.hypot(*antenna)) for x in antenna]
-            states[satellite.name] = *centre, satellite.clock_s(t)
+            states[satellite.name] = *centre, satellite.precise_clock_s(t)
         nodes.append((GPS_EPOCH + timedelta(seconds=seconds), states))
     return nodes
 

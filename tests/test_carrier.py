@@ -1,0 +1,137 @@
+"""The carrier solution, on what receivers really do."""
+
+import math
+import random
+import statistics
+
+import pytest
+import rinex
+import simulator
+from simulator import NOISY, C
+from support import PERFECT, epochs_of, errors_m, fixes, nav, obs, replaced, solve
+
+HOUR = NOISY.but(count=120)
+CYCLES_PER_MS = 1575420
+
+
+def position(epochs, scene=HOUR, **options):
+    found = solve(obs(scene, epochs=epochs), nav(scene), **options)
+    assert not found.moving
+    return found.xyz
+
+
+def high_satellites(epochs):
+    return [name for name in epochs[0][1] if all(v.get(name, [0] * 4)[3] > 41 for _, v in epochs)]
+
+
+def test_auto_picks_it_and_it_beats_the_code():
+    found = solve(obs(HOUR), nav(HOUR))
+    code = solve(obs(HOUR), nav(HOUR), iono="klobuchar")
+    assert found.iono == "carrier"
+    assert math.dist(found.xyz, HOUR.xyz) < min(0.6, math.dist(code.xyz, HOUR.xyz) / 2)
+
+
+def test_auto_without_carrier_says_klobuchar():
+    assert solve(replaced(obs(), "L1C", "L5Q"), nav()).iono == "klobuchar"
+    epochs = epochs_of(PERFECT)
+    for _, values in epochs:
+        for row in values.values():
+            row[1] = None
+    assert solve(obs(epochs=epochs), nav()).iono == "klobuchar"
+    assert "code alone" in solve(obs(epochs=epochs), nav(), iono="carrier").warnings[0]
+
+
+def test_only_the_first_frequency_is_read():
+    epochs = epochs_of(HOUR)
+    for _, values in epochs:
+        for row in values.values():
+            row[4] = None
+    assert position(epochs) == position(epochs_of(HOUR))
+
+
+@pytest.mark.parametrize("interval_s, count", [(0.1, 900), (1, 700), (120, 30), (300, 12)])
+def test_any_rate(interval_s, count):
+    scene = NOISY.but(interval_s=interval_s, count=count)
+    found = solve(obs(scene), nav(scene))
+    assert (found.solved, found.moving, found.iono) == (count, False, "carrier")
+    horizontal, vertical = errors_m(found.xyz, scene.xyz)
+    assert horizontal < found.radius95["horizontal"] and vertical < found.radius95["vertical"] < 6
+
+
+@pytest.mark.parametrize("cycles, flag", [(1, "1"), (1, " "), (4, " "), (40, " "), (10**6, " ")])
+def test_slips(cycles, flag):
+    epochs = epochs_of(HOUR)
+    for name, start in zip(high_satellites(epochs), (23, 55, 80)):
+        for i, (_, values) in enumerate(epochs[start:]):
+            values[name][1] = values[name][1] + cycles, flag if i == 0 else " "
+    assert math.dist(position(epochs), position(epochs_of(HOUR))) < 0.3
+
+
+def test_a_flag_survives_thinning():
+    epochs = epochs_of(HOUR)
+    for i, (_, values) in enumerate(epochs[55:]):
+        for k, row in enumerate(values.values()):
+            row[1] = row[1] + 3 * k, "1" if i == 0 else " "
+    moved_flag = [(t, {k: list(v) for k, v in values.items()}) for t, values in epochs[::2]]
+    for row in moved_flag[28][1].values():
+        row[1] = row[1][0], "1"
+    assert math.dist(position(epochs, interval=60), position(moved_flag)) < 1e-6
+
+
+@pytest.mark.parametrize("code, carrier", [(1, 0), (0, 1), (1, 1)])
+def test_a_clock_jump_of_a_millisecond_costs_nothing(code, carrier):
+    epochs = epochs_of(HOUR)
+    for _, values in epochs[47:]:
+        for row in values.values():
+            drift = row[2] / 1000 * code  # a clock that is ahead samples that much earlier
+            row[0] += code * C / 1000 + drift * C / 1575.42e6
+            row[1] += carrier * CYCLES_PER_MS + drift
+    assert math.dist(position(epochs), position(epochs_of(HOUR))) < 0.01
+
+
+def test_gaps_and_outliers():
+    epochs, draw = epochs_of(HOUR), random.Random(4)
+    for _, values in epochs[::7]:
+        values[draw.choice(sorted(values))][draw.randrange(2)] += draw.choice([-60, 25, 3000])
+    assert math.dist(position(epochs[:40] + epochs[44:70] + epochs[90:]), HOUR.xyz) < 1
+
+
+def test_a_new_ephemeris_does_not_break_a_pass():
+    """The second record's clock is off by metres, as after an upload."""
+    scene = PERFECT.but(count=120, start=PERFECT.start.replace(minute=30, hour=14))
+    records = simulator.broadcast(scene)
+    for name, when, values in records:
+        values[0] += (when.hour == 16) * (int(name[1:]) % 5 - 2) * 2 / C
+    track = fixes(obs(scene), rinex.navigation(records, klobuchar=()), tropo="none")
+    assert max(math.dist(fix.xyz, scene.xyz) for fix in track) < 0.3
+
+
+def test_a_useless_carrier_is_no_worse_than_code():
+    epochs, draw = epochs_of(HOUR), random.Random(5)
+    for _, values in epochs:
+        for row in values.values():
+            row[1] += draw.gauss(0, 200)
+    code_m = math.dist(position(epochs, iono="klobuchar"), HOUR.xyz)
+    assert math.dist(position(epochs), HOUR.xyz) < code_m + 0.3
+
+
+@pytest.mark.parametrize("speed_m_s, iono", [(15, "carrier"), (15, "klobuchar"), (0.1, "carrier")])
+def test_a_moving_receiver_is_followed_and_not_called_a_mark(speed_m_s, iono):
+    scene = NOISY.but(velocity_m_s=(speed_m_s, 0, 0), interval_s=2, count=200)
+    assert solve(obs(scene), nav(scene), iono=iono).moving
+    track = fixes(obs(scene), nav(scene), iono=iono)
+    assert statistics.mean(math.dist(f.xyz, scene.marker(2 * i)) for i, f in enumerate(track)) < 3
+
+
+def test_a_storm_is_not_motion():
+    def storm(sight):
+        lat, lon, obliquity = simulator.pierce_point(sight)
+        return obliquity * (12 + 8 * math.sin(25 * lat + 15 * lon + sight.seconds / 900))
+
+    scene = HOUR.but(ionosphere=storm)
+    assert math.dist(position(epochs_of(scene), scene), scene.xyz) < 2.5
+
+
+def test_the_radius_shrinks_with_time():
+    radii = [solve(obs(HOUR), nav(HOUR), end=end).radius95 for end in ("15:10", "15:59")]
+    assert radii[1]["horizontal"] < radii[0]["horizontal"] and radii[1]["vertical"] < radii[0]["vertical"]
