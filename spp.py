@@ -1312,7 +1312,7 @@ def _epoch_line(line: bytes) -> "tuple[Any, int, int, bytes]":
     """
     point = line.find(b".", 0, 28)
     end = line.index(b" ", point) if point > 0 else 1
-    when = _parse_time(line[:end].lstrip(b">&").split()) if point > 0 else None
+    when = _parse_time(line[:end].lstrip(b" >&").split()) if point > 0 else None
     tail = line[end:].lstrip()
     if when and line[end : end + 4] == b"    " and not tail[1:3].isspace():  # a blank flag
         tail = b"0" + line[end + 3 :]
@@ -1408,7 +1408,7 @@ class _Rinex:
             entry = known.get(line[:3])
             if entry is None:
                 if b">" in line[:2] or b"RINEX" in line:
-                    self.held = line[line.find(b">", 0, 2) > 0 :]
+                    self.held = line
                     return found
                 try:
                     entry = self.find(line[:3])
@@ -2001,7 +2001,7 @@ def _orbit_error(system: str, accuracy_m: float, seconds: int) -> tuple[float, f
     """
     years = (seconds - _DITHER_END) / 31557600
     if years < 0:
-        return _DITHER_M**2, _DITHER_M**2 / 100
+        return _DITHER_M**2, _DITHER_M**2 / 30
     age = math.exp(-years / 8)
     share = _GALILEO_SHARE if system == "E" else 1
     sigma_m = max((0.5 + age) * share, min(accuracy_m, 1000) / 4 - 0.6)
@@ -2422,6 +2422,7 @@ _CODE_NOISE_M = const(0.3)  # noise and multipath; low satellites have more, by 
 _WEAK_SIGNAL_DB_HZ = const(38)  # at this strength, thermal noise matches that
 _IONOSPHERE_LEFT = const(0.2)  # the share of Klobuchar's delay that differs between satellites
 
+_MAX_PDOP = const(30)  # past this, a few metres of error make a fix that spoils a whole mean
 _SETTLED_M = const(20)  # a shift this short leaves the sights and the troposphere as they were
 _STILL_M = const(5)  # after a shift this short, the same site serves the next epoch too
 
@@ -2457,7 +2458,7 @@ class _Sky:
         for _ in range(12):
             site = self.site
             rows, clock_m = self.rows(epoch, clock_m, near)
-            if len(rows) < 4 <= len(epoch.observations) > len(list(self.states(epoch))) * 2:
+            if len(rows) < 4 and self.lacks_orbits(epoch):
                 raise _Unsolved("no orbits")
             found = self.screen.adjust(rows)
             step_m = _length(found.shift)
@@ -2473,6 +2474,12 @@ class _Sky:
             del found  # a board needs the room
         raise _Unsolved("no convergence")
 
+    def lacks_orbits(self, epoch: _Epoch) -> bool:
+        """Say whether orbits alone are in the way, in the systems that have any."""
+        names = "".join([state[0] for state in self.states(epoch)])
+        wanted = [name for name in epoch.observations if name[0] in names or not names]
+        return len(names) // 3 < 4 <= len(wanted)
+
     def place(self, xyz: "Vector") -> None:
         """Take a new site, and its troposphere: the mapping and the two zenith delays."""
         site, options = _Site(xyz), self.options
@@ -2486,6 +2493,10 @@ class _Sky:
         self.site, self.tropo = site, (slant,) + zenith(*weather)
 
     def accept(self, found: _Adjustment, rows: "list[Any]") -> None:
+        # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
+        weight = found.centres[found.rows[0][0].system][0] / len(found.rows)
+        if sum(found.cofactor[:3]) * weight > _MAX_PDOP and _dilution(found.rows)[0] > _MAX_PDOP:
+            raise _Unsolved("weak geometry")
         self.screen.accept(found)
         if not found.freedom and not -2000 < self.site.height_m < 100000:
             raise _Unsolved("inconsistent ranges")
@@ -2829,7 +2840,7 @@ class _Fits:
 # ======================================================================================
 
 _BLOCK_S = const(300)
-_FREE = const(100)  # the variance of what is unknown; a larger one would swamp 32-bit floats
+_FREE = const(400)  # the variance of what is unknown; a larger one would swamp 32-bit floats
 
 # The slow errors' standard deviations, and the times in which they are forgotten.
 _WET_M = const(0.1)  # the zenith delay that the troposphere model misses
@@ -2851,11 +2862,14 @@ _RANDOM_SHARE = const(0.6)  # of the code's variance, that averages out
 _CARRIER_NOISE_M = const(0.02)  # of a block's mean carrier, at the zenith
 _HALF_SUM_SHARE = const(0.025)  # of the code's variance, that a smoothed half sum keeps
 _HALF_SUM_M = const(0.055)  # what else is in it, but for the orbit
+_MOVED_M = const(1)  # the carriers show a move if it is this long in about a minute...
+_MOVED_SIGMAS = const(8)  # ...and so many of its sigmas longer, which a storm does not reach
 _ORBIT_LAG_S = const(30)  # the orbit's wander in this time counts as its noise too
 _OUTLIER_SIGMAS = const(6)  # a surprise beyond this is given less weight
 
 # A satellite's means over a block. track is None unless its carrier was unbroken throughout.
-# wobble is how fast its ionosphere changed unforeseen, in m² at the zenith a block.
+# wobble is how fast its ionosphere changed unforeseen, in m² at the zenith a block; under
+# Selective Availability that cannot be seen.
 _Mean = namedtuple(
     "_Mean", "satellite arc track direction code_m carrier_m noise jump_m wobble vertical_m"
 )
@@ -2962,28 +2976,32 @@ class _Filter(_Kalman):
         self.misfit = self.freedom = 4.0  # the codes' surprises, and their number
 
     def update(self, seconds: int, site: _Site, means: list[_Mean]) -> None:
-        """Take in a block, whose residuals are measured from a site."""
+        """Take in a block, whose residuals are measured from a site.
+
+        The clocks and each new ambiguity start where they fit, so that they pull nowhere.
+        """
         if not (self.fixed and self.site):
             self.site = site
         self.advance(means, max(abs(seconds - self.seconds), 1))
         self.seconds, offset = seconds, self.site.offset(site.xyz)
-        self.row("carrier")[0] = 0.0
         for mean in means:
+            clock = self.row(mean.satellite[0])
+            clock[0] = clock[0] or self.residual_m(mean, 1, offset)
             self.misfit += self.observe(*_equation(mean, 1, offset), mean.noise)
             self.freedom += 1
-        # The carriers' clock and each new ambiguity start where they fit.
         carriers = [mean for mean in means if mean.track]
-        known = [self.residual_m(mean, offset) for mean in carriers if self.row(mean.track)[0]]
+        known = [self.residual_m(mean, -1, offset) for mean in carriers if self.row(mean.track)[0]]
         self.row("carrier")[0] = _median(known or [0.0])
         for mean in carriers:
             row = self.row(mean.track)
-            row[0] = row[0] or self.residual_m(mean, offset)
+            row[0] = row[0] or self.residual_m(mean, -1, offset)
             row[-1] += mean.track.doubt
-            noise = (_CARRIER_NOISE_M / max(mean.direction[2], 0.05)) ** 2
+            noise = (_CARRIER_NOISE_M / max(mean.direction[2], 0.05)) ** 2 + mean.arc.wander / 100
             self.observe(*_equation(mean, -1, offset), noise)
 
-    def residual_m(self, mean: _Mean, offset: "Vector") -> float:
-        terms, measured = _equation(mean, -1, offset)
+    def residual_m(self, mean: _Mean, sign: int, offset_m: "Vector") -> float:
+        """Return what the states leave unexplained of a mean code or carrier."""
+        terms, measured = _equation(mean, sign, offset_m)
         return measured - self.expected(terms)
 
     def advance(self, means: list[_Mean], gap_s: int) -> None:
@@ -2996,8 +3014,9 @@ class _Filter(_Kalman):
         storm = sum(wobbles) / max(len(wobbles) - 4, 1)
         self.storm += (storm - self.storm) * min(gap_s / 1800, 1)
         level = ((_median([mean.vertical_m for mean in means]) or 3) + 0.5) ** 2 / 3.5**2
+        free = _FREE * max(1, min([mean.arc.variance for mean in means]) / 10)
         for axis in "enu":
-            self.keep(axis, 4 * _FREE if self.fixed else _FREE, self.fixed)
+            self.keep(axis, 4 * free, self.fixed)
         self.keep("carrier", _FREE, 0)  # what the carriers' clock has apart from the codes'
         keep("wet", _WET_M**2, _WET_S)
         keep("vertical", _VERTICAL_M**2 * level, _VERTICAL_S)
@@ -3005,7 +3024,7 @@ class _Filter(_Kalman):
         keep("northing", _GRADIENT_M**2 * level, _GRADIENT_S)
         for mean in means:
             name, variance = mean.satellite, _BIAS_FACTOR * mean.arc.variance
-            self.keep(name[0], _FREE, 0)  # the system's clock
+            self.keep(name[0], free, 0)  # the system's clock
             self.row(name)[0] += mean.jump_m
             keep(name, variance, 2 * variance / mean.arc.wander)
             patch = _PATCH_M**2 * level + _STORM_GAIN * (self.storm + mean.wobble)
@@ -3056,7 +3075,7 @@ class _Block:
             code_m, noise, klobuchar_m, east, north, up, carrier_m = [s / count for s in sums[1:8]]
             slant, whole = pierce(math.asin(min(up, 1))), count == self.count
             noise = noise * _RANDOM_SHARE * (1 / count + _LASTING_NOISE_S / span_s) + (not whole)
-            wobble = (stray_m / slant * _BLOCK_S / max(span_s, 100)) ** 2
+            wobble = (stray_m / slant * _BLOCK_S / max(span_s, 100)) ** 2 * (arc.wander < 1)
             mean = _Mean(
                 name, arc, whole and track, (east, north, up), code_m, carrier_m,
                 noise, jump_m, wobble, klobuchar_m / slant,
@@ -3113,13 +3132,14 @@ class _Carrier(_Tracks):
             for name, track in self.tracks.items():
                 track.doubt /= 3  # a slip in mid-block shows in the next block's mean too
                 if track in self.filter.names:
-                    track.bias_m = self.filter.expected([(name, 1), (track, 0.5), ("carrier", 0.5)])
+                    terms = [(name, block.start > _DITHER_END), (track, 0.5), ("carrier", 0.5)]
+                    track.bias_m = self.filter.expected(terms)  # dither is stale in a minute
 
     def moved(self) -> bool:
         """Say whether the carriers' steps have just added up to a sure motion."""
         fade = math.exp(-min(abs(self.gap_s) / 60, 40))
         east, north, variance = [a * fade + b for a, b in zip(self.drift, self.motion)]
-        moved = _length((east, north, 0)) > 1 + 5 * math.sqrt(abs(variance))
+        moved = _length((east, north, 0)) > _MOVED_M + _MOVED_SIGMAS * math.sqrt(abs(variance))
         self.drift = (0, 0, 0) if moved else (east, north, variance)
         return moved
 
@@ -4370,7 +4390,7 @@ def _make_room(run: _Run, form: str) -> None:
         parts += _summary_lines, _table_lines, _sexagesimal
     if form in _SUMMARY_FORMATS:
         parts += _row_formats, _csv_row, _pos_row, _nmea_row, _gpx_row, _kml_row, _sentence
-        parts += _write_rows, _write_comparison_csv, _velocity, _arc_rates, _dilution
+        parts += _write_rows, _write_comparison_csv, _velocity, _arc_rates
     if not any([file.compact for file in run.kinds.get("observation", [])]):
         parts.append(_Hatanaka)
     if not run.precise:

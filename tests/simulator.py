@@ -191,7 +191,8 @@ def pierce_point(sight, height_km=350):
     arc = math.pi / 2 - sight.elevation - zenith
     sin_lat = math.sin(sight.lat) * math.cos(arc)
     lat = math.asin(sin_lat + math.cos(sight.lat) * math.sin(arc) * math.cos(sight.azimuth))
-    lon = sight.lon + math.asin(math.sin(arc) * math.sin(sight.azimuth) / math.cos(lat))
+    east = math.sin(arc) * math.sin(sight.azimuth) * math.cos(sight.lat)
+    lon = sight.lon + math.atan2(east, math.cos(arc) - math.sin(sight.lat) * math.sin(lat))
     return lat, lon, 1 / math.cos(zenith)
 
 

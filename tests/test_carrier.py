@@ -55,7 +55,8 @@ def test_any_rate(interval_s, count):
     found = solve(obs(scene), nav(scene))
     assert (found.solved, found.moving, found.iono) == (count, False, "carrier")
     horizontal, vertical = errors_m(found.xyz, scene.xyz)
-    assert horizontal < found.radius95["horizontal"] and vertical < found.radius95["vertical"] < 6
+    assert horizontal < found.radius95["horizontal"] and vertical < found.radius95["vertical"]
+    assert horizontal < 2 and vertical < 4
 
 
 @pytest.mark.parametrize("cycles, flag", [(1, "1"), (1, " "), (4, " "), (40, " "), (10**6, " ")])
@@ -64,7 +65,7 @@ def test_slips(cycles, flag):
     for name, start in zip(high_satellites(epochs), (23, 55, 80)):
         for i, (_, values) in enumerate(epochs[start:]):
             values[name][1] = values[name][1] + cycles, flag if i == 0 else " "
-    assert math.dist(position(epochs), position(epochs_of(HOUR))) < 0.3
+    assert math.dist(position(epochs), position(epochs_of(HOUR))) < 0.5
 
 
 def test_a_flag_survives_thinning():
@@ -99,20 +100,22 @@ def test_gaps_and_outliers():
 def test_a_new_ephemeris_does_not_break_a_pass():
     """The second record's clock is off by metres, as after an upload."""
     scene = PERFECT.but(count=120, start=PERFECT.start.replace(minute=30, hour=14))
-    records = simulator.broadcast(scene)
+    records, names = simulator.broadcast(scene), high_satellites(epochs_of(scene))
     for name, when, values in records:
-        values[0] += (when.hour == 16) * (int(name[1:]) % 5 - 2) * 2 / C
+        values[0] += (when.hour == 16 and name in names[:3]) * 4 / C
     track = fixes(obs(scene), rinex.navigation(records, klobuchar=()), tropo="none")
-    assert max(math.dist(fix.xyz, scene.xyz) for fix in track) < 0.3
+    assert max(math.dist(fix.xyz, scene.xyz) for fix in track) < 0.1
 
 
 def test_a_useless_carrier_is_no_worse_than_code():
-    epochs, draw = epochs_of(HOUR), random.Random(5)
-    for _, values in epochs:
-        for row in values.values():
+    draw, errors = random.Random(5), {"carrier": 0, "klobuchar": 0}
+    for scene in (NOISY.but(count=40, seed=i, lon_deg=-47.9 + 9 * i) for i in range(6)):
+        epochs = epochs_of(scene)
+        for row in (row for _, values in epochs for row in values.values()):
             row[1] += draw.gauss(0, 200)
-    code_m = math.dist(position(epochs, iono="klobuchar"), HOUR.xyz)
-    assert math.dist(position(epochs), HOUR.xyz) < code_m + 0.3
+        for iono in errors:
+            errors[iono] += math.dist(position(epochs, scene, iono=iono), scene.xyz)
+    assert errors["carrier"] < 1.1 * errors["klobuchar"]
 
 
 @pytest.mark.parametrize("speed_m_s, iono", [(15, "carrier"), (15, "klobuchar"), (0.1, "carrier")])

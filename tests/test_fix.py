@@ -18,7 +18,7 @@ def test_perfect_signals_give_the_marker(version):
 
 @pytest.mark.parametrize("systems", ["E", "C", "GJ", "GECJ"])
 def test_each_system_has_its_own_constants_time_and_clock(systems):
-    scene = PERFECT.but(systems=systems, lat_deg=30, lon_deg=135)
+    scene = PERFECT.but(systems=systems, lat_deg=10, lon_deg=20)
     assert_exact(obs(scene), nav(scene), scene=scene)
     assert solve(obs(scene), nav(scene)).systems == systems
 
@@ -37,7 +37,7 @@ def test_systems_chooses_and_the_rest_are_named():
     + [(40, -105, 38000), (31.5, 35.5, -410)],
 )
 def test_anywhere_on_earth(place):
-    scene = PERFECT.but(lat_deg=place[0], lon_deg=place[1], height_m=place[2])
+    scene = PERFECT.but(lat_deg=place[0], lon_deg=place[1], height_m=place[2], antenna_m=(0, 0, 2))
     assert_exact(obs(scene), nav(scene), scene=scene, within_m=0.01)
     assert math.dist(solve(obs(scene), nav(scene)).xyz, scene.xyz) < 40  # models in a vacuum
 

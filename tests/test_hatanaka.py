@@ -64,7 +64,7 @@ def test_any_order_of_differences(order):
     for done in range(order):
         series[done + 1 :] = [b - a for a, b in zip(series[done:], series[done + 1 :])]
     first = next(i for i, line in enumerate(lines) if line.startswith("3&"))
-    lines[first::3] = [f"{order}&{series[0]}", *map(str, series[1:])]
+    lines[first::3] = [f"{order}&{series[0]}     " + "&" * 10, *map(str, series[1:])]
     compact = "\n".join(lines).encode()
     assert_same(stream(compact), stream(hatanaka.crx2rnx(compact)))
 

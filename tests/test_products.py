@@ -32,7 +32,7 @@ def test_orbits_chooses():
 
 
 def test_all_systems_with_more_than_99_satellites_velocities_and_no_eof():
-    scene = PERFECT.but(systems="GEJ", lat_deg=30, lon_deg=135)
+    scene = PERFECT.but(systems="GEJ", lat_deg=10, lon_deg=20)
     crowd = {f"{k}{i:02d}": (2e7, 1e7, 1e7, 1e-5) for k in "RL" for i in range(1, 26)}
     text = rinex.sp3([(t, {**crowd, **states}) for t, states in nodes(scene, step_s=300)], "d")
     text = re.sub(r"P(\w\d\d)(.*)\n", r"P\1\2\nEP  55\nV\1\2\n", text).replace("EOF\n", "")
@@ -95,8 +95,6 @@ def smooth_tecu(lat, lon, seconds):
 
 def mapped_ionosphere(sight):
     lat, lon, obliquity = simulator.pierce_point(sight, 450)
-    if abs(sight.lat) > 1.5:
-        lat, lon = math.copysign(1.5, sight.lat), 0
     return 40.3e16 / 1575.42e6**2 * smooth_tecu(lat, lon, sight.seconds) * obliquity
 
 
@@ -115,7 +113,7 @@ def test_a_map_removes_the_ionosphere_that_it_shows(lon_deg, more):
 
 
 def test_map_values_that_touch_and_the_poles():
-    scene = PERFECT.but(lat_deg=-90, ionosphere=lambda s: 3.2474 * simulator.pierce_point(s, 450)[2])
+    scene = simulator.Scene(lat_deg=-90, ionosphere=lambda s: 3.2474 * simulator.pierce_point(s, 450)[2])
     text = maps(lambda *_: 20, exponent=-3)
     assert "2000020000" in text
     assert_exact(obs(scene), nav(scene), text, scene=scene, iono="ionex", within_m=0.01)

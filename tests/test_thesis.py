@@ -35,8 +35,10 @@ def test_each_model_recovers_its_own_law_and_no_other(law, fit):
 
 
 def test_only_the_fit_per_satellite_follows_each_satellite():
-    scene = HOUR.but(ionosphere=lambda s: (4 + int(s.satellite[1:]) % 3 / 2) * LAWS["slab"](s))
-    apart, pooled = (error_m(scene, iono="slab", fit=fit) for fit in ("satellite", "pooled"))
+    scene = HOUR.but(ionosphere=lambda s: (4 + int(s.satellite[1:]) % 3) * LAWS["slab"](s), count=180)
+    apart, pooled = (
+        error_m(scene, iono="slab", fit=fit, window=10800) for fit in ("satellite", "pooled")
+    )
     assert apart < pooled / 3
 
 
@@ -86,8 +88,12 @@ def test_windows_are_aligned_and_independent_and_gaps_are_listed():
     assert [w["start"][11:16] for w in found.windows] == ["15:00", "15:10", "15:20", "15:30"]
     assert [w["solved"] for w in found.windows] == [15, 0, 20, 20]
     assert found.windows[1]["xyz"] is None
-    alone = solve(obs(scene, epochs=epochs[60:]), nav(scene))
-    assert math.dist(found.windows[3]["xyz"], alone.xyz) < 0.02
+    for _, values in epochs[:60]:
+        for k, row in enumerate(values.values()):
+            row[0] += k % 3
+    spoilt = solve(obs(scene, epochs=epochs[5:20] + epochs[40:]), nav(scene), window=600)
+    assert math.dist(spoilt.windows[2]["xyz"], found.windows[2]["xyz"]) > 1
+    assert math.dist(spoilt.windows[3]["xyz"], found.windows[3]["xyz"]) < 0.05
 
 
 def test_passes_begin_and_end_with_the_signal():
@@ -113,7 +119,7 @@ def test_compare_gives_what_each_model_gives_alone():
         expected = pytest.approx((statistics.mean(spatial), statistics.stdev(spatial)), abs=0.001)
         assert (row["mean_deviation"]["spatial"], row["spread"]["spatial"]) == expected
         assert (float(cells["spatial"]), float(cells["spatial_spread"])) == expected
-        assert f"{row['mean_deviation']['spatial']:.1f}"[:-1] in text
+        assert f"{row['mean_deviation']['spatial']:.2f} ± " in text
 
 
 def test_compare_without_a_reference_shows_positions():
