@@ -978,7 +978,7 @@ class _Source:
             source = os.fsdecode(source)
         if source == "-":
             self.name, self.stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
-        elif hasattr(source, "read"):
+        elif hasattr(source, "read") and not hasattr(source, "encoding"):
             self.name, self.stream = str(getattr(source, "name", "stream")), source
         elif isinstance(source, str):
             self.name = source
@@ -1006,8 +1006,6 @@ class _Source:
                 block = read(_BLOCK)
                 if not block:
                     return
-                if isinstance(block, str):
-                    raise UsageError("open the stream in binary mode")
                 at += len(block)
                 yield block
         finally:
@@ -2182,6 +2180,8 @@ class _Orbits:
             return None
         known = _unpack(records[0].elements, 19, 3) if records else (0, 0, 0)
         delay_s, pair_delay_s, accuracy_m = map(float, known)
+        if records and name[0] == "E":  # used before its toe, its record soon loses accuracy
+            accuracy_m += max(records[0].toe - middle, 0) / 300
         error = _orbit_error(name[0], accuracy_m, middle)
         times = range(middle - _ARC_S // 2, middle + _ARC_S // 2 + 1, _ARC_S // 5)
         if self.sp3:
@@ -3252,8 +3252,21 @@ Fix = namedtuple(
 
 _PASS_GAP_S = const(600)  # a satellite that is away for longer has begun another pass
 
-# What a code-only model leaves of the ionosphere, as a share of Klobuchar's delay. Being much
-# the same for all satellites, it hides from the residuals and has to be budgeted.
+# The 95% radii are calibrated on real stations, from ten minutes to a day (docs/carrier.md).
+_RADIUS_SIGMAS = const(1.42)  # of the filter's, which is cautious over a short span...
+_RADIUS_FLOOR_M = const(0.1)  # ...and blind to antennas and tides; twice this vertically
+_CODE_ERROR_S = const(8500)  # a mean of code fixes averages their errors out in this time...
+_CODE_ERROR_KEPT = const(0.135)  # ...but for this share of their variance
+_CODE_RADIUS = const(6)  # squared, in variances; two frequencies' errors are noise, and need 2
+# What a model leaves of the ionosphere is much the same for all satellites, so it hides from
+# the residuals. These are its shares of Klobuchar's delay, and what they do to the radii.
+_BROADCAST_LEAVES = const(0.2)  # Klobuchar's model, or a map
+_FIT_LEAVES = const(0.55)
+_IONOSPHERE_ACROSS = const(0.3)
+_IONOSPHERE_UP = const(2.7)
+
+_STRAYED_M = const(10)  # fixes that stay this far from their mean...
+_STRAYED_SIGMAS = const(10)  # ...and so many sigmas further, have moved; a storm gives less
 
 
 class _Passes:
@@ -3315,7 +3328,8 @@ class _Stand:
         self.count = 0
         self.site: Any = None  # the first fix
         self.sums = [_wide(0)] * 6  # of X, Y, Z from there, and of their squares
-        self.variances = _zeros(4)  # the sums of horizontal and vertical variance, scale and delay
+        # The sums of the horizontal and vertical variance, their scale, and the zenith delay.
+        self.variances = _zeros(4)
         self.times = 0, 0  # the first and last fix's
         self.drift = 0, 0  # since when the fixes have been far from their mean, and how many
         self.moving = False
@@ -3335,38 +3349,48 @@ class _Stand:
             self.sums[i + 3] += apart_m * apart_m
         sight, (east, north, up) = view.sights[0], found.cofactor[:3]
         vertical_m = sight.klobuchar_m / pierce(sight.elevation_rad) or 4
-        parts = east + north, up, (found.misfit + 1) / (found.freedom + 1), vertical_m
+        parts = east + north, up, (found.misfit + 1.4) / (found.freedom + 1), vertical_m
         self.variances = _added(self.variances, parts)
 
     def watch(self, offset_m: "Vector", sigma: "Vector", seconds: int) -> None:
         """Call the receiver moving if its fixes stay further off than their errors explain."""
         mean = self.site.local(*[float(total / self.count) for total in self.sums[:3]])
-        east, north, up = [abs(a - b) / (5 + 6 * s) for a, b, s in zip(offset_m, mean, sigma)]
+        east, north, up = [
+            (a - b) / (_STRAYED_M + _STRAYED_SIGMAS * s) for a, b, s in zip(offset_m, mean, sigma)
+        ]
         since, count = self.drift if self.drift[1] else (seconds, 0)
-        self.drift = since, count + 1 if _length((east, north, up / 3)) > 1 else 0
+        self.drift = since, count + 1 if _length((east, north, up / 2)) > 1 else 0
         if self.drift[1] > 4 and abs(seconds - since) > 20:
             self.moving = True
 
     def position(self, iono: str) -> "tuple[Vector, float, float]":
-        """Return X, Y, Z and the variance of its horizontal and vertical error."""
+        """Return X, Y, Z, and the horizontal and the vertical 95% radius."""
         kalman, count = self.filter, self.count
         if kalman and kalman.site and not self.moving:
             east, north, up = kalman.variances()
             scale = max(1, kalman.misfit / kalman.freedom)
-            xyz = kalman.site.moved([row[0] for row in kalman.rows[:3]])
-            return xyz, scale * (east + north) + 0.005, scale * up + 0.02
+            return (
+                kalman.site.moved([row[0] for row in kalman.rows[:3]]),
+                _RADIUS_SIGMAS * math.sqrt(scale * (east + north)) + _RADIUS_FLOOR_M,
+                _RADIUS_SIGMAS * math.sqrt(scale * up) + 2 * _RADIUS_FLOOR_M,
+            )
         horizontal, vertical, scale, delay_m = [total / count for total in self.variances]
-        scale = (scale + 0.3) * (1 / (1 + abs(self.times[1] - self.times[0]) / 5000) + 0.03)
-        left = (delay_m * {"none": 1, "dual": 0, "ionex": 0.15}.get(iono, 0.35)) ** 2
-        xyz = [origin + total / count for origin, total in zip(self.site.xyz, self.sums)]
-        return xyz, scale * horizontal + 0.2 * left, scale * vertical + 2.5 * left
+        scale *= 1 / (1 + abs(self.times[1] - self.times[0]) / _CODE_ERROR_S) + _CODE_ERROR_KEPT
+        scale *= 2 if iono == "dual" else _CODE_RADIUS
+        share = _FIT_LEAVES if iono in _FITTED_LAWS else _BROADCAST_LEAVES
+        delay_m *= {"none": 1.1, "dual": 0}.get(iono, share)
+        return (
+            [origin + total / count for origin, total in zip(self.site.xyz, self.sums)],
+            math.sqrt(scale * horizontal + (_IONOSPHERE_ACROSS * delay_m) ** 2),
+            math.sqrt(scale * vertical + (_IONOSPHERE_UP * delay_m) ** 2),
+        )
 
     def summary(self, iono: str, datum: str, reference: "_Site | None") -> "dict[str, Any]":
         """Return the position's part of a result."""
         fields: dict[str, Any] = {"solved": self.count, "moving": self.moving}
-        for name in "xyz lat lon height scatter_xyz radius95".split() + ["deviation"] * bool(
-            reference
-        ):
+        for name in "xyz lat lon height scatter_xyz radius95 deviation".split()[
+            : 6 + bool(reference)
+        ]:
             fields[name] = None
         if self.count:
             xyz, horizontal, vertical = self.position(iono)
@@ -3376,8 +3400,7 @@ class _Stand:
                 math.sqrt(abs(float(square - total * total / self.count)) / max(self.count - 1, 1))
                 for total, square in zip(self.sums, self.sums[3:])
             ]
-            radii_m = 1.8 * math.sqrt(horizontal), 1.96 * math.sqrt(vertical)
-            fields["radius95"] = {"horizontal": radii_m[0], "vertical": radii_m[1]}
+            fields["radius95"] = {"horizontal": horizontal, "vertical": vertical}
             if reference:
                 east, north, up = reference.offset(xyz)
                 planar_m, spatial_m = _length((east, north, 0)), _length((east, north, up))
@@ -3763,10 +3786,10 @@ def _failure(run: _Run) -> str:
         cause = "epochs not solved: " + _tally(run.chosen.unsolved)
     else:
         first, last = _iso(run.span[0][0]), _iso(run.span[1][0])
-        covered = " to ".join(map(_iso, run.sky.orbits.span())) or "none of these satellites"
+        covered = " to ".join(map(_iso, run.sky.orbits.span())) or "none of their satellites"
         day = str((run.span[0][0] - _parse_time([first[:4], 1, 1, 0, 0, 0])[0]) // _DAY + 1001)[1:]
         return (
-            f"the observations run from {first} to {last}, but the orbits cover "
+            f"the observations run from {first} to {last} and lack orbits; those given cover "
             f"{covered}\nthe navigation file that is needed is usually named "
             f"brdc{day}0.{first[2:4]}n or BRDC00IGS_R_{first[:4]}{day}0000_01D_MN.rnx"
         )
@@ -3832,7 +3855,7 @@ class Receiver:
 # ======================================================================================
 
 _SUMMARY_FORMATS = const(("text", "json", "html"))  # the others have a row per fix
-_HEIGHT_NOTE = const("Heights are above the WGS 84 ellipsoid and not above sea level")
+_HEIGHT_NOTE = const("Heights are ellipsoidal (WGS 84) and not above sea level")
 
 
 def _escaped(text: str, special: str, form: str) -> str:

@@ -73,14 +73,18 @@ class _Shorten(ast.NodeTransformer):
         return ast.Call(ast.Name(f"short_{name}", ast.Load()), list(operands), [])
 
 
+def _imports_math(node):
+    return isinstance(node, ast.Import) and node.names[0].name == "math"
+
+
 def load(seam=True):
     """Return the module. Without its `seam`, it uses the short floats as if they were long."""
     source = (ROOT / "spp.py").read_text(encoding="utf-8")
     if not seam:
         assert "\n_SHORT_FLOATS = " in source
         source = source.replace("\n_SHORT_FLOATS = ", "\n_SHORT_FLOATS = False and ")
-    tree = _Shorten().visit(ast.parse(source))
-    tree.body = [node for node in tree.body if ast.unparse(node) != "import math"]
+    tree = ast.fix_missing_locations(_Shorten().visit(ast.parse(source)))
+    tree.body = [node for node in tree.body if not _imports_math(node)]
     module = types.ModuleType("short_spp")
     module.math = types.SimpleNamespace(
         **{k: _rounding(v) if callable(v) else short(v) for k, v in vars(math).items()}
@@ -88,7 +92,7 @@ def load(seam=True):
     module.float, module.sum, module.round = short_float, _rounding(sum), _rounding(round)
     for name in [prefix + name for name in _OPERATORS.values() for prefix in ("", "i")]:
         setattr(module, f"short_{name}", _operation(getattr(operator, name)))
-    exec(compile(ast.fix_missing_locations(tree), "spp.py", "exec"), vars(module))
+    exec(compile(tree, "spp.py", "exec"), vars(module))
     module._BOARD = True  # arcs and filters then take a board's packed form too
     module.gc = types.SimpleNamespace(mem_free=lambda: 10**6)
     return module

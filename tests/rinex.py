@@ -105,7 +105,11 @@ def navigation(records, version=3.04, klobuchar=(ALPHAS, BETAS)):
     for old, new, values in zip(("ION ALPHA", "ION BETA"), ("GPSA", "GPSB"), klobuchar):
         row = "".join(f"{value:12.4E}" for value in values)
         if version < 4:
-            text += label(f"{new} {row}", "IONOSPHERIC CORR") if version >= 3 else label("  " + row, old)
+            text += (
+                label(f"{new} {row}", "IONOSPHERIC CORR")
+                if version >= 3
+                else label("  " + row, old)
+            )
     text += label("", "END OF HEADER")
     if version >= 4 and klobuchar:
         values = [*klobuchar[0], *klobuchar[1], 0]
@@ -116,7 +120,11 @@ def navigation(records, version=3.04, klobuchar=(ALPHAS, BETAS)):
 
 def sp3(nodes, version="c"):
     def date(when):
-        return f"{when.year:4}" + "".join(f"{p:3}" for p in when.timetuple()[1:5]) + f"{when.second:12.8f}"
+        return (
+            f"{when.year:4}"
+            + "".join(f"{p:3}" for p in when.timetuple()[1:5])
+            + f"{when.second:12.8f}"
+        )
 
     names = [f"{int(n[1:]):3}" if version == "a" else n for n in nodes[0][1]]
     week, seconds = divmod((nodes[0][0] - GPS_EPOCH).total_seconds(), WEEK)
@@ -135,7 +143,9 @@ def sp3(nodes, version="c"):
         lines.append("*  " + date(when))
         for name, (x, y, z, clock_s) in states.items():
             name = f"{int(name[1:]):3}" if version == "a" else name
-            lines.append(f"P{name}{x / 1e3:14.6f}{y / 1e3:14.6f}{z / 1e3:14.6f}{clock_s * 1e6:14.6f}")
+            lines.append(
+                f"P{name}{x / 1e3:14.6f}{y / 1e3:14.6f}{z / 1e3:14.6f}{clock_s * 1e6:14.6f}"
+            )
     return "\n".join([*lines, "EOF", ""])
 
 
@@ -164,7 +174,9 @@ def ionex(start, tecu, count=3, exponent=-1, lons=(-180, 180), height_km=350):
             for lat in (87.5 - 2.5 * row for row in range(71)):
                 grid = "".join(f"{v:6.1f}" for v in (lat, *lons, 5, height_km))
                 text += label("  " + grid, "LAT/LON1/LON2/DLON/H")
-                places = [(math.radians(lat), math.radians(x)) for x in range(lons[0], lons[1] + 1, 5)]
+                places = [
+                    (math.radians(lat), math.radians(x)) for x in range(lons[0], lons[1] + 1, 5)
+                ]
                 row = [tecu(*place, seconds) if kind == "TEC" else 1 for place in places]
                 cells = [f"{9999 if v is None else round(v / 10**exponent):5}" for v in row]
                 text += "".join("".join(cells[k : k + 16]) + "\n" for k in range(0, len(cells), 16))

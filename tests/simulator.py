@@ -112,13 +112,20 @@ class Satellite:
         draw = random.Random(self.name).uniform
         plane, slot = divmod(number, system.per_plane)
         self.a, self.e = system.radius_m + draw(-2e3, 2e3), draw(0.002, 0.02)
-        self.i0, self.i_dot = math.radians(system.inclination_deg + draw(-1, 1)), draw(-3e-10, 3e-10)
+        self.i0, self.i_dot = (
+            math.radians(system.inclination_deg + draw(-1, 1)),
+            draw(-3e-10, 3e-10),
+        )
         self.node, self.node_dot = math.tau * plane / system.planes, -8e-9
         self.perigee, self.delta_n = draw(-3, 3), draw(4e-9, 5e-9)
         self.m0 = math.tau * (slot + plane * 0.37) / system.per_plane - self.perigee
         self.cuc, self.cus, self.cic, self.cis = (draw(-s, s) for s in (5e-6, 5e-6, 1e-7, 1e-7))
         self.crc, self.crs = draw(150, 300), draw(-100, 100)
-        self.af0, self.af1, self.delay_s = draw(-5e-4, 5e-4), draw(-1e-11, 1e-11), draw(-15e-9, 5e-9)
+        self.af0, self.af1, self.delay_s = (
+            draw(-5e-4, 5e-4),
+            draw(-1e-11, 1e-11),
+            draw(-15e-9, 5e-9),
+        )
         self.motion = math.sqrt(system.gravity / self.a**3) + self.delta_n
 
     def anomaly(self, t):
@@ -244,7 +251,7 @@ class Channel:
         sight = Sight(satellite.name, scene.start_s + elapsed_s, *place, *angles)
         delay_m = scene.ionosphere(sight) * (1575.42e6 / first) ** 2 if scene.ionosphere else 0
         self.orbit_error_m += gauss(0, 0.006 * scene.noise_m * math.sqrt(scene.interval_s))
-        range_m += C * clock_s + self.orbit_error_m + 7 * "GECJ".index(letter)
+        range_m += C * clock_s + self.orbit_error_m + {"E": 7, "C": -40}.get(letter, 0)
         range_m += troposphere_m(scene, elevation) if scene.troposphere else 0
         sigma_m, gamma = scene.noise_m / math.sin(elevation), (first / second) ** 2
         self.multipath = 0.6 * self.multipath + gauss(0, 0.5)

@@ -56,7 +56,12 @@ def test_the_library_prints_nothing_and_runs_do_not_meet(capsys):
 
 @pytest.mark.parametrize(
     "sources, options",
-    [([7], {}), ([io.StringIO("text")], {}), (sample.FILES, {"ion": 1}), (sample.FILES, {"mask": []})],
+    [
+        ([7], {}),
+        ([io.StringIO("text")], {}),
+        (sample.FILES, {"ion": 1}),
+        (sample.FILES, {"mask": []}),
+    ],
 )
 def test_wrong_arguments_are_usage_errors(sources, options):
     with pytest.raises(spp.UsageError):
@@ -75,6 +80,11 @@ def test_a_receivers_own_pseudoranges():
         receiver.fix(when.isoformat(), dict(list(ranges.items())[:3]))
     with pytest.raises(spp.Error, match="no orbits"):
         receiver.fix("2024-03-01T00:00", ranges)
-    for wrong in ("noon", ranges), (7, ranges), ((2296, 0), {"five": 2e7}), ((2296, 0), {"G05": None}):
+    for wrong in (
+        ("noon", ranges),
+        (7, ranges),
+        ((2296, 0), {"five": 2e7}),
+        ((2296, 0), {"G05": None}),
+    ):
         with pytest.raises(spp.UsageError):
             receiver.fix(*wrong)

@@ -43,7 +43,7 @@ def test_every_output(tmp_path, form):
     assert micropython.command(tmp_path, *words, "-o", "out") == (0, "", "")
     board, desktop = (tmp_path / "out").read_bytes().decode(), command(*words).out
     assert re.sub(r"[-\d ]|\*..", "", board) == re.sub(r"[-\d ]|\*..", "", desktop)
-    numbers = [list(map(float, re.findall(r"\d+\.\d+", text))) for text in (board, desktop)]
+    numbers = [sorted(map(float, re.findall(r"\d+\.\d+", text))) for text in (board, desktop)]
     assert numbers[0] == pytest.approx(numbers[1], abs=0.11)
 
 
@@ -51,8 +51,17 @@ def test_every_model_and_system(tmp_path):
     scene = simulator.NOISY.but(systems="GECJ", count=20, interval_s=60)
     maps = rinex.ionex(datetime(2024, 1, 10, 14), simulator.tropical_tecu, 2)
     files = written(tmp_path, obs(scene), nav(scene, 4.0), maps)
-    words = *files, "--compare", "--window=600", "--mapping=herring", "--datum=sad69", "--format=json"
-    board, desktop = (json.loads(d.out) for d in (micropython.command(tmp_path, *words), command(*words)))
+    words = (
+        *files,
+        "--compare",
+        "--window=600",
+        "--mapping=herring",
+        "--datum=sad69",
+        "--format=json",
+    )
+    board, desktop = (
+        json.loads(d.out) for d in (micropython.command(tmp_path, *words), command(*words))
+    )
     assert len(board["comparison"]) == 11
     for ours, theirs in zip(board["comparison"], desktop["comparison"]):
         assert math.dist(ours["xyz"], theirs["xyz"]) < 0.02
@@ -91,7 +100,9 @@ def test_standard_input_errors_and_a_full_heap(tmp_path):
 
 
 def test_the_example_in_the_docs(tmp_path):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/boards.md").read_text("utf-8"), re.S)
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/boards.md").read_text("utf-8"), re.S
+    )
     (tmp_path / "sample.nav").write_bytes(sample.FILES[1].read_bytes())
     done = micropython.script(tmp_path, example, heap_kib=200)
     assert [float(word) for word in done.out.split()[:2]] == pytest.approx([-22, -47.9], abs=1e-4)

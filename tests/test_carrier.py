@@ -137,4 +137,7 @@ def test_a_storm_is_not_motion():
 
 def test_the_radius_shrinks_with_time():
     radii = [solve(obs(HOUR), nav(HOUR), end=end).radius95 for end in ("15:10", "15:59")]
-    assert radii[1]["horizontal"] < radii[0]["horizontal"] and radii[1]["vertical"] < radii[0]["vertical"]
+    assert (
+        radii[1]["horizontal"] < radii[0]["horizontal"]
+        and radii[1]["vertical"] < radii[0]["vertical"]
+    )

@@ -38,7 +38,9 @@ def test_help_fits_a_screen_names_every_option_and_ends_with_examples():
 
 
 def test_spellings_that_people_use(files):
-    assert result(*files, "--iono=dual")["iono"] == result("--IONO", "DUAL", *files)["iono"] == "dual"
+    assert (
+        result(*files, "--iono=dual")["iono"] == result("--IONO", "DUAL", *files)["iono"] == "dual"
+    )
     assert result(*files, "--pressure", "1013,2") == result(*files, "--pressure=1013.2")
     assert result(*files, "--systems", "g,e")["systems"] == "G"
     for point in "-22,-47.9,850", "-22, -47.9, 850", "-22;-47,9;850", "header":
@@ -88,7 +90,13 @@ def test_warnings_go_to_standard_error(tmp_path):
 
 @pytest.mark.parametrize(
     "name, start",
-    [("a.JSON", "{"), ("a.csv", "time,"), ("a.txt", "Station"), ("a", "Station"), ("a.htm", "<!DOC")]
+    [
+        ("a.JSON", "{"),
+        ("a.csv", "time,"),
+        ("a.txt", "Station"),
+        ("a", "Station"),
+        ("a.htm", "<!DOC"),
+    ]
     + [("a.pos", "%"), ("a.nmea", "$GP"), ("a.gpx", "<?xml"), ("a.kml", "<?xml")],
 )
 def test_the_ending_picks_the_format(files, tmp_path, name, start):

@@ -8,7 +8,11 @@ from support import PERFECT, VACUUM, library, nav, obs, solve
 
 import spp
 
-ELLIPSOIDS = {"wgs84": "+ellps=WGS84", "sad69": "+a=6378160 +rf=298.25", "sirgas2000": "+ellps=GRS80"}
+ELLIPSOIDS = {
+    "wgs84": "+ellps=WGS84",
+    "sad69": "+a=6378160 +rf=298.25",
+    "sirgas2000": "+ellps=GRS80",
+}
 
 
 def places(lat_limit):
@@ -33,7 +37,9 @@ def test_utm_is_within_a_millimetre_of_projs(datum):
     for lat, lon, _ in places(80):
         zone, east, north = spp.to_utm(lat, lon, datum)
         assert zone == f"{int((lon + 180) // 6) + 1}{'S' if lat < 0 else 'N'}"
-        proj = pyproj.Proj(f"+proj=utm +zone={zone[:-1]} {ELLIPSOIDS[datum]}" + " +south" * (lat < 0))
+        proj = pyproj.Proj(
+            f"+proj=utm +zone={zone[:-1]} {ELLIPSOIDS[datum]}" + " +south" * (lat < 0)
+        )
         assert (east, north) == pytest.approx(proj(lon, lat), abs=0.001)
 
 

@@ -49,7 +49,9 @@ def test_events_and_a_receiver_clock(version):
     lines = obs(version=version).splitlines()
     starts = [i for i, line in enumerate(lines) if line.startswith(("> ", " 24 "))]
     for i in starts[2:9]:
-        lines[i] = f"{lines[i]:68}{i * 1e-6:12.9f}" if version < 3 else f"{lines[i]:41}{i * 1e-6:15.12f}"
+        lines[i] = (
+            f"{lines[i]:68}{i * 1e-6:12.9f}" if version < 3 else f"{lines[i]:41}{i * 1e-6:15.12f}"
+        )
     event = (">" + " " * 30 if version > 3 else " " * 28) + "4  1"
     lines.insert(starts[5], event + "\n" + rinex.antenna_line(0, 0, 2).rstrip())
     assert_round_trip("\n".join(lines) + "\n")
@@ -58,7 +60,9 @@ def test_events_and_a_receiver_clock(version):
 @pytest.mark.parametrize("order", range(1, 6))
 def test_any_order_of_differences(order):
     hatanaka = library("hatanaka")
-    epochs = [(when, {"G01": [2e7 + i**5 * 1.001]}) for i, (when, _) in enumerate(epochs_of(PERFECT))]
+    epochs = [
+        (when, {"G01": [2e7 + i**5 * 1.001]}) for i, (when, _) in enumerate(epochs_of(PERFECT))
+    ]
     lines = hatanaka.rnx2crx(obs(epochs=epochs).encode()).decode().split("\n")
     series = [round(row["G01"][0] * 1000) for _, row in epochs]
     for done in range(order):

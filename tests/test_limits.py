@@ -24,7 +24,9 @@ def nested(raw, depth):
 def crowded(version):
     when, _ = epochs_of(PERFECT)[0]
     row = [2e7] * 5
-    return obs(version=version, epochs=[(when, {f"{k}{i:02d}": row for k in "GERC" for i in range(99)})])
+    return obs(
+        version=version, epochs=[(when, {f"{k}{i:02d}": row for k in "GERC" for i in range(99)})]
+    )
 
 
 def many_types():

@@ -45,7 +45,9 @@ def test_the_tropospheres_agree_with_rtklibs(degrees):
     wet = c_array(rtklib, [0])
     dry = rtklib.tropmapf(when, place, angles, wet)
     herring = spp.herring(0.785, 0, 10)
-    assert (herring(elevation, 1, 0), herring(elevation, 0, 1)) == pytest.approx((dry, wet[0]), 1e-3)
+    assert (herring(elevation, 1, 0), herring(elevation, 0, 1)) == pytest.approx(
+        (dry, wet[0]), 1e-3
+    )
 
 
 def test_hopfield_by_hand():

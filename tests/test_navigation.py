@@ -113,7 +113,9 @@ def test_galileo_prefers_the_message_of_its_first_frequency():
     scene = PERFECT.but(systems="E")
     records, fnav = simulator.broadcast(scene), []
     for name, when, values in records:
-        fnav.append((name, when, [*values[:SOURCE], 258, *values[SOURCE + 1 : 26], 0, *values[27:]]))
+        fnav.append(
+            (name, when, [*values[:SOURCE], 258, *values[SOURCE + 1 : 26], 0, *values[27:]])
+        )
         values[25] += 1e-8 * int(name[1:])  # the delay against E5a, which I/NAV's clock is not for
     assert_exact(obs(scene), rinex.navigation(fnav), scene=scene)
     for name, _, values in fnav:

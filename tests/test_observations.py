@@ -27,7 +27,9 @@ def body(epochs, version, change=lambda row: row):
 def event(version, flag, lines, when=None):
     if when:
         return epoch_text(when, {}, version, flag)[:-4] + f"{len(lines):3}\n" + "".join(lines)
-    return (">" + " " * 30 if version > 3 else " " * 28) + f"{flag}{len(lines):3}\n" + "".join(lines)
+    return (
+        (">" + " " * 30 if version > 3 else " " * 28) + f"{flag}{len(lines):3}\n" + "".join(lines)
+    )
 
 
 @BOTH
@@ -150,7 +152,12 @@ def test_all_seven_decimals_of_a_second_count():
 
 @pytest.mark.parametrize(
     "version, old, new",
-    [(2.11, "\n 24 ", "\n24 "), (2.11, "\n 24 ", "\n  24 "), (3.04, "\n> ", "\n>"), (3.04, "\n> ", "\n > ")],
+    [
+        (2.11, "\n 24 ", "\n24 "),
+        (2.11, "\n 24 ", "\n  24 "),
+        (3.04, "\n> ", "\n>"),
+        (3.04, "\n> ", "\n > "),
+    ],
 )
 def test_an_epoch_line_one_column_off(version, old, new):
     assert_exact(replaced(obs(version=version), old, new, 5), nav())

@@ -9,7 +9,9 @@ from xml.etree import ElementTree
 import pytest
 from support import PERFECT, command, library, nav, obs, program, replaced, written
 
-CAR = PERFECT.but(velocity_m_s=(10, 10, 0), start=datetime(2024, 1, 11, 0, 0, 0, 250000), interval_s=5)
+CAR = PERFECT.but(
+    velocity_m_s=(10, 10, 0), start=datetime(2024, 1, 11, 0, 0, 0, 250000), interval_s=5
+)
 HOSTILE = '<b>&"São\\ {0}'
 
 

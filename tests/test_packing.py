@@ -111,7 +111,9 @@ def test_blank_lines_between_records(version):
 
 @pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
 def test_accents_in_a_header(encoding):
-    text = replaced(obs(), rinex.label("SIMU", "MARKER NAME"), rinex.label("São João", "MARKER NAME"))
+    text = replaced(
+        obs(), rinex.label("SIMU", "MARKER NAME"), rinex.label("São João", "MARKER NAME")
+    )
     assert solve(text.encode(encoding), nav()).station == "São João"
 
 

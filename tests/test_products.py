@@ -28,7 +28,10 @@ def test_sp3_versions(version):
 
 def test_orbits_chooses():
     files = obs(), nav(), rinex.sp3(nodes())
-    assert [solve(*files, orbits=o).orbits for o in ("auto", "broadcast")] == ["precise", "broadcast"]
+    assert [solve(*files, orbits=o).orbits for o in ("auto", "broadcast")] == [
+        "precise",
+        "broadcast",
+    ]
 
 
 def test_all_systems_with_more_than_99_satellites_velocities_and_no_eof():
@@ -57,7 +60,7 @@ def test_a_gap_is_never_a_node_and_never_bridged(gap):
 
 def test_a_missing_epoch_is_not_bridged():
     every = nodes()
-    assert "orbits cover" in refusal(obs(), nav(), rinex.sp3(every[:7] + every[8:]))
+    assert "lack orbits" in refusal(obs(), nav(), rinex.sp3(every[:7] + every[8:]))
 
 
 def test_past_the_last_node_only_five_minutes_are_solved():
@@ -67,7 +70,7 @@ def test_past_the_last_node_only_five_minutes_are_solved():
 
 
 def test_too_few_nodes_are_refused():
-    assert "orbits cover" in refusal(obs(), nav(), rinex.sp3(nodes()[4:9]))
+    assert "lack orbits" in refusal(obs(), nav(), rinex.sp3(nodes()[4:9]))
 
 
 def test_sp3_alone_warns_of_what_it_lacks():
@@ -113,7 +116,9 @@ def test_a_map_removes_the_ionosphere_that_it_shows(lon_deg, more):
 
 
 def test_map_values_that_touch_and_the_poles():
-    scene = simulator.Scene(lat_deg=-90, ionosphere=lambda s: 3.2474 * simulator.pierce_point(s, 450)[2])
+    scene = simulator.Scene(
+        lat_deg=-90, ionosphere=lambda s: 3.2474 * simulator.pierce_point(s, 450)[2]
+    )
     text = maps(lambda *_: 20, exponent=-3)
     assert "2000020000" in text
     assert_exact(obs(scene), nav(scene), text, scene=scene, iono="ionex", within_m=0.01)

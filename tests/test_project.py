@@ -66,7 +66,11 @@ def test_the_python_examples_run(page):
 
 def test_every_link_in_the_docs_leads_somewhere():
     pages = [ROOT / "README.md", ROOT / "data/README.md", *ROOT.glob("docs/*.md")]
-    links = [p.parent / t for p in pages for t in re.findall(r"\]\((?!http)([^)#]+)", p.read_text("utf-8"))]
+    links = [
+        p.parent / t
+        for p in pages
+        for t in re.findall(r"\]\((?!http)([^)#]+)", p.read_text("utf-8"))
+    ]
     assert links and [link for link in links if not link.exists()] == []
 
 

@@ -30,7 +30,10 @@ def series(svg):
         return low + (float(place) - first) * (high - low) / (last - first)
 
     drawn = [part.get("d") for part in parts if part.get("stroke-width")]
-    return [[(read(x, "v"), read(y, "h")) for x, y in re.findall(r"[ML](\S+) (\S+?)h", d)] for d in drawn]
+    return [
+        [(read(x, "v"), read(y, "h")) for x, y in re.findall(r"[ML](\S+) (\S+?)h", d)]
+        for d in drawn
+    ]
 
 
 def test_the_page_stands_alone_and_has_every_picture():
@@ -38,7 +41,14 @@ def test_the_page_stands_alone_and_has_every_picture():
     page, charts = figures(*words)
     assert not re.search(r"<script|http|src=|href=|url\(", page)
     assert command(*words).out.strip() in html.unescape(page)
-    assert [caption.split()[0] for caption in charts] == ["Fixes", "Passes", "Plan", "Sky,", "Each", "Each"]
+    assert [caption.split()[0] for caption in charts] == [
+        "Fixes",
+        "Passes",
+        "Plan",
+        "Sky,",
+        "Each",
+        "Each",
+    ]
     compared = spp.solve(*sample.FILES, compare=True, window=1800, reference="header").comparison
     for line, row in zip(series(charts["Each window's spatial deviation"]), compared):
         assert [x for x, _ in line] == pytest.approx([15, 15.5, 16, 16.5], abs=0.01)
@@ -48,7 +58,9 @@ def test_the_page_stands_alone_and_has_every_picture():
 
 def test_a_long_run_is_thinned_and_the_plan_is_true(tmp_path):
     scene = PERFECT.but(count=1600, interval_s=0.1, velocity_m_s=(2, -1, 0))
-    page, charts = figures(*written(tmp_path, obs(scene), nav(scene)), "--iono=none", "--tropo=none")
+    page, charts = figures(
+        *written(tmp_path, obs(scene), nav(scene)), "--iono=none", "--tropo=none"
+    )
     (plan,) = series(charts["Plan"])
     assert 300 < len(plan) <= 720 and len(page) < 60000
     assert [*plan[0], *plan[-1]] == pytest.approx([-160, 80, 160, -80], abs=1.5)
@@ -57,5 +69,7 @@ def test_a_long_run_is_thinned_and_the_plan_is_true(tmp_path):
 def test_one_epoch_and_a_hostile_name(tmp_path):
     scene = PERFECT.but(count=1)
     text = replaced(obs(scene), "SIMU    ", "<script>")
-    page, charts = figures(*written(tmp_path, text, nav(scene)), "--window=60", "--reference=header")
+    page, charts = figures(
+        *written(tmp_path, text, nav(scene)), "--window=60", "--reference=header"
+    )
     assert len(charts) == 6 and "<script" not in page and "<h1><script></h1>" in html.unescape(page)

@@ -30,7 +30,9 @@ def printed(module, *words):
 
 def apart_m(module, *words):
     words = *words, "--format", "json"
-    return math.dist(*(json.loads(t)["xyz"] for t in (printed(module, *words), command(*words).out)))
+    return math.dist(
+        *(json.loads(t)["xyz"] for t in (printed(module, *words), command(*words).out))
+    )
 
 
 def test_the_tool_rounds_as_a_board_does(short_spp):
@@ -47,7 +49,11 @@ def test_without_the_seam_the_position_is_wrong(tmp_path):
 @pytest.mark.parametrize(
     "options",
     ["", "--iono klobuchar --datum sad69", "--iono dual --datum sirgas2000", "--iono ionex"]
-    + ["--iono slab --tropo saastamoinen", "--iono cosine --fit pooled", "--iono pierce --mapping herring"]
+    + [
+        "--iono slab --tropo saastamoinen",
+        "--iono cosine --fit pooled",
+        "--iono pierce --mapping herring",
+    ]
     + ["--orbits precise"],
 )
 def test_every_model(short_spp, tmp_path, options):
@@ -62,7 +68,9 @@ def test_every_model(short_spp, tmp_path, options):
 def test_every_output_to_its_last_digits(short_spp, tmp_path, form):
     scene = MIXED.but(velocity_m_s=(0, 0, 0)) if form in ("text", "json") else MIXED
     words = *written(tmp_path, obs(scene), nav(scene)), "--format", form
-    ours, theirs = (re.sub(r"\*..", "", t) for t in (printed(short_spp, *words), command(*words).out))
+    ours, theirs = (
+        re.sub(r"\*..", "", t) for t in (printed(short_spp, *words), command(*words).out)
+    )
     number = r"-?\d+\.\d+"
     assert re.sub(number, "", ours).split() == re.sub(number, "", theirs).split()
     for a, b in zip(re.findall(number, ours), re.findall(number, theirs)):

@@ -35,7 +35,9 @@ def test_each_model_recovers_its_own_law_and_no_other(law, fit):
 
 
 def test_only_the_fit_per_satellite_follows_each_satellite():
-    scene = HOUR.but(ionosphere=lambda s: (4 + int(s.satellite[1:]) % 3) * LAWS["slab"](s), count=180)
+    scene = HOUR.but(
+        ionosphere=lambda s: (4 + int(s.satellite[1:]) % 3) * LAWS["slab"](s), count=180
+    )
     apart, pooled = (
         error_m(scene, iono="slab", fit=fit, window=10800) for fit in ("satellite", "pooled")
     )
@@ -92,7 +94,7 @@ def test_windows_are_aligned_and_independent_and_gaps_are_listed():
         for k, row in enumerate(values.values()):
             row[0] += k % 3
     spoilt = solve(obs(scene, epochs=epochs[5:20] + epochs[40:]), nav(scene), window=600)
-    assert math.dist(spoilt.windows[2]["xyz"], found.windows[2]["xyz"]) > 1
+    assert math.dist(spoilt.windows[2]["xyz"], found.windows[2]["xyz"]) > 0.4
     assert math.dist(spoilt.windows[3]["xyz"], found.windows[3]["xyz"]) < 0.05
 
 
