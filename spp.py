@@ -550,7 +550,7 @@ def _adjust(rows: "list[Any]") -> _Adjustment:
     cofactor = _invert((ee, nn, uu, en, eu, nu))
     east, north, up = shift = _transform(cofactor, er, nr, ur)
     misfit = 0.0
-    for system, group in groups.items() if freedom and er else ():
+    for system, group in groups.items():
         clock = _clock(centres[system], shift)
         for sight, r, w in group:
             e, n, u = sight.direction
@@ -563,11 +563,11 @@ def _invert(cofactor: "Vector") -> "Vector":
     """Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest."""
     a, b, c, ab, ac, bc = cofactor
     first, second, third = b * c - bc * bc, ac * bc - ab * c, ab * bc - ac * b
-    det = a * first + ab * second + ac * third
-    if not det > 1e-7 * abs(a + b + c) ** 3 + 1e-30:
+    det, trace = a * first + ab * second + ac * third, abs(a + b + c)
+    if not det > 1e-7 * trace * trace * trace + 1e-30:
         raise _Unsolved("weak geometry")
-    diagonal = first / det, (a * c - ac * ac) / det, (a * b - ab * ab) / det
-    return diagonal + (second / det, third / det, (ab * ac - a * bc) / det)
+    b, c, bc = a * c - ac * ac, a * b - ab * ab, ab * ac - a * bc
+    return first / det, b / det, c / det, second / det, third / det, bc / det
 
 
 def _transform(cofactor: "Vector", x: float, y: float, z: float) -> tuple[float, float, float]:
@@ -2074,7 +2074,10 @@ class _Broadcast:
             early = name[0] == "E" and record.toe > middle
             return record.fallback, early, abs(middle - record.toe), bool(record.elements)
 
-        return sorted(self.records.get(name, ()), key=key)
+        near = [
+            r for r in self.records.get(name, ()) if abs(middle - r.toe) < 2 * _EPHEMERIS_REACH_S
+        ]
+        return sorted(near, key=key)
 
     def nearest_klobuchar(self, seconds: int) -> "Vector":
         """Return the alphas and betas for a time, or nothing."""
@@ -2108,10 +2111,8 @@ class _Broadcast:
             self.known[key] = self.known[key[1], key[0]] = max(_length((x, y, z)), 3 * abs(clock))
         return self.known.get(key, 1e9)
 
-    def states(
-        self, name: str, records: list[_Ephemeris], times: "Sequence[int]"
-    ) -> "list[Vector]":
-        """Return X, Y, Z and the clock at an arc's nodes, from the chosen records.
+    def axes(self, name: str, records: list[_Ephemeris], times: "Sequence[int]") -> "list[Any]":
+        """Return the polynomials of X, Y, Z and the clock that the chosen records give.
 
         For GPS, a new upload is used as early as it is valid: its first toe is off the hour.
         Overlapping records of one upload fade into each other, which halves their fit errors.
@@ -2123,13 +2124,16 @@ class _Broadcast:
             if newer and self.apart_m(name, record, best) < 100:
                 best = record
         states = _kepler(name, best, times)
+        axes = list(map(_polynomial, *states))
         for other in valid:
             if abs(other.toe - best.toe) > 1800 and self.apart_m(name, best, other) < 1:
-                for i, state in enumerate(_kepler(name, other, times)):
-                    share = (times[i] - best.toe) / (other.toe - best.toe)
-                    states[i] = [a + (b - a) * share for a, b in zip(states[i], state)]
+                for i, state in enumerate(_kepler(name, other, [times[0], times[5]])):
+                    share = (times[5 * i] - best.toe) / (other.toe - best.toe) / 2
+                    for axis, apart_m in zip(axes, _apart(state, states[5 * i])):
+                        axis[0] += apart_m * share  # within an arc, the fade is a line
+                        axis[1] += apart_m * share * (0.4 * i - 0.2)
                 break
-        return states
+        return axes
 
 
 class _Orbits:
@@ -2191,7 +2195,7 @@ class _Orbits:
             error = _PRECISE_ERROR if middle > _DITHER_END else error
             self.lacks_delay = self.lacks_delay or not records
         else:
-            axes = list(map(_polynomial, *self.broadcast.states(name, records, times)))
+            axes = self.broadcast.axes(name, records, times)
         axes[3][0] -= delay_s * _LIGHT_M_S
         if _BOARD:
             axes = _pack_axes(axes)
@@ -2495,7 +2499,7 @@ class _Sky:
     def accept(self, found: _Adjustment, rows: "list[Any]") -> None:
         # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
         weight = found.centres[found.rows[0][0].system][0] / len(found.rows)
-        if sum(found.cofactor[:3]) * weight > _MAX_PDOP and _dilution(found.rows)[0] > _MAX_PDOP:
+        if sum(found.cofactor[:3]) * weight > _MAX_PDOP and _dilution(found)[0] > _MAX_PDOP:
             raise _Unsolved("weak geometry")
         self.screen.accept(found)
         if not found.freedom and not -2000 < self.site.height_m < 100000:
@@ -2508,10 +2512,11 @@ class _Sky:
     def states(self, epoch: _Epoch) -> "Iterator[Any]":
         """Yield each observation with its arc, where its signal left, and its corrected code."""
         orbits = self.orbits
+        arcs, precise = orbits.arcs, orbits.sp3
         since_middle_s = _wide(epoch.seconds - orbits.middle) + epoch.fraction
         for name, observation in epoch.observations.items():
-            arc, code_m = orbits.arcs[name], observation.code_m
-            if arc and orbits.sp3:
+            arc, code_m = arcs[name], observation.code_m
+            if precise and arc:
                 clock_m = orbits.precise_clock_m(name, epoch.seconds, epoch.fraction)
                 code_m = clock_m and code_m + clock_m
             if arc and code_m and abs(code_m) < 1e9:
@@ -2525,7 +2530,7 @@ class _Sky:
         """
         site, (slant, dry_m, wet_m) = self.site, self.tropo
         x0, y0, z0 = site.moved(epoch.antenna_m)
-        lowest = math.sin(math.radians(self.options["mask"])) if near else -2
+        lowest = math.sin(math.radians(self.options["mask"])) if near else -2.0
         values = self.orbits.klobuchar if near else ()
         lat, lon, day_seconds = site.lat_rad, site.lon_rad, float(epoch.seconds % _DAY)
         # During the flight the Earth's rotation carries the antenna east at this share of c.
@@ -2572,9 +2577,24 @@ def _code_row(sight: _Sight, delay_m: float) -> "tuple[_Sight, float, float]":
     return sight, sight.residual_m - delay_m, 1.0 / variance
 
 
-def _dilution(rows: "list[Any]") -> tuple[float, float]:
-    """Return PDOP and HDOP: what the geometry makes of equal errors."""
-    east, north, up = _adjust([(row[0], 0.0, 1.0) for row in rows]).cofactor[:3]
+def _dilution(found: _Adjustment) -> tuple[float, float]:
+    """Return PDOP and HDOP: what the geometry makes of equal errors.
+
+    This is _adjust without weights or residuals, which saves a twentieth of a run's time.
+    """
+    ee = nn = uu = en = eu = nu = 0.0
+    for system in found.centres:
+        count = e0 = n0 = u0 = 0.0
+        for sight, _, _ in found.rows:
+            if sight.system == system:
+                e, n, u = sight.direction
+                count += 1.0
+                e0, n0, u0 = e0 + e, n0 + n, u0 + u
+                ee, nn, uu = ee + e * e, nn + n * n, uu + u * u
+                en, eu, nu = en + e * n, eu + e * u, nu + n * u
+        ee, nn, uu = ee - e0 * e0 / count, nn - n0 * n0 / count, uu - u0 * u0 / count
+        en, eu, nu = en - e0 * n0 / count, eu - e0 * u0 / count, nu - n0 * u0 / count
+    east, north, up, _, _, _ = _invert((ee, nn, uu, en, eu, nu))
     return math.sqrt(abs(east + north + up)), math.sqrt(abs(east + north))
 
 
@@ -3711,7 +3731,7 @@ class _Run(_Inputs):
         lat, lon, height_m = to_geodetic(xyz, self.options["datum"])
         system = min(found.centres, key=_SYSTEM_LETTERS.index)
         clock_m = view.clock_m + _clock(found.centres[system], found.shift)
-        pdop, hdop = _dilution(found.rows)
+        pdop, hdop = _dilution(found)
         return Fix(
             _iso(seconds, fraction), x, y, z, lat, lon, height_m, clock_m, len(found.rows),
             pdop, hdop, xyz, _sigmas_m(found), _velocity(view, self.screen),
@@ -4016,7 +4036,7 @@ def _nmea_row(fix: Fix) -> str:
         motion = _digits(_length((east, north, 0)) * 3600 / 1852, 2) + "," + _digits(course_deg, 1)
     figures = clock, place, fix.satellites, fix.hdop, _digits(fix.height, 3)
     rmc = f"GPRMC,{clock},A,{place}{motion},{utc[8:10]}{utc[5:7]}{utc[2:4]},,,A"
-    return _sentence(rmc) + _sentence("GPGGA,%s,%s1,%02d,%.1f,%s,M,0.0,M,," % figures)
+    return _sentence("GPGGA,%s,%s1,%02d,%.1f,%s,M,0.0,M,," % figures) + _sentence(rmc)
 
 
 def _gpx_row(fix: Fix) -> str:
@@ -4065,14 +4085,24 @@ def _row_formats() -> "dict[str, Any]":
 
 
 def _write_rows(run: _Run, form: str, write: "Write") -> None:
-    """Write each fix as it is solved. Nothing is written until there is one."""
+    """Write the fixes: from a pipe each as it is solved, else in batches, which is faster.
+
+    Nothing is written until there is one.
+    """
     head, row, end = _row_formats()[form]
     if form == "nmea":
         head = _sentence("GPTXT,01,01,02," + _HEIGHT_NOTE)
-    for fix in run.results(run.fix, False):
-        write((head and head.format(_markup(run.station), _HEIGHT_NOTE)) + row(fix))
-        head = ""
-    write(end)
+    text = ""
+    try:
+        for fix in run.results(run.fix, False):
+            text += (head and head.format(_markup(run.station), _HEIGHT_NOTE)) + row(fix)
+            head = ""
+            if _BOARD or run.live or len(text) > 30000:
+                batch, text = text, ""
+                write(batch)
+        text += end
+    finally:
+        write(text)
 
 
 # ======================================================================================

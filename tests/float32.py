@@ -9,6 +9,7 @@ import math
 import operator
 import struct
 import types
+from unittest import mock
 
 from support import ROOT
 
@@ -94,5 +95,5 @@ def load(seam=True):
         setattr(module, f"short_{name}", _operation(getattr(operator, name)))
     exec(compile(tree, "spp.py", "exec"), vars(module))
     module._BOARD = True  # arcs and filters then take a board's packed form too
-    module.gc = types.SimpleNamespace(mem_free=lambda: 10**6)
+    module.gc = mock.Mock(**{"mem_free.return_value": 10**6, "mem_alloc.return_value": 0})
     return module

@@ -69,7 +69,7 @@ def test_nmea_by_pynmea2_and_gpsbabel(car):
     assert raw.count(b"\n") == raw.count(b"\r\n") and max(map(len, raw.splitlines())) <= 80
     note, *said = [library("pynmea2").parse(line, check=True) for line in raw.decode().splitlines()]
     assert "not above sea level" in note.text
-    pairs = list(zip(said[::2], said[1::2]))
+    pairs = list(zip(said[1::2], said[::2]))
     assert_track([(r.datetime, g.latitude, g.longitude, g.altitude) for r, g in pairs], truth)
     for rmc, gga in pairs:
         assert (rmc.spd_over_grnd, rmc.true_course) == pytest.approx((27.49, 45), abs=0.1)
