@@ -607,7 +607,7 @@ class _Screen:
         usual = max(self.variance, 1)
         while True:
             found = _adjust(rows)
-            if found.freedom < 2 or found.misfit < _FAULTY * usual / found.freedom:
+            if found.freedom < 2 or found.misfit < _FAULTY * usual:
                 return found
             blames = [_blame(found, row) for row in rows]
             worst = max(blames)
