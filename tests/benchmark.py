@@ -1,0 +1,193 @@
+"""Prints the tables of docs/figures.md: `python tests/benchmark.py [TABLE ...]`.
+
+It needs the test tools, the real data, RTKLIB's rnx2rtkp and GNU time.
+"""
+
+import functools
+import json
+import math
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+import micropython
+import rtklib
+import sample
+import stations
+from support import ROOT, errors_m, program
+
+import spp
+
+SCRATCH = Path(tempfile.mkdtemp())
+SPANS = {"10 minutes": 600, "1 hour": 3600, "4 hours": 14400}
+
+
+def table(head, rows):
+    print("|", " | ".join(head), "|\n|" + " --- |" * len(head))
+    for row in rows:
+        cells = [f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row]
+        print("|", " | ".join(cells), "|", flush=True)
+    print()
+
+
+@functools.lru_cache(maxsize=None)
+def solved(name, keys=("obs", "nav"), systems="G", window=3600, **options):
+    return spp.solve(*stations.plain(name, *keys), systems=systems, window=window, **options)
+
+
+def full(windows):
+    """Return the windows that hold at least two thirds as many fixes as the fullest."""
+    most = max(window["solved"] for window in windows)
+    return [window for window in windows if window["solved"] >= most * 2 / 3]
+
+
+def error_m(name, xyz):
+    return math.dist(xyz, stations.station(name)["xyz"])
+
+
+def hour_m(name, *keys, **options):
+    windows = full(solved(name, keys or ("obs", "nav"), **options).windows)
+    return statistics.mean(error_m(name, window["xyz"]) for window in windows)
+
+
+def fix_m(name, iono):
+    track = spp.fixes(*stations.plain(name), systems="G", iono=iono)
+    return math.sqrt(statistics.mean(error_m(name, fix.xyz) ** 2 for fix in track))
+
+
+def accuracy():
+    ours = {
+        "epoch": fix_m,
+        "hour": lambda name, iono: hour_m(name, iono=iono),
+        "whole": lambda name, iono: error_m(name, solved(name, ("obs", "nav"), iono=iono).xyz),
+    }
+    for figure, measure in ours.items():
+        rows = []
+        for name in stations.NAMES:
+            peers = [stations.station(name).get(p, {}).get(figure, "") for p in ("rtklib", "glab")]
+            rows.append([name, peers[0], measure(name, "klobuchar"), peers[1], measure(name, "carrier")])
+        for peer, column in ("RTKLIB", 1), ("gLAB", 3):
+            known = [row for row in rows[: len(stations.NAMES)] if row[column]]
+            ratios = [statistics.geometric_mean(r[k] / r[column] for r in known) for k in (2, 4)]
+            rows.append([f"ratio to {peer}", "", ratios[0], "", ratios[1]])
+        table([figure, "RTKLIB", "spp `klobuchar`", "gLAB", "spp `carrier`"], rows)
+
+
+def products():
+    def row(name):
+        known = stations.station(name)
+        precise = "precise" in known and hour_m(name, "obs", "nav", "precise")
+        mixed = "mixed_nav" in known and hour_m(name, "obs", "mixed_nav", systems=None)
+        return name, hour_m(name, iono="carrier"), precise or "", mixed or ""
+
+    rows = [row(name) for name in stations.NAMES]
+    table(["hour", "GPS", "GPS with SP3", "all systems"], [r for r in rows if r[2] or r[3]])
+
+
+def thesis():
+    printed = {"klobuchar": "6.9 / 12.1", "cosine": "9.0 / 19.0", "pierce": "10.9 / 24.5"}
+    printed["slab"] = "14.6 / 27.3"
+    means = {}
+    for name in [name for name in stations.NAMES if stations.station(name)["low_latitude"]]:
+        truth = tuple(stations.station(name)["xyz"])
+        for row in solved(name, compare=True, reference=truth).comparison:
+            found = [window["deviation"] for window in full(row["windows"])]
+            pair = [statistics.mean(d[kind] for d in found) for kind in ("planar", "spatial")]
+            means.setdefault((row["iono"], row["fit"] or ""), []).append(pair)
+    rows = []
+    for (iono, fit), pairs in means.items():
+        ours = " / ".join(f"{statistics.mean(column):.1f}" for column in zip(*pairs))
+        rows.append([f"`{iono}`", fit, printed.get(iono, "") if fit != "pooled" else "", ours])
+    table(["model", "fit", "thesis", "spp"], rows)
+
+
+def radii():
+    def row(iono, label):
+        results = []
+        for name in stations.NAMES[:-1]:  # the last has under an hour
+            found = solved(name, ("obs", "nav"), window=SPANS.get(label, 3600), iono=iono)
+            spans = full(found.windows) if label in SPANS else [found._fields]
+            truth = stations.station(name)["xyz"]
+            results += [(errors_m(s["xyz"], truth), list(s["radius95"].values())) for s in spans]
+        cells = [f"`{iono}`", label, len(results)]
+        for k in 0, 1:
+            inside = statistics.mean(errors[k] <= radius[k] for errors, radius in results)
+            medians = [statistics.median(result[i][k] for result in results) for i in (0, 1)]
+            cells.append(f"{medians[0]:.2f} / {medians[1]:.2f} / {inside:.0%}")
+        return cells
+
+    rows = (row(iono, label) for iono in ("carrier", "klobuchar") for label in [*SPANS, "a day"])
+    table(["model", "span", "spans", "horizontal", "vertical"], rows)
+
+
+def cost(words):
+    """Return a whole process's CPU seconds and peak MiB."""
+    words = [program("time"), "-f", "\n%U %S %M", *map(str, words)]
+    said = subprocess.run(words, capture_output=True, check=True, text=True, cwd=ROOT).stderr
+    user, system, peak = map(float, said.split()[-3:])
+    return user + system, peak / 1024
+
+
+def speed():
+    def row(name, label, files, *options, systems="G"):
+        ours = [sys.executable, "spp.py", *files, *options]
+        peer = rtklib.arguments(SCRATCH, stations.plain(name), systems)
+        runs = [(*cost(ours), cost(peer)[0]) for _ in range(5)]
+        ratio = statistics.median(run[0] / run[2] for run in runs)
+        seconds, peak, peer_s = map(statistics.median, zip(*runs))
+        return name, label, seconds, peer_s, ratio, f"{peak:.1f}"
+
+    def rows():
+        for name in "esbc_2020_177", "chpi_2004_001":
+            for iono in "klobuchar", "carrier":
+                options = "--systems=G", "--iono", iono, "--format=csv"
+                yield row(name, f"GPS, `{iono}`, CSV", stations.plain(name), *options)
+        yield row(name, "`--compare`", stations.plain(name), "--compare")
+        name = "esbc_2020_177"
+        yield row(name, "all systems, defaults, `.crx.gz`", stations.stored(name), systems="GECJ")
+
+    table(["day", "run", "spp, s", "RTKLIB, s", "ratio", "spp, MiB"], rows())
+    starts = {"`python -c pass`": ["-c", "pass"], "`python spp.py --version`": ["spp.py", "--version"]}
+    table(["start", "MiB"], ([k, f"{cost([sys.executable, *v])[1]:.1f}"] for k, v in starts.items()))
+
+
+def on_board(files, iono, heap_kib):
+    """Return the milliseconds an epoch and the metres from CPython's position, or why not."""
+    began = time.monotonic()
+    words = *files, "--systems=G", "--iono", iono, "--format=json"
+    done = micropython.command(SCRATCH, *words, heap_kib=heap_kib)
+    seconds = time.monotonic() - began
+    if done.status:
+        return "out of memory", ""
+    found = json.loads(done.out)
+    apart_m = math.dist(found["xyz"], spp.solve(*files, systems="G", iono=iono).xyz)
+    return f"{1000 * seconds / found['epochs']:.1f}", f"{apart_m:.4f}"
+
+
+def board():
+    print(f"spp.mpy has {micropython.compiled(SCRATCH).stat().st_size} bytes.\n")
+    chpi, with_sp3 = "chpi_2004_001", ("obs", "nav", "precise")
+    runs = [
+        ("the sample", sample.FILES, "klobuchar", 1024),
+        ("the sample", sample.FILES, "carrier", 1024),
+        ("a day, RINEX 2", stations.plain(chpi), "klobuchar", 150),
+        ("a day, RINEX 2", stations.plain(chpi), "klobuchar", 160),
+        ("a day, RINEX 3, mixed", stations.plain("esbc_2020_177"), "klobuchar", 160),
+        ("a day, RINEX 2", stations.plain(chpi), "carrier", 200),
+        ("a day, RINEX 2 and SP3", stations.plain(chpi, *with_sp3), "carrier", 200),
+        ("a day, `.crx.gz` and `.gz`", stations.stored("bele_2024_010"), "carrier", 256),
+    ]
+    rows = ([label, f"`{run[1]}`", run[2], *on_board(*run)] for label, *run in runs)
+    table(["files", "model", "heap, KiB", "ms an epoch", "m from CPython"], rows)
+
+
+TABLES = {f.__name__: f for f in (accuracy, products, thesis, radii, speed, board)}
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or TABLES:
+        TABLES[chosen]()
