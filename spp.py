@@ -25,7 +25,8 @@ Each section uses only those above it:
     The carrier solution          a Kalman filter on code and carrier
     Options, Results, Runs        solve, fixes and Receiver
     Writers, The report           text, JSON, rows of fixes, HTML
-    The command                   main
+    Arguments, Output             the command line; files and terminals
+    Small heaps, The command      making room on a board; main
 """
 
 import gc
@@ -886,6 +887,7 @@ class _Lines:
                 break
 
     def decode(self, data: _Bytes) -> "Iterator[bytes]":
+        """Yield the lines. UTF-16 is read by dropping its zero bytes, since RINEX is ASCII."""
         rest = b""
         try:
             utf16 = data.peek(2) in [b"\xff\xfe", b"\xfe\xff"] or data.peek(4).count(b"\0") == 2
@@ -1024,7 +1026,7 @@ class _File:
         self.warnings = lines.warnings
         self.live = lines.live = source.live
         self.compact = b"COMPACT RINEX" in lines.first
-        self.lines = lines if source.live else None  # a pipe's wait here to be read
+        self.lines = lines if source.live else None  # a pipe's lines wait here to be read
 
     def read(self, reader: "Callable[..., Iterator[Any]]", *args: "Any") -> "Any":
         """Yield what a reader makes of the file's lines. Closing this closes the file."""
@@ -1036,9 +1038,8 @@ class _File:
             raise Error(f"{self.name}: this run reads it twice, so it must be a file")
         blocks = source.blocks()
         try:
-            for index, (name, data) in enumerate(
-                _members(source.name, _Bytes(blocks, source.room))
-            ):
+            members = _members(source.name, _Bytes(blocks, source.room))
+            for index, (name, data) in enumerate(members):
                 if index == self.index:
                     yield from reader(_Lines(name, data, self.warnings), *args)
                     break
@@ -1244,6 +1245,7 @@ class _ObservationHeader:
             self.lines.skip("a damaged or cut line")
 
     def take_types(self, line: bytes) -> None:
+        """Start a list of observation types, or add to it."""
         if line[:6].strip():
             self.system = _text(line[:1]) if line[:1].isalpha() else ""
             self.types[self.system] = _text(line[1:6]).replace(" ", "") or "0"
@@ -1260,8 +1262,9 @@ class _ObservationHeader:
 
         First come its signals, best first, each as the column of its code, carrier, Doppler
         shift and strength; then the columns of each frequency's codes, the precise ones
-        first; then each column's scale. `needs` has the letters of what to read besides the
-        code: L, D, S, and 2 for both frequencies. What is absent or not needed is 0.
+        first; each column's scale; and how many types there are. `needs` has the letters of
+        what to read besides the code: L, D, S, and 2 for both frequencies. What is absent or
+        not needed is 0.
         """
         key = system if system in self.types else ""
         types = self.types.get(key, "0").split()
@@ -1274,7 +1277,7 @@ class _ObservationHeader:
                 scales[16 * i + 3] = self.scales.get(key + name, self.scales.get(key, 1))
         bands = list(_SYSTEMS[system][:2])
         if system == "C" and self.version < 3.03 and "2" not in "".join(types):
-            bands[0] = str(1) + bands[0][1:]  # as RINEX 3.02 numbered B1
+            bands[0] = "1IXQ"  # as RINEX 3.02 numbered B1
         first, second = [
             ["C" + band[0] + mode for mode in band[1:]] if key else ["P" + band[0], "C" + band[0]]
             for band in bands
@@ -1365,6 +1368,7 @@ class _Rinex:
                 yield _Epoch(seconds, when[1], observations, header.antenna_m, fault, header)
 
     def readline(self) -> "bytes | None":
+        """Return the line where the next epoch should start."""
         line, self.held = self.held, None
         return next(self.lines.rows, None) if line is None else line
 
@@ -1449,6 +1453,7 @@ class _Rinex:
         return len(names) // 3
 
     def check(self, satellites: int) -> None:
+        """Refuse an epoch with too many satellites."""
         if satellites > _MAX_SATELLITES:
             raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
 
@@ -1503,6 +1508,7 @@ class _Hatanaka(_Rinex):
         self.series: dict[str, Any] = {}  # by satellite and column: order, flag, differences
 
     def readline(self) -> "bytes | None":
+        """Return the next epoch line, with its unchanged characters put back."""
         line = next(self.lines.rows, None)
         if line is None or b"COMPACT RINEX" in line:
             return line
@@ -1565,6 +1571,7 @@ class _Hatanaka(_Rinex):
             row[column] = (order, flag) + tuple(terms)
 
     def read(self, row: "Any", start: int) -> float:
+        """Return a series' current value, or 0 if it has none."""
         series = row[start]
         if len(series) < 3:
             return 0
@@ -1789,13 +1796,14 @@ class _Timeline:
         self.first = self.nodes[0].seconds if self.nodes else 0
 
     def seek(self) -> None:
+        """Go back to the product's start."""
         self.records = _in_time_order(self.files, *self.reader)
         self.nodes: list[_Node] = []
         self.step = 1 << 20  # the shortest time between two nodes
         self.around(0, 0, 1)
 
     def around(self, start: int, end: int, count: int) -> list[_Node]:
-        """Return the nodes from start to end and `margin` more on each side.
+        """Return the nodes from start to end and `count` more on each side.
 
         At a product's end, what is missing on one side is made up on the other.
         """
@@ -1855,17 +1863,15 @@ def _node_values(node: _Node, name: str) -> "Vector":
 # ======================================================================================
 
 _ARC_S = const(900)  # each satellite's motion is one polynomial for this long
-_NODE_S = const(
-    90.0
-)  # that polynomial's unit of time, u; it is fitted at u = -5, -3, -1, 1, 3 and 5
+# That polynomial's unit of time, u; it is fitted at u = -5, -3, -1, 1, 3 and 5.
+_NODE_S = const(90.0)
 _EPHEMERIS_REACH_S = const(7700)  # from toe to an arc's middle: two hours and half an arc
-_EXTRAPOLATION_S = const(300)  # past a precise product's end, where the orbit still holds to 0.1 m
+_EXTRAPOLATION_S = const(300)  # past a precise product's end, where the orbit still holds to 0.3 m
 _ANTENNA_BELOW_M = const(1.5)  # SP3 gives the centre of mass; a typical antenna is this much lower
 _ORBIT_WANDER = const(0.003)  # m/√s, of today's broadcast error; 2000's wandered five times as fast
 _GALILEO_SHARE = const(0.4)  # of GPS's error: its records are minutes old, not hours
-_PRECISE_ERROR = const(
-    (0.25, 4e-8)
-)  # as _orbit_error: a satellite's unknown antenna offset, which stays
+# As _orbit_error: a satellite's unknown antenna offset, which stays.
+_PRECISE_ERROR = const((0.25, 4e-8))
 _DITHER_M = const(25.0)  # Selective Availability dithered the clocks by this much...
 _DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
 
@@ -2074,10 +2080,8 @@ class _Broadcast:
             early = name[0] == "E" and record.toe > middle
             return record.fallback, early, abs(middle - record.toe), bool(record.elements)
 
-        near = [
-            r for r in self.records.get(name, ()) if abs(middle - r.toe) < 2 * _EPHEMERIS_REACH_S
-        ]
-        return sorted(near, key=key)
+        records = self.records.get(name, ())
+        return sorted([r for r in records if abs(middle - r.toe) < 2 * _EPHEMERIS_REACH_S], key=key)
 
     def nearest_klobuchar(self, seconds: int) -> "Vector":
         """Return the alphas and betas for a time, or nothing."""
@@ -2093,6 +2097,7 @@ class _Broadcast:
         usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:3]
         for i, record in enumerate(usable):
             for other in [r for r in ranked if r.elements][:3]:
+                # An unhealthy record holds if it is the nearest; any other needs a witness.
                 if self.apart_m(name, record, other) < 1000 if record.elements else not i:
                     if i:
                         self.files[0].warnings.add(f"a record of {name} is refuted by others")
@@ -2178,6 +2183,7 @@ class _Orbits:
             self.klobuchar = self.broadcast.nearest_klobuchar(middle)
 
     def arc(self, name: str) -> "_Arc | None":
+        """Make a satellite's arc, unless it has no orbit or is unhealthy."""
         middle = self.middle
         records = self.broadcast.choose(name, middle)
         if not (records[0].elements if records else self.sp3):
@@ -2376,7 +2382,7 @@ def pierce(elevation_rad: float, local_hours: float = 0.0, shell: float = _SHELL
     return 1 / math.sqrt(1 - cos * cos)
 
 
-_FITTED_LAWS: "dict[str, Any]" = {"slab": slab, "cosine": cosine, "pierce": pierce}
+_FITTED_LAWS: "dict[str, Callable[..., float]]" = {"slab": slab, "cosine": cosine, "pierce": pierce}
 
 
 def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float, float]:
@@ -2497,6 +2503,7 @@ class _Sky:
         self.site, self.tropo = site, (slant,) + zenith(*weather)
 
     def accept(self, found: _Adjustment, rows: "list[Any]") -> None:
+        """Refuse a fix that cannot be trusted, and count the satellites that it left out."""
         # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
         weight = found.centres[found.rows[0][0].system][0] / len(found.rows)
         if sum(found.cofactor[:3]) * weight > _MAX_PDOP and _dilution(found)[0] > _MAX_PDOP:
@@ -2669,15 +2676,13 @@ class _Tracks:
             self.adjust(changes, view.site)
         for sight in view.sights:
             if epoch.observations[sight.satellite].carrier:
-                track = self.tracks[sight.satellite] = self.tracks.get(sight.satellite) or _Track(
-                    sight
-                )
+                track = self.tracks.get(sight.satellite) or _Track(sight)
+                self.tracks[sight.satellite] = track
                 track.raw_m, track.count = _code_less_carrier_m(view, sight), track.count + 1
                 track.residual_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
                 gain = max(1 / track.count, min(gap_s / _SMOOTHING_S, 1))
-                track.smooth_m += gain * (
-                    track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m
-                )
+                apart_m = track.divergence_m - 2 * sight.klobuchar_m
+                track.smooth_m += gain * (apart_m - track.smooth_m)
         self.last = epoch.seconds, epoch.fraction, view.site.moved(shift)
 
     def rows(self, pairs: "list[Any]", site: _Site) -> "list[Any]":
@@ -2770,10 +2775,9 @@ def _dual(view: _View, screen: _Screen) -> _Adjustment:
         observation = view.epoch.observations[sight.satellite]
         if observation.pair_m:
             first_m, second_m = observation.pair_m
-            delay_m = (
-                float(second_m - first_m) / (_gamma(sight.system) - 1) - sight.arc.pair_delay_m
-            )
+            delay_m = float(second_m - first_m) / (_gamma(sight.system) - 1)
             residual_m = sight.residual_m + float(first_m - observation.code_m) - delay_m
+            residual_m += sight.arc.pair_delay_m  # the pair has no group delay
             rows.append((sight, residual_m, 1 / (4 * sight.noise + 2 * sight.arc.variance)))
     if len(rows) < 4:
         raise _Unsolved("no second frequency")
@@ -2794,7 +2798,7 @@ class _Fits:
         self.span: int | None = None
         # By law and satellite, "" for all: the sums of m², and of dm² and dm * dy within tracks.
         self.sums: dict[tuple[str, str], list[float]] = {}
-        self.count = 0  # how many delays were Klobuchar's, for want of any fit
+        self.borrowed = 0  # how many delays were Klobuchar's, for want of any fit
 
     def fix(self, view: _View, iono: str, pooled: bool) -> _Adjustment:
         """Return the fix with a fitted ionosphere."""
@@ -2808,10 +2812,8 @@ class _Fits:
             for key in ("",) if pooled else (sight.satellite, ""):
                 size, variation, product = self.sums.get((iono, key), (0.0, 0.0, 0.0))
                 if variation * _MAX_LEVER**2 > size:
-                    return float(
-                        product / variation * _FITTED_LAWS[iono](sight.elevation_rad, hours)
-                    )
-            self.count += 1
+                    return product / variation * _FITTED_LAWS[iono](sight.elevation_rad, hours)
+            self.borrowed += 1
             return float(sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system])
 
         return _corrected(view, delay_m)
@@ -2821,6 +2823,7 @@ class _Fits:
         return float(view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi)
 
     def fit(self, span: int) -> None:
+        """Read ahead through a span, and add up its sums."""
         self.span, self.sums = span, {}
         means: dict[tuple[str, str], list[Any]] = {}  # a track, its count, its mean m and y
         while self.view and self.window(self.view.epoch) == span:
@@ -2871,13 +2874,11 @@ _GRADIENT_M = const(1.2)  # its slope over 1000 km
 _GRADIENT_S = const(10000)
 _PATCH_M = const(0.15)  # what one satellite's ionosphere has apart from that plane
 _PATCH_S = const(20000)
-_BIAS_FACTOR = const(
-    2
-)  # a satellite's state holds its code bias too, which doubles the arc's variance
+# A satellite's state holds its code bias too, which doubles the arc's variance.
+_BIAS_FACTOR = const(2)
 _STORM_GAIN = const(10)  # from the carriers' straying in a block, squared, to more of that variance
-_LASTING_NOISE_S = const(
-    11
-)  # multipath: a block's mean code is no better than of epochs so far apart
+# Multipath: a block's mean code is no better than of epochs so far apart.
+_LASTING_NOISE_S = const(11)
 _RANDOM_SHARE = const(0.6)  # of the code's variance, that averages out
 _CARRIER_NOISE_M = const(0.02)  # of a block's mean carrier, at the zenith
 _HALF_SUM_SHARE = const(0.025)  # of the code's variance, that a smoothed half sum keeps
@@ -3472,7 +3473,7 @@ class _Inputs:
 
     def epochs(self, needs: str) -> "Iterator[_Epoch]":
         """Yield the epochs between --start and --end, one in each --interval."""
-        options, slot, slipped = self.options, None, set()
+        options, slot, slipped = self.options, -1, set()
         for epoch in self.records(needs):
             self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
             if options["end"] and self.offset(epoch, "end") > 0:
@@ -3504,7 +3505,6 @@ class _Inputs:
         """Yield all files' epochs, but for those at times that have been covered already."""
         files, wants = self.need("observation"), (self.options["systems"], needs, self.seen)
         covered: list[Any] = []  # the first and last time of the latest unbroken stretches
-        last: Any
         for epoch in _in_time_order(files, _read_observations, *wants):
             now = epoch[:2]
             for first, last in covered:
@@ -3512,7 +3512,7 @@ class _Inputs:
                     epoch.header.lines.skip("a repeated epoch")
                     break
             else:
-                goes_on = covered and 0 <= now[0] - last[0] < _MAX_GAP_S and now > last
+                goes_on = covered and last < now < (last[0] + _MAX_GAP_S, 0)
                 covered = covered[:-1] + [(first, now)] if goes_on else covered[-8:] + [(now, now)]
                 yield epoch
 
@@ -3780,7 +3780,7 @@ def _shortcomings(run: _Run) -> "Iterator[str]":
         yield "there are no Klobuchar values, which a navigation file would give"
     if options["iono"] == "carrier" and model.used() != "carrier":
         yield "every carrier phase is blank, so the fixes are from code alone"
-    if run.fit and run.fit.count:
+    if run.fit and run.fit.borrowed:
         yield "where no ionosphere could be fitted, Klobuchar's was used"
     if sky.orbits.lacks_delay:
         yield "satellites with no navigation record lack their group delay (TGD)"
@@ -4001,6 +4001,7 @@ def _write_comparison_csv(solution: Solution, write: "Write") -> None:
 
 
 def _csv_row(fix: Fix) -> str:
+    """Return a line of CSV."""
     cells = (fix.time, _digits(fix.x), _digits(fix.y), _digits(fix.z)) + _place(*fix[4:7])
     figures = _digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop
     velocity = "%.3f,%.3f,%.3f\n" % fix.velocity if fix.velocity else ",,\n"
@@ -4008,6 +4009,7 @@ def _csv_row(fix: Fix) -> str:
 
 
 def _pos_row(fix: Fix) -> str:
+    """Return a line of RTKLIB's solution format, in which 5 means single point."""
     when = fix.time.replace("-", "/").replace("T", " ") + ".00" * ("." not in fix.time)
     east, north, up = fix.sigma
     cells = (when,) + _place(*fix[4:7]) + (fix.satellites, north, east, up)
@@ -4023,6 +4025,7 @@ def _sentence(text: str) -> str:
 
 
 def _nmea_row(fix: Fix) -> str:
+    """Return the GGA and RMC sentences. With a geoid separation of 0, height is ellipsoidal."""
     utc = _iso(fix.utc[0], round(fix.utc[1], 2)) + ".00"
     clock = utc[11:19].replace(":", "") + (utc[19:22].rstrip(".") + "0")[:3]
     place, motion = "", ","
@@ -4040,6 +4043,7 @@ def _nmea_row(fix: Fix) -> str:
 
 
 def _gpx_row(fix: Fix) -> str:
+    """Return a track point."""
     return (
         '<trkpt lat="%s" lon="%s"><ele>%s</ele><time>%sZ</time><geoidheight>0</geoidheight>'
         "<sat>%d</sat></trkpt>\n"
@@ -4047,6 +4051,7 @@ def _gpx_row(fix: Fix) -> str:
 
 
 def _kml_row(fix: Fix) -> str:
+    """Return a timed placemark."""
     lat, lon, height = _place(
         *fix[4:7]
     )  # KML's default is to ignore heights, and lie on the ground
@@ -4180,10 +4185,10 @@ def _ticks(series: "list[Any]", axes: list[int]) -> tuple[float, range]:
 
 
 class _Chart:
-    """One figure, of series that are each a label and points. A title's lines are the caption
-    and the labels of x and y.
+    """One figure, of series that are each a label and an array of x, y, x, y and so on.
 
-    Its kind is "time" for lines, "passes" for bars in named rows, or "plan" or "sky" for dots.
+    The title's three lines are the caption and the labels of x and y. The kind is "time" for
+    lines, "passes" for bars in named rows, or "plan" or "sky" for dots.
     """
 
     def __init__(self, text: str, series: "list[Any]", kind: str, names: "Any" = ()) -> None:
@@ -4228,10 +4233,8 @@ class _Chart:
         (caption, x_label, y_label), height, legend = self.text, self.height, ""
         write(f'<figure><b>{caption}</b><svg viewBox="0 0 410 {height + 48}" role="img">')
         for k, (label, points) in enumerate(self.series):
-            colour, width = (
-                _COLOURS.split()[k % 7],
-                6 if self.names else 3 if height == 340 else 1.5,
-            )
+            colour = _COLOURS.split()[k % 7]
+            width = 6 if self.names else 1.5 if self.kind == "time" else 3
             write(
                 f'<path stroke="#{colour}" stroke-width="{width}" '
                 f'stroke-dasharray="{k // 7 * 4}" d="'
@@ -4239,14 +4242,11 @@ class _Chart:
             reach = 6 * (points[-2] - points[0]) / len(points) * (self.kind == "time")
             for i in range(0, len(points), 2):
                 joined = i % 4 if self.names else i and 0 < points[i] - points[i - 2] < reach
-                write(
-                    "%s%.1f %.1fh0" % (("ML"[bool(joined)],) + self.place(points[i], points[i + 1]))
-                )
+                write("ML"[bool(joined)] + "%.1f %.1fh0" % self.place(points[i], points[i + 1]))
             write('"></path>\n ')
             if label:
-                legend += (
-                    f'<b><b style="color:#{colour}">&#{9644 if k < 7 else 9549};</b> {label}</b> '
-                )
+                mark = 9644 if k < 7 else 9549  # a bar, or dashes
+                legend += f'<b><b style="color:#{colour}">&#{mark};</b> {label}</b> '
         for part in self.axes():
             write(part)
         write(
@@ -4288,7 +4288,7 @@ def _write_report(run: _Run, write: "Write") -> None:
 
 
 # ======================================================================================
-# The command
+# Arguments
 # ======================================================================================
 
 if not _BOARD:
@@ -4360,6 +4360,11 @@ def _output_format(options: "dict[str, Any]", given: "dict[str, Any]", path: str
     return str(form)
 
 
+# ======================================================================================
+# Output
+# ======================================================================================
+
+
 def _write_result(run: _Run, form: str, write: "Write") -> None:
     """Go through a run and write it in a format."""
     if form == "html":
@@ -4426,6 +4431,33 @@ def _print(text: str) -> None:
             sys.stdout.write(_escaped(text.replace("±", "+-").replace("°", "d"), "", "\\u%04x"))
 
 
+if not _BOARD:
+
+    def _print_at_once(text: str) -> None:
+        """Write to standard output for someone who is waiting."""
+        _print(text)
+        sys.stdout.flush()
+
+    def _progress() -> "Callable[[_Epoch], None]":
+        """Return a function that shows, once a second, the time that a run has reached."""
+        import time
+
+        shown = time.time()
+
+        def show(epoch: _Epoch) -> None:
+            nonlocal shown
+            if time.time() - shown > 1:
+                shown = time.time()
+                print("spp: at", _iso(epoch.seconds), end="\r", file=sys.stderr)
+
+        return show
+
+
+# ======================================================================================
+# Small heaps
+# ======================================================================================
+
+
 def _make_room(run: _Run, form: str) -> None:
     """Unload the parts of spp that a command does not call for, which frees 20 to 35 KiB.
 
@@ -4451,9 +4483,6 @@ def _make_room(run: _Run, form: str) -> None:
     if not run.maps:
         parts += [_read_ionex, _map_tecu, _pierce_point, _ionex_delay_m, _mapped]
         parts += [_Timeline] * (not run.precise)
-    files = [file for files in run.kinds.values() for file in files]
-    if all([file.name == file.source.name and file.source.room for file in files]):  # all gzip
-        parts += _unzip, _bunzip
     if run.options["mapping"] != "herring":
         parts.append(herring)
     if not run.options["reference"]:
@@ -4470,6 +4499,7 @@ def _make_room(run: _Run, form: str) -> None:
 
 
 def _unloaded(*args: "Any") -> None:
+    """Stand in for a part that is gone."""
     raise Error("part of spp was unloaded to make room: del spp, then import it again")
 
 
@@ -4479,26 +4509,9 @@ def _pace_collector(epoch: _Epoch) -> None:
     gc.threshold(max(gc.mem_free() - 50000, gc.mem_free() // 7))
 
 
-if not _BOARD:
-
-    def _print_at_once(text: str) -> None:
-        """Write to standard output for someone who is waiting."""
-        _print(text)
-        sys.stdout.flush()
-
-    def _progress() -> "Callable[[_Epoch], None]":
-        """Return a function that shows, once a second, the time that a run has reached."""
-        import time
-
-        shown = time.time()
-
-        def show(epoch: _Epoch) -> None:
-            nonlocal shown
-            if time.time() - shown > 1:
-                shown = time.time()
-                print("spp: at", _iso(epoch.seconds), end="\r", file=sys.stderr)
-
-        return show
+# ======================================================================================
+# The command
+# ======================================================================================
 
 
 def _command(words: "Sequence[str]") -> None:

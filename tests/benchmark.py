@@ -70,7 +70,9 @@ def accuracy():
         rows = []
         for name in stations.NAMES:
             peers = [stations.station(name).get(p, {}).get(figure, "") for p in ("rtklib", "glab")]
-            rows.append([name, peers[0], measure(name, "klobuchar"), peers[1], measure(name, "carrier")])
+            rows.append(
+                [name, peers[0], measure(name, "klobuchar"), peers[1], measure(name, "carrier")]
+            )
         for peer, column in ("RTKLIB", 1), ("gLAB", 3):
             known = [row for row in rows[: len(stations.NAMES)] if row[column]]
             ratios = [statistics.geometric_mean(r[k] / r[column] for r in known) for k in (2, 4)]
@@ -152,8 +154,13 @@ def speed():
         yield row(name, "all systems, defaults, `.crx.gz`", stations.stored(name), systems="GECJ")
 
     table(["day", "run", "spp, s", "RTKLIB, s", "ratio", "spp, MiB"], rows())
-    starts = {"`python -c pass`": ["-c", "pass"], "`python spp.py --version`": ["spp.py", "--version"]}
-    table(["start", "MiB"], ([k, f"{cost([sys.executable, *v])[1]:.1f}"] for k, v in starts.items()))
+    starts = {
+        "`python -c pass`": ["-c", "pass"],
+        "`python spp.py --version`": ["spp.py", "--version"],
+    }
+    table(
+        ["start", "MiB"], ([k, f"{cost([sys.executable, *v])[1]:.1f}"] for k, v in starts.items())
+    )
 
 
 def on_board(files, iono, heap_kib):

@@ -129,9 +129,10 @@ def sp3(nodes, version="c"):
     names = [f"{int(n[1:]):3}" if version == "a" else n for n in nodes[0][1]]
     week, seconds = divmod((nodes[0][0] - GPS_EPOCH).total_seconds(), WEEK)
     step = (nodes[-1][0] - nodes[0][0]).total_seconds() / max(len(nodes) - 1, 1)
+    julian_day = 44244 + week * 7 + seconds // 86400
     lines = [
         f"#{version}P{date(nodes[0][0])}{len(nodes):8} ORBIT IGS20 FIT  SIM",
-        f"## {week:4.0f} {seconds:15.8f} {step:14.8f} {44244 + week * 7 + seconds // 86400:5.0f} 0.0",
+        f"## {week:4.0f} {seconds:15.8f} {step:14.8f} {julian_day:5.0f} 0.0",
     ]
     starts = range(0, max(len(names), 85), 17)
     for i in starts:

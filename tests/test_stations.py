@@ -69,7 +69,10 @@ def arcs(files, precise, systems):
         orbits.advance(seconds, names)
         for name, arc in orbits.arcs.items():
             if arc and arc.variance < 2:  # not a Galileo record long before its time
-                yield (name, seconds), spp._arc_state(arc.axes, seconds - arc.middle, -arc.axes[3][0])
+                yield (
+                    (name, seconds),
+                    spp._arc_state(arc.axes, seconds - arc.middle, -arc.axes[3][0]),
+                )
 
 
 @pytest.mark.parametrize("system", "GE")
