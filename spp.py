@@ -636,7 +636,7 @@ class _Screen:
 
 _BLOCK = 128 if _BOARD else 65536
 _MAX_NESTING = const(4)
-_CUT = const("the packed file is cut short")
+_CUT = const("the file is cut short")
 _DAMAGED = const("the packed data is damaged: download it again")
 
 
@@ -823,8 +823,8 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
         _, flags, method, _, crc, size, _, name_size, extra_size = header
         name = _printable(_text(data.take(name_size)))
         extra = data.take(extra_size)
-        if size == 0xFFFFFFFF and extra and extra[0] == 1:  # zip64
-            size = int.from_bytes(extra[12:20], "little")
+        if size == 0xFFFFFFFF:  # zip64's extra field has it
+            size = int.from_bytes(extra[extra.find(b"\1\0\x10\0") + 12 :][:8], "little")
         if flags & 1 or method not in [0, 8] or (flags & 8 and not method and name[-1:] != "/"):
             raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
         if flags & 8:
@@ -898,19 +898,21 @@ class _Lines:
                 lines = (whole.replace(b"\r\r\n", b"\n") if doubled else whole).splitlines()
                 rest = lines.pop() if lines and whole[-1] != 10 else b""
                 rest += block[len(whole) :]
-                if max(map(len, lines + [rest])) > _MAX_LINE_BYTES:
-                    raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
                 del block, whole  # a board needs the room
                 for line in lines:
                     self.number += 1
                     yield line
+                if max(map(len, lines + [rest])) > _MAX_LINE_BYTES:
+                    if self.used and rest[-1:] == b"\0":  # what a power cut leaves
+                        raise EOFError
+                    raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
                 if self.number > self.used + _MAX_IDLE_LINES:
                     raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
         except EOFError:
             self.warn(_CUT)
         except (Error, OSError) as error:
             raise self.error(_reason(error)) from None
-        rest = rest.rstrip(b"\x1a")
+        rest = rest.rstrip(b"\x1a\0")
         if rest:
             self.number += 1
             self.unended = rest[-1] != 13
@@ -1080,7 +1082,9 @@ def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
     try:
         for index, (name, data) in enumerate(_members(source.name, _Bytes(blocks, source.room))):
             head, kind = data.peek(64), ""
-            if head[:1] not in b"\xb5\xd3":  # a raw receiver log has no lines
+            if (head.lstrip() or head)[
+                :1
+            ] not in b"\xb5\xd3<":  # a raw log or a web page may have no lines
                 lines = _Lines(name, data, warnings)
                 kind = _recognise(lines.first)
             if len(kind) > 11:  # meteorological, or another system's navigation
@@ -1249,7 +1253,7 @@ class _ObservationHeader:
         if line[:6].strip():
             self.system = _text(line[:1]) if line[:1].isalpha() else ""
             self.types[self.system] = _text(line[1:6]).replace(" ", "") or "0"
-        self.types[self.system] += " " + " ".join(_type_names(line[6:60]))
+        self.types[self.system] += " " + " ".join(_type_names(line[6:60].split(b"#")[0]))
         if self.types[self.system].count(" ") > _MAX_TYPES:
             raise self.lines.error(f"more than {_MAX_TYPES} observation types")
 
@@ -1351,11 +1355,11 @@ class _Rinex:
             except ValueError:
                 self.skip(line)
                 continue
-            if 1 < flag < 6:
+            if 1 < flag < 6 + (self.value is not _field):  # Hatanaka makes an event of 6 too
                 self.reset(count)
                 continue
             observations: dict[str, _Observation] = {}
-            fault = ""
+            fault, antenna_m = "", header.antenna_m  # a joined file's header may end the epoch
             try:
                 if self.observations(count, listed, observations) != count:
                     lines.warn("an epoch's satellites disagree with their count")
@@ -1365,7 +1369,7 @@ class _Rinex:
             lines.used = lines.number
             if flag < 2:  # 6 repeats values that slipped
                 seconds = _to_gps_time(when[0], header.time_scale)
-                yield _Epoch(seconds, when[1], observations, header.antenna_m, fault, header)
+                yield _Epoch(seconds, when[1], observations, antenna_m, fault, header)
 
     def readline(self) -> "bytes | None":
         """Return the line where the next epoch should start."""
@@ -1373,8 +1377,11 @@ class _Rinex:
         return next(self.lines.rows, None) if line is None else line
 
     def skip(self, line: bytes) -> None:
-        """Deal with a line where an epoch should start: a joined file's header, or junk."""
-        if _recognise(line) == "observation":
+        """Deal with a line where an epoch should start: a joined file's header, or junk.
+
+        If the file before had no last newline, the header shows only by its second line.
+        """
+        if _recognise(line) == "observation" or "RUN BY" in _label(line):
             self.header.read(line)
             self.reset(0)
         elif line.strip(b" \t\x1a"):
@@ -1383,7 +1390,13 @@ class _Rinex:
     def reset(self, count: int) -> None:
         """Take in an event's header lines, which may change the types or the antenna."""
         for _ in range(count):
-            self.header.take(next(self.lines.rows, b""))
+            line = next(self.lines.rows, b"")
+            try:
+                _epoch_line(line)
+                self.held = line  # the count was too high
+                break
+            except ValueError:
+                self.header.take(line)
         self.layouts: dict[str, Any] = {}
         self.known: dict[bytes, Any] = {}  # what find has said
 
@@ -1443,7 +1456,7 @@ class _Rinex:
             for _ in depth:
                 if line is None and (line := next(rows, None)) is None:
                     raise EOFError
-                if line.find(b".", 17, 20) > 0:  # the next epoch has begun
+                if line.find(b".", 17, 20) > 0 or line[60:63] == b"PGM":  # another epoch, or file
                     self.held = line
                     raise ValueError
                 row, line = row + line[:80] + b" " * (80 - len(line)), None
@@ -1509,13 +1522,13 @@ class _Hatanaka(_Rinex):
 
     def readline(self) -> "bytes | None":
         """Return the next epoch line, with its unchanged characters put back."""
-        line = next(self.lines.rows, None)
-        if line is None or b"COMPACT RINEX" in line:
+        line = super().readline()
+        if not line or b"RINEX" in line:
             return line
         if line[:1] in [b"&", b">"]:
             self.last, self.series = b" ", {}
         elif not self.last:  # differences from a line that was lost
-            return b"."
+            return line
         full = bytearray(self.last + b" " * (len(line) - len(self.last)))
         for i, char in enumerate(line):
             if char != 32:
@@ -1625,7 +1638,7 @@ def _read_navigation(lines: _Lines) -> "Iterator[tuple[str, list[bytes]]]":
             yield "HEAD", [row for row in lines.header() if "ION" in _label(row)]
         elif line[:1] == b">":
             kind, lines.used = _text(line[1:]), lines.number
-            is_wanted = kind[-4:].strip() in "LNAV INAV FNAV D1 D2"
+            is_wanted = kind[8:12] in "LNAV INAV FNAV D1 D2"
             kind = kind[:3] if is_wanted and (kind[:3] == "EPH" or kind[:5] == "ION G") else ""
         elif kind and line.strip() and len(record) < 12:
             record.append(b" " + line if old else line)
@@ -1664,9 +1677,9 @@ def _ephemeris(system: str, seconds: int, record: list[bytes]) -> _Ephemeris:
     fields = _record_fields(record[:7])
     eccentricity, _, root_a, toe = map(float, fields[8:12])
     source, _, _, accuracy_m, health, delay_s, other_delay_s = map(float, fields[20:27])
-    if not (0 <= eccentricity < 0.5 and 4000 < root_a < 7000 and 0 <= toe <= _WEEK):
+    if not (len(record) == 8 and 0 <= eccentricity < 0.5 and 4000 < root_a < 7000):
         raise ValueError
-    if max(map(abs, fields[:20])) > 1000000 or abs(fields[0]) > 0.1 or abs(delay_s) > 1e-6:
+    if max(map(abs, fields[:20])) > _WEEK or abs(fields[0]) > 0.1 or abs(delay_s) > 1e-6:
         raise ValueError
     pair_delay_s, fallback = delay_s, False
     if system == "E":
@@ -1799,7 +1812,7 @@ class _Timeline:
         """Go back to the product's start."""
         self.records = _in_time_order(self.files, *self.reader)
         self.nodes: list[_Node] = []
-        self.step = 1 << 20  # the shortest time between two nodes
+        self.step = self.last = 1 << 20  # the shorter of the last two steps, and the last
         self.around(0, 0, 1)
 
     def around(self, start: int, end: int, count: int) -> list[_Node]:
@@ -1817,7 +1830,8 @@ class _Timeline:
             if nodes and node.seconds <= nodes[-1].seconds:  # where two files overlap
                 continue
             if nodes:
-                self.step = min(self.step, node.seconds - nodes[-1].seconds)
+                self.step, self.last = self.last, node.seconds - nodes[-1].seconds
+                self.step = min(self.step, self.last)
             nodes.append(node)
             if len(nodes) > 2 * count and nodes[count].seconds <= start:
                 nodes.pop(0)
@@ -2238,10 +2252,8 @@ class _Orbits:
         """Return the first and last time that has orbits, if any. This reads to the end."""
         if not self.sp3:
             return self.broadcast.times
-        ends = [product.around(1 << 40, 1 << 40, 1) for product in (self.sp3, self.clocks)]
-        if not all(ends):
-            return []
-        return [max(self.sp3.first, self.clocks.first), min([nodes[-1].seconds for nodes in ends])]
+        product = self.clocks if self.sp3.between(self.sp3.nodes, self.middle, _ARC_S) else self.sp3
+        return [product.first] + [node.seconds for node in product.around(1 << 40, 1 << 40, 1)[-1:]]
 
 
 # ======================================================================================
@@ -3274,8 +3286,8 @@ Fix = namedtuple(
 _PASS_GAP_S = const(600)  # a satellite that is away for longer has begun another pass
 
 # The 95% radii are calibrated on real stations, from ten minutes to a day (docs/carrier.md).
-_RADIUS_SIGMAS = const(1.42)  # of the filter's, which is cautious over a short span...
-_RADIUS_FLOOR_M = const(0.1)  # ...and blind to antennas and tides; twice this vertically
+_RADIUS_SIGMAS = const(1.3)  # of the filter's, which is cautious over a short span...
+_RADIUS_FLOOR_M = const(0.2)  # ...and blind to antennas and tides; twice this vertically
 _CODE_ERROR_S = const(8500)  # a mean of code fixes averages their errors out in this time...
 _CODE_ERROR_KEPT = const(0.135)  # ...but for this share of their variance
 _CODE_RADIUS = const(6)  # squared, in variances; two frequencies' errors are noise, and need 2
@@ -3687,7 +3699,8 @@ class _Run(_Inputs):
         if not self.count:
             self.station, self.span = station, (now, now)
             self.begin(epoch.header)
-        if station != self.station and station[:4].upper() != self.station[:4].upper():
+        names = sorted([station.upper(), self.station.upper()]) if station != self.station else ()
+        if names and not names[1].startswith(names[0]):  # BELE00BRA is BELE
             self.warnings.add(f"stations {self.station} and {station} are taken as one")
         self.count, self.span = self.count + 1, (min(self.span[0], now), max(self.span[1], now))
         if self.progress:
@@ -3812,10 +3825,9 @@ def _failure(run: _Run) -> str:
             f"the observations run from {first} to {last} and lack orbits; those given cover "
             f"{covered}\nthe navigation file that is needed is usually named "
             f"brdc{day}0.{first[2:4]}n or BRDC00IGS_R_{first[:4]}{day}0000_01D_MN.rnx"
-        )
-    return "\n".join(
-        [_located(run.need("observation")[0].name, 0, cause)] + run.warnings.lines()[:1]
-    )
+        ).rsplit("\n", run.precise)[0]  # the second line is no help with SP3
+    said = _located(run.need("observation")[0].name, 0, cause)
+    return "\n".join([said] + run.warnings.lines()[:1])
 
 
 def solve(*sources: "Any", **options: "Any") -> Solution:
@@ -3901,7 +3913,7 @@ def _write_json(value: "Any", write: "Write", key: str = "") -> None:
         write("]}"[named])
     elif isinstance(value, str):
         write('"' + _escaped(value, '"\\', "\\u%04x") + '"')
-    elif value is None or isinstance(value, int):
+    elif value is None or isinstance(value, (int, bool)):  # MicroPython's bool is no int
         write("null" if value is None else str(value).lower())
     else:
         write(_digits(value, 9 if key in ["lat", "lon"] else 4))

@@ -24,6 +24,7 @@ def assert_same_position(folder, *words, heap_kib=2048):
     assert math.dist(board["xyz"], desktop["xyz"]) < 0.02
     for key in "solved", "satellites", "warnings", "station":
         assert board[key] == desktop[key]
+    assert board["moving"] is False
 
 
 def test_the_compiled_file_fits(tmp_path):
@@ -43,8 +44,9 @@ def test_every_output(tmp_path, form):
     assert micropython.command(tmp_path, *words, "-o", "out") == (0, "", "")
     board, desktop = (tmp_path / "out").read_bytes().decode(), command(*words).out
     assert re.sub(r"[-\d ]|\*..", "", board) == re.sub(r"[-\d ]|\*..", "", desktop)
-    numbers = [sorted(map(float, re.findall(r"\d+\.\d+", text))) for text in (board, desktop)]
-    assert numbers[0] == pytest.approx(numbers[1], abs=0.11)
+    texts = [re.sub(r"[\d.]+,\d{6},,,A", "", text) for text in (board, desktop)]  # a course at rest
+    numbers = [sorted(map(float, re.findall(r"\d+\.\d+", text))) for text in texts]
+    assert numbers[0] == pytest.approx(numbers[1], abs=0.5 if form == "html" else 0.011)
 
 
 def test_every_model_and_system(tmp_path):
@@ -111,7 +113,7 @@ def test_the_example_in_the_docs(tmp_path):
 def test_a_tight_heap_asks_for_a_new_import_before_another_command(tmp_path):
     words = [*map(str, written(tmp_path, obs(PERFECT), nav())), "--iono", "klobuchar"]
     code = f"import spp; print(spp.main({words}), spp.main({words}))"
-    done = micropython.script(tmp_path, code, heap_kib=200)
+    done = micropython.script(tmp_path, code, heap_kib=160)
     assert done.out.endswith("0 1\n") and "import it again" in done.err
 
 

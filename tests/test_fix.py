@@ -17,10 +17,11 @@ def test_perfect_signals_give_the_marker(version):
 
 
 @pytest.mark.parametrize("systems", ["E", "C", "GJ", "GECJ"])
-def test_each_system_has_its_own_constants_time_and_clock(systems):
+@pytest.mark.parametrize("version", [3.04, 4.0])
+def test_each_system_has_its_own_constants_time_and_clock(systems, version):
     scene = PERFECT.but(systems=systems, lat_deg=10, lon_deg=20)
-    assert_exact(obs(scene), nav(scene), scene=scene)
-    assert solve(obs(scene), nav(scene)).systems == systems
+    assert_exact(obs(scene), nav(scene, version), scene=scene)
+    assert solve(obs(scene), nav(scene, version)).systems == systems
 
 
 def test_systems_chooses_and_the_rest_are_named():

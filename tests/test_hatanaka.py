@@ -53,6 +53,8 @@ def test_events_and_a_receiver_clock(version):
             f"{lines[i]:68}{i * 1e-6:12.9f}" if version < 3 else f"{lines[i]:41}{i * 1e-6:15.12f}"
         )
     event = (">" + " " * 30 if version > 3 else " " * 28) + "4  1"
+    slips = rinex.epoch_text(PERFECT.start, {"G05": [7, 7]}, version, flag=6)
+    lines.insert(starts[10], slips.rstrip())
     lines.insert(starts[5], event + "\n" + rinex.antenna_line(0, 0, 2).rstrip())
     assert_round_trip("\n".join(lines) + "\n")
 
@@ -86,7 +88,7 @@ def test_joined_files_and_blank_last_lines():
     pack, epochs = library("hatanaka").rnx2crx, epochs_of(PERFECT)
     joined = pack(obs(epochs=epochs[:6]).encode()) + pack(obs(epochs=epochs[6:]).encode())
     found = solve(joined + b"\n\n\x1a", nav())
-    assert (found.epochs, found.xyz) == (12, solve(obs(), nav()).xyz)
+    assert (found.epochs, found.xyz, found.warnings) == (12, solve(obs(), nav()).xyz, [])
 
 
 @pytest.mark.parametrize(

@@ -127,6 +127,13 @@ def test_a_cut_record_is_passed_over():
     assert "cut record" in assert_exact(obs(), nav()[:-110], within_m=0.01)
 
 
+@pytest.mark.parametrize("lost", range(1, 8))
+def test_a_record_that_has_lost_a_line_is_passed_over(lost):
+    lines = nav().split("\n")
+    del lines[next(i for i, line in enumerate(lines) if line.startswith(SEEN)) + 8 + lost]
+    assert "cut record" in assert_exact(obs(), "\n".join(lines))
+
+
 def test_the_wrong_day_gives_both_spans_and_the_files_name():
     message = refusal(obs(), nav(PERFECT.but(start=datetime(2024, 2, 3, 15))))
     for part in "2024-01-10T15:00:00", "2024-02-03T14:00:00", "brdc0100.24n", "_20240100000_":

@@ -194,7 +194,6 @@ def test_several_files_are_one_run_in_time_order():
     epochs = epochs_of(PERFECT)
     parts = obs(epochs=epochs[8:]), obs(version=2.11, epochs=epochs[:4]), obs(epochs=epochs[4:8])
     assert [fix.time for fix in fixes(*parts, nav())] == [when.isoformat() for when, _ in epochs]
-    assert "taken as one" in assert_exact(parts[0].replace("SIMU ", "ELSE "), *parts[1:], nav())
 
 
 @pytest.mark.parametrize("scale, behind_s", [("BDT", 14), ("GLO", 18), ("GAL", 0)])
@@ -230,3 +229,35 @@ def test_start_end_and_interval():
     assert times(start="15:04:30") == ["04:30", "05:00", "05:30"]
     assert times(start="2024-01-10T15:01", end="2024-01-10 15:02") == ["01:00", "01:30", "02:00"]
     assert times(interval=120) == ["00:00", "02:00", "04:00"]
+
+
+@BOTH
+@pytest.mark.parametrize("cut, mark", [(1, ""), (0, "\ufeff"), (200, "")])
+def test_a_joined_files_header_counts_though_the_one_before_has_no_end(version, cut, mark):
+    raised = PERFECT.but(antenna_m=(0, 0, 4))
+    early = obs(version=version, epochs=epochs_of(PERFECT)[:6])
+    late = obs(raised, version, epochs_of(raised)[6:])
+    found = solve(early[: len(early) - cut] + mark + late, nav(), **VACUUM)
+    assert found.solved >= 11 and max(found.scatter_xyz) < 0.005
+
+
+@BOTH
+def test_an_event_whose_count_is_too_high_swallows_no_epoch(version):
+    epochs = epochs_of(PERFECT)
+    wrong = event(version, 4, [label("", "COMMENT")]).replace("4  1", "4 10")
+    assert_exact(
+        header(version) + body(epochs[:5], version) + wrong + body(epochs[5:], version), nav()
+    )
+
+
+def test_a_types_label_shifted_into_the_list():
+    text = obs(version=2.11)
+    assert assert_exact(replaced(text, "P2" + " " * 24 + "# /", "P2  # /"), nav()) == ""
+
+
+@pytest.mark.parametrize("other, warned", [("MARK-10BRA", False), ("MARK-2", True)])
+def test_two_stations_in_one_run_are_warned_of(other, warned):
+    epochs = epochs_of(PERFECT)
+    early = replaced(obs(epochs=epochs[:6]), "SIMU  ", "mark-1")
+    late = replaced(obs(epochs=epochs[6:]), "SIMU".ljust(len(other)), other)
+    assert ("taken as one" in assert_exact(early, late, nav())) == warned

@@ -4,7 +4,9 @@ import bz2
 import gzip
 import io
 import random
+import struct
 import zipfile
+import zlib
 
 import pytest
 import rinex
@@ -142,6 +144,20 @@ def test_half_a_number_is_never_used(version):
         assert found.solved >= 11 and max(found.scatter_xyz) < 0.005
 
 
+def test_the_zeros_that_a_power_cut_leaves():
+    assert assert_exact(obs().encode() + bytes(100), nav()) == ""
+    assert "cut short" in assert_exact(obs().encode() + bytes(200000), nav())
+
+
+def test_zip64_sizes_behind_another_extra_field():
+    def member(raw):
+        extra = b"UT\5\0abcde" + struct.pack("<HHQQ", 1, 16, len(raw), len(raw))
+        sizes = struct.pack("<IIIHH", zlib.crc32(raw), 2**32 - 1, 2**32 - 1, 1, len(extra))
+        return b"PK\3\4" + bytes(10) + sizes + b"a" + extra + raw
+
+    assert assert_exact(member(obs().encode()) + member(nav().encode())) == ""
+
+
 def test_a_damaged_archive_is_an_error():
     raw = bytearray(gzip.compress(obs().encode(), compresslevel=0))
     raw[-30] ^= 1
@@ -152,7 +168,7 @@ def test_a_damaged_archive_is_an_error():
     "content, said",
     [
         (b"", "empty"),
-        (b"\n<!DOCTYPE html><html>Earthdata Login</html>", "web page"),
+        (b"\n<!DOCTYPE html><html>Login" + b"</div>" * 20000, "web page"),
         (b"\xb5b\x02\x15" + bytes(20000), "convbin"),
         (b"\xd3\x00\x13\x3e" + bytes(20000), "convbin"),
         (b"$GNGGA,,,,,,0,00,99.99,,,,,,*56\r\n\xb5b\x02\x15", "convbin"),

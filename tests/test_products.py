@@ -58,6 +58,20 @@ def test_a_gap_is_never_a_node_and_never_bridged(gap):
     assert SEEN not in solve(obs(), nav(), rinex.sp3(every)).satellites
 
 
+def test_files_of_different_spacing_join():
+    scene = PERFECT.but(count=8, interval_s=1200)
+    fine = [node for node in nodes(scene, step_s=300) if node[0] < datetime(2024, 1, 10, 14)]
+    coarse = [node for node in nodes(scene) if node[0] >= datetime(2024, 1, 10, 14)]
+    assert_precise(obs(scene), nav(scene), rinex.sp3(fine), rinex.sp3(coarse), scene=scene)
+
+
+def test_products_of_the_wrong_day_are_blamed():
+    other = nodes(PERFECT.but(start=datetime(2024, 1, 3, 15)))
+    for products in [rinex.sp3(other)], [rinex.sp3(nodes()), rinex.clocks(other)]:
+        message = refusal(obs(), nav(), *products)
+        assert message.endswith("cover 2024-01-03T13:30:00 to 2024-01-03T16:30:00")
+
+
 def test_a_missing_epoch_is_not_bridged():
     every = nodes()
     assert "lack orbits" in refusal(obs(), nav(), rinex.sp3(every[:7] + every[8:]))
