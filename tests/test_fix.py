@@ -7,7 +7,18 @@ import pytest
 import rinex
 import simulator
 from simulator import C
-from support import PERFECT, VACUUM, assert_exact, epochs_of, fixes, nav, obs, replaced, solve
+from support import (
+    PERFECT,
+    VACUUM,
+    assert_exact,
+    epochs_of,
+    fixes,
+    library,
+    nav,
+    obs,
+    replaced,
+    solve,
+)
 
 
 @pytest.mark.parametrize("version", [2.11, 3.04, 4.0])
@@ -84,7 +95,7 @@ def test_unsolved_epochs_are_counted_by_reason():
 
 
 def test_the_mask_and_the_dilution_match_the_geometry():
-    numpy = pytest.importorskip("numpy")
+    numpy = library("numpy")
     sights = []
     simulator.observe(PERFECT.but(count=1, ionosphere=lambda sight: sights.append(sight) or 0))
     for mask in 10, 25:
