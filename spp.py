@@ -4134,7 +4134,8 @@ _COLOURS = const("0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 000")
 
 _PAGE = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
 <meta name=viewport content="width=device-width"><title>spp: %s</title><style>
-body{font:15px sans-serif;max-width:62em;margin:auto;padding:1em}pre{overflow:auto}
+body{font:15px sans-serif;max-width:62em;margin:auto;padding:1em}
+pre{overflow:auto;font-size:min(1em,2.1vw)}
 figure{display:inline-block;vertical-align:top;width:29em;max-width:100%%;margin:1em 1em 0 0}
 svg{font-size:11px;text-anchor:middle}path,circle{fill:none;stroke-linecap:round}
 text{paint-order:stroke;stroke:#fff;stroke-width:3px}b{white-space:nowrap}

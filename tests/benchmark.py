@@ -163,33 +163,33 @@ def speed():
     )
 
 
-def on_board(files, iono, heap_kib):
-    """Return the milliseconds an epoch and the metres from CPython's position, or why not."""
-    began = time.monotonic()
+def on_board(files, iono, heaps_kib):
+    """Return the first heap that serves, the time an epoch, and the distance from CPython."""
     words = *files, "--systems=G", "--iono", iono, "--format=json"
-    done = micropython.command(SCRATCH, *words, heap_kib=heap_kib)
-    seconds = time.monotonic() - began
-    if done.status:
-        return "out of memory", ""
-    found = json.loads(done.out)
-    apart_m = math.dist(found["xyz"], spp.solve(*files, systems="G", iono=iono).xyz)
-    return f"{1000 * seconds / found['epochs']:.1f}", f"{apart_m:.4f}"
+    for heap_kib in heaps_kib:
+        began = time.monotonic()
+        done = micropython.command(SCRATCH, *words, heap_kib=heap_kib)
+        seconds = time.monotonic() - began
+        if not done.status:
+            found = json.loads(done.out)
+            apart_m = math.dist(found["xyz"], spp.solve(*files, systems="G", iono=iono).xyz)
+            return heap_kib, f"{1000 * seconds / found['epochs']:.0f}", f"{apart_m:.4f}"
+    return "none serves", "", ""
 
 
 def board():
     print(f"spp.mpy has {micropython.compiled(SCRATCH).stat().st_size} bytes.\n")
     chpi, with_sp3 = "chpi_2004_001", ("obs", "nav", "precise")
     runs = [
-        ("the sample", sample.FILES, "klobuchar", 1024),
-        ("the sample", sample.FILES, "carrier", 1024),
-        ("a day, RINEX 2", stations.plain(chpi), "klobuchar", 150),
-        ("a day, RINEX 2", stations.plain(chpi), "klobuchar", 160),
-        ("a day, RINEX 3, mixed", stations.plain("esbc_2020_177"), "klobuchar", 160),
-        ("a day, RINEX 2", stations.plain(chpi), "carrier", 200),
-        ("a day, RINEX 2 and SP3", stations.plain(chpi, *with_sp3), "carrier", 200),
-        ("a day, `.crx.gz` and `.gz`", stations.stored("bele_2024_010"), "carrier", 256),
+        ("the sample", sample.FILES, "klobuchar", [1024]),
+        ("the sample", sample.FILES, "carrier", [1024]),
+        ("RINEX 2", stations.plain(chpi), "klobuchar", [112, 152, 160]),
+        ("RINEX 3, mixed", stations.plain("esbc_2020_177"), "klobuchar", [160]),
+        ("RINEX 2", stations.plain(chpi), "carrier", [200]),
+        ("RINEX 2 and SP3", stations.plain(chpi, *with_sp3), "carrier", [200]),
+        ("`.crx.gz` and `.gz`", stations.stored("bele_2024_010"), "carrier", [210, 256, 280]),
     ]
-    rows = ([label, f"`{run[1]}`", run[2], *on_board(*run)] for label, *run in runs)
+    rows = ([label, f"`{run[1]}`", *on_board(*run)] for label, *run in runs)
     table(["files", "model", "heap, KiB", "ms an epoch", "m from CPython"], rows)
 
 
