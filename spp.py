@@ -3132,10 +3132,10 @@ class _Carrier(_Tracks):
         self.follow(view)
         if not (self.tracks or self.block or self.filter.site):
             return None
-        block = self.block = self.block or _Block(view)
         wet_m = self.filter.row("wet")[0]
         found = _adjust([self.row(sight, wet_m) for sight in view.sights])
-        block.add(view, found, self.tracks)
+        self.block = self.block or _Block(view)
+        self.block.add(view, found, self.tracks)
         # The ambiguities' errors are in the fix too.
         cofactor = _added(self.filter.variances() or [0.0] * 3, found.cofactor)
         return _Adjustment(found.shift, cofactor, *found[2:])

@@ -10,6 +10,8 @@ import simulator
 from simulator import NOISY, C
 from support import PERFECT, epochs_of, errors_m, fixes, nav, obs, replaced, solve
 
+import spp
+
 HOUR = NOISY.but(count=120)
 CYCLES_PER_MS = 1575420
 
@@ -141,3 +143,15 @@ def test_the_radius_shrinks_with_time():
         radii[1]["horizontal"] < radii[0]["horizontal"]
         and radii[1]["vertical"] < radii[0]["vertical"]
     )
+
+
+def test_a_block_in_which_no_fix_succeeds_is_not_fatal(monkeypatch):
+    row = spp._Carrier.row
+
+    def lopsided(carrier, sight, wet_m):
+        _, residual_m, weight = row(carrier, sight, wet_m)
+        is_second_block = carrier.last[0] // 300 == HOUR.start_s // 300 + 1
+        return sight._replace(direction=(0, 0, 1)) if is_second_block else sight, residual_m, weight
+
+    monkeypatch.setattr(spp._Carrier, "row", lopsided)
+    assert solve(obs(HOUR), nav(HOUR)).unsolved == {"weak geometry": 10}

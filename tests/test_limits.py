@@ -76,7 +76,7 @@ def test_ten_times_the_epochs_take_no_more_memory(iono):
         tracemalloc.stop()
         return used
 
-    assert peak(2400) < 1.15 * peak(240)
+    assert peak(2400) < peak(240) + 250_000  # less than one tuple of floats for each epoch
 
 
 @pytest.mark.parametrize("kind", sorted(corpus()))
