@@ -6,11 +6,11 @@ It needs the test tools, the real data, RTKLIB's rnx2rtkp and GNU time.
 import functools
 import json
 import math
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
@@ -164,12 +164,12 @@ def speed():
 
 
 def on_board(files, iono, heaps_kib):
-    """Return the first heap that serves, the time an epoch, and the distance from CPython."""
+    """Return the first heap that serves, the CPU time an epoch, and the distance from CPython."""
     words = *files, "--systems=G", "--iono", iono, "--format=json"
     for heap_kib in heaps_kib:
-        began = time.monotonic()
+        began = sum(os.times()[2:4])
         done = micropython.command(SCRATCH, *words, heap_kib=heap_kib)
-        seconds = time.monotonic() - began
+        seconds = sum(os.times()[2:4]) - began
         if not done.status:
             found = json.loads(done.out)
             apart_m = math.dist(found["xyz"], spp.solve(*files, systems="G", iono=iono).xyz)
