@@ -125,14 +125,16 @@ def test_ten_times_the_epochs_need_no_more_heap(tmp_path, count):
 
 
 @pytest.mark.parametrize(
-    "name, keys, iono, heap_kib",
+    "name, keys, iono, heap_kib, end",
     [
-        ("chpi_2004_001", ("obs", "nav"), "klobuchar", 160),
-        ("esbc_2020_177", ("obs", "nav"), "klobuchar", 160),
-        ("chpi_2004_001", ("obs", "nav", "precise"), "carrier", 200),
-        ("bele_2024_010", (), "carrier", 256),
+        ("chpi_2004_001", ("obs", "nav"), "klobuchar", 160, "24:00"),
+        ("chpi_2004_001", ("obs", "nav", "precise"), "carrier", 200, "24:00"),
+        ("esbc_2020_177", ("obs", "nav"), "klobuchar", 160, "07:00"),
+        ("bele_2024_010", (), "carrier", 256, "07:00"),
     ],
 )
-def test_a_whole_real_day_in_a_boards_heap(tmp_path, name, keys, iono, heap_kib):
+def test_real_days_in_a_boards_heap(tmp_path, name, keys, iono, heap_kib, end):
+    """The last two would take minutes in full, which the benchmark gives them."""
     files = stations.plain(name, *keys) if keys else stations.stored(name)
-    assert_same_position(tmp_path, *files, "--systems", "G", "--iono", iono, heap_kib=heap_kib)
+    options = "--systems", "G", "--iono", iono, "--end", end
+    assert_same_position(tmp_path, *files, *options, heap_kib=heap_kib)
