@@ -2189,7 +2189,7 @@ class _Orbits:
         if missing := [name for name in names if name not in self.arcs]:
             batch = 99
             if _BOARD:  # it has room for only so many satellites' records
-                batch = max(gc.mem_free() // 2000 - 8, 3)
+                batch = max(gc.mem_free() // 2000 - 8, 2)
             for i, name in enumerate(missing):
                 if not i % batch:
                     self.broadcast.load(middle, missing[i : i + batch])
@@ -2918,7 +2918,7 @@ class _Kalman:
     def __init__(self) -> None:
         self.names: list[Any] = []
         self.rows: list[Any] = []
-        self.stale: list[Any] = []  # the states that have not been kept since the last sweep
+        self.stale: list[Any] = []  # the states that the next sweep drops, unless they are kept
 
     def keep(self, name: "Any", variance: float, factor: float = 1.0) -> None:
         """Let a state's value fade, as new errors of this variance take its place."""
@@ -2943,7 +2943,7 @@ class _Kalman:
             del self.names[i], rows[i]
             for k in range(i, len(rows)):
                 rows[k] = rows[k][: i + 1] + rows[k][i + 2 :]
-        self.stale = self.names[:]
+        self.stale = []
 
     def row(self, name: "Any") -> "Any":
         """Return a state's row. One that is not held is zeros."""
@@ -3043,6 +3043,7 @@ class _Filter(_Kalman):
         def keep(name: "Any", variance: float, span: float) -> None:
             self.keep(name, variance, math.exp(-min(gap_s / span, 40)))
 
+        self.stale = self.names[:]
         wobbles = [mean.wobble for mean in means if mean.track]
         storm = sum(wobbles) / max(len(wobbles) - 4, 1)
         self.storm += (storm - self.storm) * min(gap_s / 1800, 1)
@@ -4471,7 +4472,7 @@ if not _BOARD:
 # ======================================================================================
 
 
-def _make_room(run: _Run, form: str) -> None:
+def _make_room(run: _Run, form: str, path: str) -> None:
     """Unload the parts of spp that a command does not call for, which frees 20 to 35 KiB.
 
     It is for a board that has less heap left than spp takes. The next import loads all anew.
@@ -4482,6 +4483,8 @@ def _make_room(run: _Run, form: str) -> None:
     iono = not run.options["compare"] and run.options["iono"]
     parts: list[Any] = [Receiver, solve, fixes, _parse_arguments, _output_format, _make_room]
     parts += _options, _option, _typed_point, _sort_files, _files_in, _foreign
+    if path == "-":
+        parts += _write_file, _status
     if form != "html":
         parts += _write_report, _Chart, _Sketch, _ticks
     if form not in ["text", "html"]:
@@ -4496,6 +4499,8 @@ def _make_room(run: _Run, form: str) -> None:
     if not run.maps:
         parts += [_read_ionex, _map_tecu, _pierce_point, _ionex_delay_m, _mapped]
         parts += [_Timeline] * (not run.precise)
+    if all([f.source.room and f.name == f.source.name for fs in run.kinds.values() for f in fs]):
+        parts += _unzip, _bunzip, _uncompress  # every file is gzip
     if run.options["mapping"] != "herring":
         parts.append(herring)
     if not run.options["reference"]:
@@ -4505,7 +4510,7 @@ def _make_room(run: _Run, form: str) -> None:
     if iono == "klobuchar":
         parts += _Tracks, _Track, _Carrier, _Kalman, _Filter, _Block, _equation, _delay_terms
     if not _SHORT_FLOATS:
-        parts += _Wide, _to_wide, _wide_sqrt, _wide_sin, _wide_atan2
+        parts += _Wide, _to_wide, _units, _wide_sqrt, _wide_sin, _wide_cos, _wide_atan2
     for part in parts:
         globals()[part.__name__] = _unloaded
     sys.modules.pop(__name__, None)
@@ -4519,7 +4524,7 @@ def _unloaded(*args: "Any") -> None:
 def _pace_collector(epoch: _Epoch) -> None:
     """Have a board collect early if its heap is tight, which keeps the free part in one piece."""
     gc.collect()
-    gc.threshold(max(gc.mem_free() - 50000, gc.mem_free() // 7))
+    gc.threshold(max(gc.mem_free() - 50000, gc.mem_free() // 7 - 1000, 1000))
 
 
 # ======================================================================================
@@ -4547,7 +4552,7 @@ def _command(words: "Sequence[str]") -> None:
         shows_rows = path == "-" and form not in _SUMMARY_FORMATS and sys.stdout.isatty()
         run.progress = _progress() if sys.stderr.isatty() and not shows_rows else None
     else:
-        _make_room(run, form)
+        _make_room(run, form, path)
         run.progress = _pace_collector
     try:
         if path == "-":
