@@ -33,10 +33,8 @@ import gc
 import io
 import math
 import os
-import struct
 import sys
 from array import array
-from binascii import crc32
 from collections import namedtuple
 
 if False:  # Only mypy reads this. MicroPython has no typing, and compiles the block to nothing.
@@ -47,6 +45,10 @@ if False:  # Only mypy reads this. MicroPython has no typing, and compiles the b
     Vector = Sequence[float]
     Blocks = Iterator[bytes]
     Write = Callable[[str], object]
+    Triple = tuple[float, float, float]
+    Fields = dict[str, Any]  # options or results, by name
+    Files = dict[str, list["_File"]]  # by kind
+    Row = tuple["_Sight", float, float]  # see "Least squares"
 
 __version__ = "1.0.0"
 __all__ = ["Error", "Fix", "Receiver", "Solution", "UsageError", "fixes", "main", "solve"]
@@ -100,22 +102,22 @@ class _Warnings:
     """What went wrong without ending the run: each cause once, with a count."""
 
     def __init__(self) -> None:
-        self.causes: list[list[Any]] = []  # file, cause, first line, last line, count
+        self.seen: list[list[Any]] = []  # file, cause, first line, last line, count
 
     def add(self, text: str, file: str = "", line: int = 0) -> None:
         """Note a cause. A line that is read a second time does not count again."""
-        for entry in self.causes:
+        for entry in self.seen:
             if entry[:2] == [file, text]:
                 if line > entry[3]:
                     entry[3:] = [line, entry[4] + 1]
                 return
-        self.causes.append([file, text, line, line, 1])
+        self.seen.append([file, text, line, line, 1])
 
     def lines(self) -> list[str]:
         """Return a sentence for each cause."""
         return [
             _located(file, line, cause) + (f" ({count} times)" if count > 1 else "")
-            for file, cause, line, _, count in self.causes
+            for file, cause, line, _, count in self.seen
         ]
 
 
@@ -141,110 +143,108 @@ def _printable(text: str) -> str:
 # ======================================================================================
 
 
-class _Wide:
-    """A fixed-point number: a long integer that counts 2**-64ths."""
-
-    def __init__(self, units: int) -> None:
-        self.units = units
-
-    def __add__(self, other: object) -> "_Wide":
-        return _Wide(self.units + _units(other))
-
-    def __sub__(self, other: object) -> "_Wide":
-        return _Wide(self.units - _units(other))
-
-    def __rsub__(self, other: object) -> "_Wide":
-        return _Wide(_units(other) - self.units)
-
-    def __mul__(self, other: object) -> "_Wide":
-        return _Wide(self.units * _units(other) >> 64)
-
-    def __truediv__(self, other: object) -> "_Wide":
-        return _Wide((self.units << 64) // _units(other))
-
-    def __rtruediv__(self, other: object) -> "_Wide":
-        return _Wide((_units(other) << 64) // self.units)
-
-    def __neg__(self) -> "_Wide":
-        return _Wide(-self.units)
-
-    def __abs__(self) -> "_Wide":
-        return _Wide(abs(self.units))
-
-    def __lt__(self, other: object) -> bool:
-        return self.units < _units(other)
-
-    def __gt__(self, other: object) -> bool:
-        return self.units > _units(other)
-
-    def __bool__(self) -> bool:
-        return self.units != 0
-
-    def __float__(self) -> float:
-        return math.ldexp(float(self.units), -64)
-
-    def __repr__(self) -> str:
-        return _digits(self, 9)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-
-def _units(x: "Any") -> int:
-    """Return a wide number, an integer or a float in 2**-64ths."""
-    if isinstance(x, _Wide):
-        return x.units
-    return x << 64 if isinstance(x, int) else int(math.ldexp(x, 64))
-
-
-def _to_wide(x: "Any") -> "Any":
-    """Return a number, or its decimal text with every digit kept, as a wide number."""
-    if isinstance(x, bytes):
-        x = x.decode()
-    if not isinstance(x, str):
-        return _Wide(_units(x))
-    mantissa, _, exponent = x.strip().lower().partition("e")
-    whole, _, decimals = mantissa.partition(".")
-    power = max(-99, min(99, int(exponent or "0") - len(decimals)))
-    units = int(whole + decimals) << 64
-    return _Wide(units * 10**power if power > 0 else units // 10**-power)
-
-
-def _wide_sqrt(x: float) -> float:
-    """Polish the short square root by Newton's method, which doubles its digits."""
-    root = _wide(math.sqrt(float(x)))
-    return (root + x / root) / 2 if root else root
-
-
-def _wide_sin(x: float) -> "Any":
-    """Sum Taylor's series, on bare integers for speed."""
-    half_turn = _units(_PI)
-    term = total = (_units(x) + half_turn) % (2 * half_turn) - half_turn
-    square = term * term >> 64
-    for k in range(2, 26, 2):
-        term = -(term * square >> 64) // (k * k + k)
-        total += term
-    return _Wide(total)
-
-
-def _wide_cos(x: float) -> "Any":
-    """Take the sine a quarter of a turn further on."""
-    return _wide_sin(_PI / 2 + x)
-
-
-def _wide_atan2(y: float, x: float) -> float:
-    """Polish the short angle: turned back by it, the point is a hair off the x axis."""
-    angle = _wide(math.atan2(float(y), float(x)))
-    sin, cos = _sin(angle), _cos(angle)
-    return angle + (y * cos - x * sin) / (x * cos + y * sin or 1)
+def _clip(x: "Any", a: float, b: float) -> "Any":
+    """Return the number from a to b that is nearest to x."""
+    return max(a, min(x, b))
 
 
 _SHORT_FLOATS = float("1.000000001") == 1
-_wide: "Callable[[Any], float]" = _to_wide if _SHORT_FLOATS else float
-_sqrt: "Callable[[float], float]" = _wide_sqrt if _SHORT_FLOATS else math.sqrt
-_sin: "Callable[[float], float]" = _wide_sin if _SHORT_FLOATS else math.sin
-_cos: "Callable[[float], float]" = _wide_cos if _SHORT_FLOATS else math.cos
-_atan2: "Callable[[float, float], float]" = _wide_atan2 if _SHORT_FLOATS else math.atan2
+_wide: "Callable[[Any], float]" = float
+_sqrt, _sin, _cos, _atan2 = math.sqrt, math.sin, math.cos, math.atan2
+
+if _SHORT_FLOATS:
+
+    class _Wide:
+        """A fixed-point number: a long integer that counts 2**-64ths."""
+
+        def __init__(self, units: int) -> None:
+            self.units = units
+
+        def __add__(self, other: object) -> "_Wide":
+            return _Wide(self.units + _units(other))
+
+        def __sub__(self, other: object) -> "_Wide":
+            return _Wide(self.units - _units(other))
+
+        def __rsub__(self, other: object) -> "_Wide":
+            return _Wide(_units(other) - self.units)
+
+        def __mul__(self, other: object) -> "_Wide":
+            return _Wide(self.units * _units(other) >> 64)
+
+        def __truediv__(self, other: object) -> "_Wide":
+            return _Wide((self.units << 64) // _units(other))
+
+        def __rtruediv__(self, other: object) -> "_Wide":
+            return _Wide((_units(other) << 64) // self.units)
+
+        def __neg__(self) -> "_Wide":
+            return _Wide(-self.units)
+
+        def __abs__(self) -> "_Wide":
+            return _Wide(abs(self.units))
+
+        def __lt__(self, other: object) -> bool:
+            return self.units < _units(other)
+
+        def __gt__(self, other: object) -> bool:
+            return self.units > _units(other)
+
+        def __bool__(self) -> bool:
+            return self.units != 0
+
+        def __float__(self) -> float:
+            return math.ldexp(float(self.units), -64)
+
+        def __repr__(self) -> str:
+            return _digits(self, 9)
+
+        __radd__ = __add__
+        __rmul__ = __mul__
+
+    def _units(x: "Any") -> int:
+        """Return a wide number, an integer or a float in 2**-64ths."""
+        if isinstance(x, _Wide):
+            return x.units
+        return x << 64 if isinstance(x, int) else int(math.ldexp(x, 64))
+
+    def _wide(x: "Any") -> "Any":
+        """Return a number, or its decimal text with every digit kept, as a wide number."""
+        if isinstance(x, bytes):
+            x = x.decode()
+        if not isinstance(x, str):
+            return _Wide(_units(x))
+        mantissa, _, exponent = x.strip().lower().partition("e")
+        whole, _, decimals = mantissa.partition(".")
+        power = _clip(int(exponent or "0") - len(decimals), -99, 99)
+        units = int(whole + decimals) << 64
+        return _Wide(units * 10**power if power > 0 else units // 10**-power)
+
+    def _sqrt(x: "Any") -> "Any":
+        """Polish the short square root by Newton's method, which doubles its digits."""
+        root = _wide(math.sqrt(float(x)))
+        return (root + x / root) / 2 if root else root
+
+    def _sin(x: "Any") -> "Any":
+        """Sum Taylor's series, on bare integers for speed."""
+        half_turn = _units(_PI)
+        term = total = (_units(x) + half_turn) % (2 * half_turn) - half_turn
+        square = term * term >> 64
+        for k in range(2, 26, 2):
+            term = -(term * square >> 64) // (k * k + k)
+            total += term
+        return _Wide(total)
+
+    def _cos(x: "Any") -> "Any":
+        """Take the sine a quarter of a turn further on."""
+        return _sin(_PI / 2 + x)
+
+    def _atan2(y: "Any", x: "Any") -> "Any":
+        """Polish the short angle: turned back by it, the point is a hair off the x axis."""
+        angle = _wide(math.atan2(float(y), float(x)))
+        sin, cos = _sin(angle), _cos(angle)
+        return angle + (y * cos - x * sin) / (x * cos + y * sin or 1)
+
 
 _PI = _wide("3.14159265358979323846")
 _DEGREE = _PI / 180
@@ -279,29 +279,31 @@ def _pack(values: "Vector") -> "array[float]":
     return packed
 
 
-def _unpack(data: "array[float]", first: int, count: int) -> list[float]:
+def _unpack(data: "array[float]", first: int, count: int) -> "list[Any]":
     """Return some of the numbers that _pack stored."""
     if not _SHORT_FLOATS:
         return list(data[first : first + count])
-    return [_wide(data[2 * i]) + data[2 * i + 1] for i in range(first, first + count)]
+    places = range(2 * first, 2 * (first + count), 2)
+    return [_Wide(_units(data[i]) + _units(data[i + 1])) for i in places]
 
 
 def _zeros(count: int) -> "Any":
     """Return short numbers in the form that suits: a list is faster, an array smaller."""
-    if _BOARD:
-        return array("f", bytes(4 * count))
-    else:
-        return [0.0] * count
+    return array("f", bytes(4 * count)) if _BOARD else [0.0] * count
 
 
 def _added(sums: "Any", values: "Vector", factor: float = 1.0) -> "Any":
     """Return some _zeros with a multiple of some values added. A board adds in place."""
-    if _BOARD:
-        for i in range(len(sums)):
-            sums[i] += factor * values[i]
-        return sums
-    else:
+    if not _BOARD:
         return [total + factor * value for total, value in zip(sums, values)]
+    for i in range(len(sums)):
+        sums[i] += factor * values[i]
+    return sums
+
+
+def _divided(sums: "Vector", count: float) -> list[float]:
+    """Return the short means of some sums."""
+    return [float(total / count) for total in sums]
 
 
 def _median(values: "Iterable[float]") -> float:
@@ -330,16 +332,15 @@ def _parse_time(words: "Sequence[Any]") -> tuple[int, float]:
     """Return the time and fraction of six words: year, month, day, hour, minute, second."""
     year, month, day, hour, minute = map(int, words[:-1])
     second = _number(words[-1])
+    whole = int(float(second))
     if 0 <= year < 100:  # 80 to 99 and 0 to 79 lack their century
         year += 1900 if year >= 80 else 2000
-    if not (1979 < year < 2100 and 0 < month < 13 and 0 < day < 32):
-        raise ValueError
-    whole = int(float(second))
-    if not (0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= whole <= 60):
-        raise ValueError
-    months = year * 12 + month - 3  # years start in March, so the leap day comes last
-    days = months // 12 * 1461 // 4 + (months % 12 * 153 + 2) // 5 + day - 723141
-    return days * _DAY + hour * 3600 + minute * 60 + whole, float(second - whole)
+    is_date = 1979 < year < 2100 and 0 < month < 13 and 0 < day < 32
+    if is_date and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= whole <= 60:
+        months = year * 12 + month - 3  # years start in March, so the leap day comes last
+        days = months // 12 * 1461 // 4 + (months % 12 * 153 + 2) // 5 + day - 723141
+        return days * _DAY + hour * 3600 + minute * 60 + whole, float(second - whole)
+    raise ValueError
 
 
 def _iso(seconds: int, fraction: float = 0.0) -> str:
@@ -347,11 +348,10 @@ def _iso(seconds: int, fraction: float = 0.0) -> str:
     carry, ticks = divmod(round(fraction * 10000000), 10000000)
     days, second = divmod(seconds + carry, _DAY)
     year, quarters = divmod((days + 723140) * 4 + 3, 1461)
-    month, fifths = divmod(quarters // 4 * 5 + 2, 153)
-    date = (year + (month + 2) // 12, (month + 2) % 12 + 1, fifths // 5 + 1)
-    clock = (second // 3600, second // 60 % 60, second % 60)
-    text = "%04d-%02d-%02dT%02d:%02d:%02d" % (date + clock)
-    return text + (".%07d" % ticks).rstrip("0") if ticks else text
+    month, fifths = divmod(quarters // 4 * 5 + 308, 153)  # 2 is March, and 13 the next February
+    date = year + month // 12, month % 12 + 1, fifths // 5 + 1
+    clock = second // 3600, second // 60 % 60, second % 60, ticks
+    return ("%04d-%02d-%02dT%02d:%02d:%02d.%07d" % (date + clock)).rstrip("0").rstrip(".")
 
 
 def _leap_seconds(seconds: int) -> int:
@@ -496,9 +496,9 @@ class _Site:
         ]
 
 
-def _length(xyz: "Vector") -> float:
+def _length(x: float, y: float, z: float = 0.0) -> float:
     """Return the length of a short vector."""
-    return math.sqrt(_dot(xyz, xyz))
+    return math.sqrt(x * x + y * y + z * z)
 
 
 def _dot(a: "Vector", b: "Vector") -> float:
@@ -514,26 +514,33 @@ def _dot(a: "Vector", b: "Vector") -> float:
 # where the sight's direction is the unit vector to its satellite, in east, north and up.
 # ======================================================================================
 
+# One satellite as seen from a site. residual_m is the code less all that is modelled but
+# the ionosphere, for which klobuchar_m is the broadcast guess. noise is the code's, in m².
+_Sight = namedtuple(
+    "_Sight", "satellite system direction elevation_rad residual_m klobuchar_m noise arc"
+)
+
 # cofactor: the shift's covariance for unit variance, as ee, nn, uu, en, eu, nu.
-# centres: for each system, its total weight and its mean east, north, up and residual.
+# clocks: each system's. means: its total weight, and its mean east, north, up and residual.
 # misfit: the weighted sum of squared leftovers, which has `freedom` degrees of freedom.
-_Adjustment = namedtuple("_Adjustment", "shift cofactor centres rows misfit freedom")
+_Adjustment = namedtuple("_Adjustment", "shift cofactor clocks means rows misfit freedom")
 
 _FAULTY = const(25)  # variances, or five sigmas: how far a faulty row stands out
 _GROSSLY_FAULTY = const(400)  # this far from recent epochs, it is faulty whatever the others show
 
 
-def _adjust(rows: "list[Any]") -> _Adjustment:
-    """Solve for the shift. Centring each system's rows on their mean removes its clock."""
-    groups: dict[str, list[Any]] = {}
+def _solve(rows: "list[Row]") -> "tuple[Vector, Vector, Fields]":
+    """Return the shift, its cofactor and each system's means.
+
+    Centring a system's rows on their mean removes its clock. The sums are spelt out because
+    this is the hottest loop in the program.
+    """
+    groups: Fields = {}
     for row in rows:
         groups.setdefault(row[0].system, []).append(row)
-    freedom = len(rows) - len(groups) - 3
-    if freedom < 0:
+    if len(rows) < len(groups) + 3:
         raise _Unsolved("too few satellites")
-    # The sums are spelt out because this is the hottest loop in the program.
     ee = nn = uu = en = eu = nu = er = nr = ur = 0.0
-    centres = {}
     for system, group in groups.items():
         total = e0 = n0 = u0 = r0 = 0.0
         for sight, r, w in group:
@@ -544,25 +551,37 @@ def _adjust(rows: "list[Any]") -> _Adjustment:
             ee, nn, uu = ee + we * e, nn + wn * n, uu + wu * u
             en, eu, nu = en + we * n, eu + we * u, nu + wn * u
             er, nr, ur = er - we * r, nr - wn * r, ur - wu * r
-        _, e, n, u, r = centres[system] = total, e0 / total, n0 / total, u0 / total, r0 / total
+        _, e, n, u, r = groups[system] = total, e0 / total, n0 / total, u0 / total, r0 / total
         ee, nn, uu = ee - e0 * e, nn - n0 * n, uu - u0 * u
         en, eu, nu = en - e0 * n, eu - e0 * u, nu - n0 * u
         er, nr, ur = er + e0 * r, nr + n0 * r, ur + u0 * r
-    cofactor = _invert((ee, nn, uu, en, eu, nu))
-    east, north, up = shift = _transform(cofactor, er, nr, ur)
-    misfit = 0.0
-    for system, group in groups.items():
-        clock = _clock(centres[system], shift)
-        for sight, r, w in group:
-            e, n, u = sight.direction
-            r += e * east + n * north + u * up - clock
-            misfit += w * r * r
-    return _Adjustment(shift, cofactor, centres, rows, misfit, freedom)
+    cofactor = _invert(ee, nn, uu, en, eu, nu)
+    return _transform(cofactor, er, nr, ur), cofactor, groups
 
 
-def _invert(cofactor: "Vector") -> "Vector":
+def _adjust(rows: "list[Row]") -> _Adjustment:
+    """Solve for the shift and the clocks, and see how well they fit."""
+    shift, cofactor, means = _solve(rows)
+    east, north, up = shift
+    clocks, misfit = {}, 0.0
+    for system, (_, e, n, u, r) in means.items():
+        clocks[system] = r + e * east + n * north + u * up
+    for sight, r, w in rows:
+        e, n, u = sight.direction
+        r += e * east + n * north + u * up - clocks[sight.system]
+        misfit += w * r * r
+    return _Adjustment(shift, cofactor, clocks, means, rows, misfit, len(rows) - len(means) - 3)
+
+
+def _dilution(found: _Adjustment) -> tuple[float, float]:
+    """Return PDOP and HDOP: what the geometry makes of equal errors."""
+    east, north, up = _solve([(row[0], 0.0, 1.0) for row in found.rows])[1][:3]
+    return math.sqrt(abs(east + north + up)), math.sqrt(abs(east + north))
+
+
+def _invert(*values: float) -> "Vector":
     """Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest."""
-    a, b, c, ab, ac, bc = cofactor
+    a, b, c, ab, ac, bc = values
     first, second, third = b * c - bc * bc, ac * bc - ab * c, ab * bc - ac * b
     det, trace = a * first + ab * second + ac * third, abs(a + b + c)
     if not det > 1e-7 * trace * trace * trace + 1e-30:
@@ -577,20 +596,19 @@ def _transform(cofactor: "Vector", x: float, y: float, z: float) -> tuple[float,
     return a * x + ab * y + ac * z, ab * x + b * y + bc * z, ac * x + bc * y + c * z
 
 
-def _clock(mean: "Vector", shift: "Vector") -> float:
-    """Return a system's clock, from its centre in an adjustment."""
-    return mean[4] + mean[1] * shift[0] + mean[2] * shift[1] + mean[3] * shift[2]
+def _expected(found: _Adjustment, sight: _Sight) -> "Any":
+    """Return the part of a sight's residual that an adjustment explains."""
+    return found.clocks[sight.system] - _dot(sight.direction, found.shift)
 
 
-def _blame(adjustment: _Adjustment, row: "Any") -> float:
+def _blame(found: _Adjustment, row: "Row") -> float:
     """Return how much the misfit would fall if a row were left out (Baarda's w, squared)."""
     sight, residual, weight = row
-    total, e0, n0, u0, r0 = adjustment.centres[sight.system]
+    total, e0, n0, u0, _ = found.means[sight.system]
     e, n, u = sight.direction
     centred = e - e0, n - n0, u - u0
-    leverage = weight * (1 / total + _dot(centred, _transform(adjustment.cofactor, *centred)))
-    leftover = residual - r0 + _dot(centred, adjustment.shift)
-    return float(weight * leftover * leftover / max(1 - leverage, 0.001))
+    leverage = weight * (1 / total + _dot(centred, _transform(found.cofactor, *centred)))
+    return float(weight * (residual - _expected(found, sight)) ** 2 / max(1 - leverage, 0.001))
 
 
 class _Screen:
@@ -600,8 +618,7 @@ class _Screen:
     every residual large, which raises `variance` and condemns nobody.
     """
 
-    def __init__(self) -> None:
-        self.variance = 1.0  # of unit weight, over about the last ten epochs
+    variance = 1.0  # of unit weight, over about the last ten epochs
 
     def adjust(self, rows: "list[Any]") -> _Adjustment:
         """Adjust the rows, less any that are faulty and can be told from the rest."""
@@ -634,7 +651,7 @@ class _Screen:
 # Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short.
 # ======================================================================================
 
-_BLOCK = 128 if _BOARD else 65536
+_BLOCK = 128 if _BOARD else 16384
 _MAX_NESTING = const(4)
 _CUT = const("the file is cut short")
 _DAMAGED = const("the packed data is damaged: download it again")
@@ -724,13 +741,15 @@ if not _BOARD:
         data.index -= len(decoder.unused_data)
 
 
-def _checked(blocks: "Blocks", stated_crc: "Callable[[], bytes]") -> "Blocks":
+def _checked(blocks: "Blocks", expected: "Callable[[], bytes]") -> "Blocks":
     """Pass blocks on, then hold their CRC-32 against the one that the file states."""
+    from binascii import crc32
+
     crc = 0
     for block in blocks:
         crc = crc32(block, crc)
         yield block
-    if crc.to_bytes(4, "little") != stated_crc():
+    if crc.to_bytes(4, "little") != expected():
         raise Error(_DAMAGED)
 
 
@@ -763,54 +782,56 @@ def _bunzip(data: _Bytes) -> "Blocks":
     raise Error("this Python has no bzip2: unpack the file first")
 
 
+def _codes(data: _Bytes, flags: int) -> "Iterator[int]":
+    """Yield LZW codes, which widen as their table grows; or -1 where it is cleared."""
+    width, size = 9, 255 + (flags >> 7)
+    while group := data.peek(width):  # codes come in eights; a change of width wastes the rest
+        bits = int.from_bytes(data.take(len(group)), "little")
+        for shift in range(0, len(group) * 8 - width + 1, width):
+            code = bits >> shift & (1 << width) - 1
+            if code == 256 and flags & 128:
+                width, size = 9, 256
+                yield -1
+                break
+            yield code
+            size += 1
+            if size >> width and width < flags & 31:
+                width += 1
+                break
+
+
 def _uncompress(data: _Bytes) -> "Blocks":
     """Decode Unix compress (LZW). Each code stands for an earlier code plus one byte."""
     flags = data.take(3)[2]
-    widest, clear = flags & 31, 256 if flags & 128 else -1
-    if not 9 <= widest <= 16:
-        raise Error(_DAMAGED)
-    prefixes, suffixes = array("H", range(257 if flags & 128 else 256)), bytearray(257)
-    free = first_free = len(prefixes)
-    width, previous, first, out = 9, -1, 0, bytearray()
-    while group := data.peek(width):  # codes come in eights; a change of width wastes the rest
-        bits = int.from_bytes(data.take(len(group)), "little")
-        for _ in range(len(group) * 8 // width):
-            code = link = bits & (1 << width) - 1
-            bits >>= width
-            if code == clear:
-                width, previous, free = 9, -1, first_free
-                break
-            if code > (255 if previous < 0 else free):
-                raise Error(_DAMAGED)
-            spelt = []  # backwards
-            if code == free:
-                spelt, link = [first], previous
-            while link > 255:
-                spelt.append(suffixes[link])
-                link = prefixes[link]
-            first = link
-            spelt.append(first)
-            spelt.reverse()
-            out += bytes(spelt)
-            if previous >= 0 and free < 1 << widest:
-                if free == len(prefixes):
-                    prefixes.append(0)
-                    suffixes.append(0)
-                prefixes[free], suffixes[free] = previous, first
-                free += 1
-            previous = code
-            if free >> width and width < widest:
-                width += 1
-                break
-        if len(out) >= _BLOCK or (out and not data.peek(1)):
+    previous, first, out = -1, 0, bytearray()
+    for code in _codes(data, flags):
+        if previous < 0:
+            suffixes = bytearray(256 + (flags >> 7))
+            prefixes = array("H", range(len(suffixes)))
+        if code > (255 if previous < 0 else len(suffixes)) or not 9 <= flags & 31 <= 16:
+            raise Error(_DAMAGED)
+        if code >= 0:
+            # The bytes come backwards. A code that is not in the table yet is the one being made.
+            spelt, first = ([first], previous) if code == len(suffixes) else ([], code)
+            while first > 255:
+                spelt.append(suffixes[first])
+                first = prefixes[first]
+            out += bytes([first] + spelt[::-1])
+            if previous >= 0 and len(suffixes) < 1 << (flags & 31):
+                prefixes.append(previous)
+                suffixes.append(first)
+        previous = code
+        if len(out) >= _BLOCK:
             yield bytes(out)
             out = bytearray()
+    yield bytes(out)
 
 
 def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
     """Yield the name and blocks of each file in a zip archive, from its local headers."""
+    import struct
 
-    def stated_crc() -> bytes:  # a streamed member states its CRC and sizes afterwards
+    def expected() -> bytes:  # a streamed member states its CRC and sizes afterwards
         if data.peek(4) == b"PK\7\x08":
             data.take(4)
         crc = data.take(12)[:4]
@@ -828,7 +849,7 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
         if flags & 1 or method not in [0, 8] or (flags & 8 and not method and name[-1:] != "/"):
             raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
         if flags & 8:
-            rest = blocks = _checked(_inflate(data) if method else iter(()), stated_crc)
+            rest = blocks = _checked(_inflate(data) if method else iter(()), expected)
         else:
             rest = data.section(size)
             blocks = _checked(_inflate(_Bytes(rest, data.room)) if method else rest, lambda: crc)  # noqa: B023
@@ -845,7 +866,7 @@ def _members(name: str, data: _Bytes, count: int = 0) -> "Iterator[tuple[str, _B
     decoder = {b"\x1f\x8b": _gunzip, b"\x1f\x9d": _uncompress, b"BZ": _bunzip}.get(data.peek(2))
     if data.peek(4) == b"PK\3\4":
         for member, inner in _unzip(data):
-            yield from _members(f"{name}/{member}", _Bytes(inner, []), count + 1)
+            yield from _members(name + "/" + member, _Bytes(inner, []), count + 1)
     elif decoder:
         yield from _members(name, _Bytes(decoder(data), []), count + 1)
     else:
@@ -894,8 +915,8 @@ class _Lines:
             while data.peek(1):
                 block = rest + (data.some().replace(b"\0", b"") if utf16 else data.some())
                 whole = block.rstrip(b"\r")  # a last CR waits to see whether LF follows
-                doubled = whole.find(b"\r") >= 0  # a search for one byte is many times faster
-                lines = (whole.replace(b"\r\r\n", b"\n") if doubled else whole).splitlines()
+                has_cr = b"\r" in whole  # a search for one byte is many times faster
+                lines = (whole.replace(b"\r\r\n", b"\n") if has_cr else whole).splitlines()
                 rest = lines.pop() if lines and whole[-1] != 10 else b""
                 rest += block[len(whole) :]
                 del block, whole  # a board needs the room
@@ -970,6 +991,9 @@ def _field(line: bytes, start: int, count: int = 14) -> float:
 # ======================================================================================
 
 
+_USABLE_KINDS = const("observation navigation SP3 clock ionosphere")
+
+
 class _Source:
     """A path or a binary stream, read from its start as often as it allows."""
 
@@ -1027,7 +1051,7 @@ class _File:
         self.kind = kind
         self.warnings = lines.warnings
         self.live = lines.live = source.live
-        self.compact = b"COMPACT RINEX" in lines.first
+        self.format = "Hatanaka" if b"COMPACT RINEX" in lines.first else kind
         self.lines = lines if source.live else None  # a pipe's lines wait here to be read
 
     def read(self, reader: "Callable[..., Iterator[Any]]", *args: "Any") -> "Any":
@@ -1060,7 +1084,8 @@ def _recognise(first: bytes) -> str:
         return "ionosphere"
     if "RINEX" in label or "VERSION" in label:
         kinds = "observation,navigation,clock,meteorological,GLONASS navigation,SBAS navigation"
-        return dict(zip("ONCMGH", kinds.split(","))).get(letter, "")
+        kinds += ",non-GPS navigation" * 3
+        return dict(zip("ONCMGHEJL", kinds.split(","))).get(letter, "")
     return "SP3" if first[:1] == b"#" and first[3:7].strip().isdigit() else ""
 
 
@@ -1082,12 +1107,11 @@ def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
     try:
         for index, (name, data) in enumerate(_members(source.name, _Bytes(blocks, source.room))):
             head, kind = data.peek(64), ""
-            if (head.lstrip() or head)[
-                :1
-            ] not in b"\xb5\xd3<":  # a raw log or a web page may have no lines
+            # A raw log or a web page may have no lines.
+            if (head.lstrip() or head)[:1] not in b"\xb5\xd3<":
                 lines = _Lines(name, data, warnings)
                 kind = _recognise(lines.first)
-            if len(kind) > 11:  # meteorological, or another system's navigation
+            if kind not in _USABLE_KINDS:
                 warnings.add(f"a {kind} file, passed over", name)
             elif kind:
                 files.append(_File(source, index, lines, kind))
@@ -1111,11 +1135,11 @@ def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
     return files
 
 
-def _sort_files(sources: "Sequence[Any]", warnings: _Warnings) -> dict[str, list[_File]]:
-    """Return the sources' files by kind. A source that is given twice counts once."""
-    kinds: dict[str, list[_File]] = {}
-    for i, source in enumerate(sources):
-        if source not in sources[:i]:
+def _sort_files(given: "Sequence[Any]", warnings: _Warnings) -> "Files":
+    """Return some sources' files by kind. A source that is given twice counts once."""
+    kinds: Files = {}
+    for i, source in enumerate(given):
+        if source not in given[:i]:
             for file in _files_in(_Source(source), warnings):
                 files = kinds.setdefault(file.kind, [])
                 files.append(file)
@@ -1142,28 +1166,31 @@ def _in_time_order(files: list[_File], reader: "Any", *args: "Any") -> "Iterator
 # Signals
 # ======================================================================================
 
-# first, second: RINEX 3's band digit, then the tracking modes on it, best first. The numbers
-# stay text until _wide reads them.
+# first, second: each frequency's codes, best first, as RINEX 3 and then RINEX 2 name them.
 # gravity and spin are each interface document's own values of GM and the Earth's rotation.
+# The numbers stay text until _wide reads them.
 _System = namedtuple("_System", "first second first_mhz second_mhz gravity spin time_scale")
-_SYSTEMS = {
-    row[0]: _System(*row[2:].split())
-    for row in """\
-G 1CWPYXLS 2WPYDLXSC 1575.42 1227.6 3.986005e14 7.2921151467e-5 GPS
-E 1CXBZ 5QXI 1575.42 1176.45 3.986004418e14 7.2921151467e-5 GAL
-C 2IXQ 6IXQ 1561.098 1268.52 3.986004418e14 7.292115e-5 BDT
-J 1CEXLS 2LXS 1575.42 1227.6 3.986005e14 7.2921151467e-5 QZS""".split("\n")
-}
+_SYSTEMS = const("""\
+G C1C,C1W,C1P,C1Y,C1X,C1L,C1S,CA,C1,P1 C2W,C2P,C2Y,C2D,C2L,C2X,C2S,C2C,P2,C2,CC \
+1575.42 1227.6 3.986005e14 7.2921151467e-5 GPS
+E C1C,C1X,C1B,C1Z,C1,P1 C5Q,C5X,C5I,C5 1575.42 1176.45 3.986004418e14 7.2921151467e-5 GAL
+C C2I,C2X,C2Q,C2,P2 C6I,C6X,C6Q,C6 1561.098 1268.52 3.986004418e14 7.292115e-5 BDT
+J C1C,C1E,C1X,C1L,C1S,CA,C1,P1 C2L,C2X,C2S,P2,C2,CC \
+1575.42 1227.6 3.986005e14 7.2921151467e-5 QZS""")
+_SUPPORTED = const("GECJ")
 _SYSTEM_LETTERS = const("GECJRSI")
 _SYSTEM_NAMES = const("GPS Galileo BeiDou QZSS GLONASS SBAS NavIC")
 
-_WAVELENGTHS_M = {k: _LIGHT_M_S / (_wide(s.first_mhz) * 1000000) for k, s in _SYSTEMS.items()}
+
+def _system(system: str) -> _System:
+    """Return a system's row of the table. Held as text, that costs a board a fifth as much."""
+    return _System(*_SYSTEMS.split("\n")[_SUPPORTED.index(system)].split()[1:])
+
+
+_WAVELENGTHS_M = {k: _LIGHT_M_S / (_wide(_system(k).first_mhz) * 1000000) for k in _SUPPORTED}
 _IONOSPHERE_SCALES = {k: float(w / _WAVELENGTHS_M["G"]) ** 2 for k, w in _WAVELENGTHS_M.items()}
-
-
-def _gamma(system: str) -> float:
-    """Return how many times the first frequency's ionospheric delay the second one has."""
-    return (float(_SYSTEMS[system].first_mhz) / float(_SYSTEMS[system].second_mhz)) ** 2
+# How many times the first frequency's ionospheric delay the second one has.
+_GAMMAS = {k: (float(_system(k).first_mhz) / float(_system(k).second_mhz)) ** 2 for k in _SUPPORTED}
 
 
 def _satellite(raw: bytes) -> str:
@@ -1187,9 +1214,9 @@ def _system_names(systems: "Iterable[str]") -> str:
 _MAX_TYPES = const(200)
 _MAX_SATELLITES = const(300)
 
-# Missing values are 0. carrier is in cycles; slipped is the receiver's loss-of-lock flag.
-# pair_m, if it was asked for, holds the first and the second frequency's code.
-_Observation = namedtuple("_Observation", "code_m carrier slipped doppler_hz strength_db pair_m")
+# raw_m is code minus carrier, or None; other missing values are 0. slipped is the receiver's
+# loss-of-lock flag. pair_m, if it was asked for, holds the first and the second frequency's code.
+_Observation = namedtuple("_Observation", "code_m raw_m slipped doppler_hz strength_db pair_m")
 # observations is by satellite. antenna_m is east, north and up from the marker. fault says
 # why the epoch is unusable, or is "".
 _Epoch = namedtuple("_Epoch", "seconds fraction observations antenna_m fault header")
@@ -1227,7 +1254,7 @@ class _ObservationHeader:
         label = _label(line)
         try:
             if "TYPES OF OBS" in label or "OBS TYPE" in label:
-                self.take_types(line)
+                self.extend(line)
             elif "SCALE FACTOR" in label:
                 if line[:6].strip():
                     self.system, self.factor = _text(line[:1]), max(1, int(line[1:6]))
@@ -1248,7 +1275,7 @@ class _ObservationHeader:
         except (ValueError, LookupError):
             self.lines.skip("a damaged or cut line")
 
-    def take_types(self, line: bytes) -> None:
+    def extend(self, line: bytes) -> None:
         """Start a list of observation types, or add to it."""
         if line[:6].strip():
             self.system = _text(line[:1]) if line[:1].isalpha() else ""
@@ -1259,40 +1286,42 @@ class _ObservationHeader:
 
     def has_carrier(self, systems: str) -> bool:
         """Say whether any of some systems has the first frequency's carrier among its types."""
-        return any([signal[1] for system in systems for signal in self.layout(system, "L")[0]])
+        signals = [signal for system in systems for signal in self.layout(system, "L", _field)[0]]
+        return any([carrier for _, carrier, _, _ in signals])
 
-    def layout(self, system: str, needs: str) -> "tuple[Any, ...]":
+    def layout(self, system: str, types: str, value: "Any") -> "tuple[Any, ...]":
         """Return where a system's values stand in a line, counted in columns as in RINEX 3.
 
         First come its signals, best first, each as the column of its code, carrier, Doppler
         shift and strength; then the columns of each frequency's codes, the precise ones
-        first; each column's scale; and how many types there are. `needs` has the letters of
-        what to read besides the code: L, D, S, and 2 for both frequencies. What is absent or
-        not needed is 0.
+        first; the function `value`, made to undo any scale factors; and how many types there
+        are. `types` has the letters of what to read besides the code: L, D, S, and 2 for both
+        frequencies. What is absent or not needed is 0.
         """
         key = system if system in self.types else ""
-        types = self.types.get(key, "0").split()
-        if types.pop(0).lstrip("0") != str(len(types)).lstrip("0"):
+        count, *names = self.types.get(key, "0").split()
+        if count.lstrip("0") != str(len(names)).lstrip("0"):
             self.lines.warn("the observation types disagree with their count; the list is used")
         columns, scales = {}, {}
-        for i, name in enumerate(types):
-            if name[0] in "CP" + needs:
+        for i, name in enumerate(names):
+            if name[0] in "CP" + types:
                 columns[name] = 16 * i + 3
                 scales[16 * i + 3] = self.scales.get(key + name, self.scales.get(key, 1))
-        bands = list(_SYSTEMS[system][:2])
-        if system == "C" and self.version < 3.03 and "2" not in "".join(types):
-            bands[0] = "1IXQ"  # as RINEX 3.02 numbered B1
-        first, second = [
-            ["C" + band[0] + mode for mode in band[1:]] if key else ["P" + band[0], "C" + band[0]]
-            for band in bands
-        ]
+        first, second = _system(system)[:2]
+        if system == "C" and self.version < 3.03 and "2" not in str(names):
+            first = first.replace("2", "1")  # as RINEX 3.02 numbered B1
         signals = [
             [columns.get(kind + code[1:], 0) for kind in code[0] + "LDS"]
-            for code in (first if key else first[::-1])
+            for code in first.split(",")
             if code in columns
         ]
-        pair = [[columns[c] for c in codes if c in columns] for codes in (["C1W"] + first, second)]
-        return signals, pair * ("2" in needs), scales if self.scales else None, len(types)
+        pair = [
+            list(filter(None, map(columns.get, codes.split(","))))
+            for codes in (f"C1W,{first[-2:]},{first}", second)
+            if "2" in types
+        ]
+        scaled = self.scales and (lambda row, start: value(row, start) / scales[start])
+        return signals, pair, scaled or value, len(names)
 
 
 def _type_names(text: bytes) -> list[str]:
@@ -1336,14 +1365,15 @@ def _satellite_list(text: bytes) -> bytes:
 class _Rinex:
     """A reader of plain RINEX observations. Of a line it parses only the fields in need."""
 
-    def __init__(self, lines: _Lines, systems: str, needs: str, seen: set[str]) -> None:
+    value: "Any" = staticmethod(_field)  # of a row, at a column
+    line: "bytes | None" = None  # that was read too early
+
+    def __init__(self, lines: _Lines, systems: str, types: str, seen: set[str]) -> None:
         self.lines = lines
         self.systems = systems
-        self.needs = needs
+        self.types = types  # see _ObservationHeader.layout
         self.seen = seen  # the letters of all systems in the file, wanted or not
         self.header = _ObservationHeader(lines)
-        self.value: Callable[[Any, int], float] = _field
-        self.held: bytes | None = None  # a line that was read too early
         self.reset(0)
 
     def epochs(self) -> "Iterator[_Epoch]":
@@ -1358,6 +1388,7 @@ class _Rinex:
             if 1 < flag < 6 + (self.value is not _field):  # Hatanaka makes an event of 6 too
                 self.reset(count)
                 continue
+            self.slipped = flag & 1  # the power has failed, so every carrier has
             observations: dict[str, _Observation] = {}
             fault, antenna_m = "", header.antenna_m  # a joined file's header may end the epoch
             try:
@@ -1373,7 +1404,7 @@ class _Rinex:
 
     def readline(self) -> "bytes | None":
         """Return the line where the next epoch should start."""
-        line, self.held = self.held, None
+        line, self.line = self.line, None
         return next(self.lines.rows, None) if line is None else line
 
     def skip(self, line: bytes) -> None:
@@ -1393,25 +1424,23 @@ class _Rinex:
             line = next(self.lines.rows, b"")
             try:
                 _epoch_line(line)
-                self.held = line  # the count was too high
+                self.line = line  # the count was too high
                 break
             except ValueError:
                 self.header.take(line)
-        self.layouts: dict[str, Any] = {}
-        self.known: dict[bytes, Any] = {}  # what find has said
+        self.known: dict[Any, Any] = {}  # each system's layout, and what find has said
 
     def find(self, raw: bytes) -> "Any":
         """Return a satellite's name and layout, or () if its system is not wanted."""
-        name, entry = _satellite(raw), ()
+        name = _satellite(raw)
         system = name[0]
         self.seen.add(system)
-        if system in self.systems:
-            if system not in self.layouts:
-                self.layouts[system] = self.header.layout(system, self.needs)
-            entry = name, self.layouts[system]  # type: ignore[assignment]
+        if system in self.systems and system not in self.known:
+            self.known[system] = self.header.layout(system, self.types, self.value)
+        found = (name, self.known[system]) if system in self.known else ()
         if not _BOARD:
-            self.known[raw] = entry
-        return entry
+            self.known[raw] = found
+        return found
 
     def observations(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
         """Read one epoch's data, and return how many satellites it had."""
@@ -1423,7 +1452,7 @@ class _Rinex:
             entry = known.get(line[:3])
             if entry is None:
                 if b">" in line[:2] or b"RINEX" in line:
-                    self.held = line
+                    self.line = line
                     return found
                 try:
                     entry = self.find(line[:3])
@@ -1457,7 +1486,7 @@ class _Rinex:
                 if line is None and (line := next(rows, None)) is None:
                     raise EOFError
                 if line.find(b".", 17, 20) > 0 or line[60:63] == b"PGM":  # another epoch, or file
-                    self.held = line
+                    self.line = line
                     raise ValueError
                 row, line = row + line[:80] + b" " * (80 - len(line)), None
             entry = self.known.get(raw) or self.find(raw)
@@ -1470,19 +1499,19 @@ class _Rinex:
         if satellites > _MAX_SATELLITES:
             raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
 
-    def observe(self, entry: "Any", row: "Any", observations: dict[str, _Observation]) -> None:
+    def observe(self, found: "Any", row: "Any", observations: dict[str, _Observation]) -> None:
         """Add a satellite's observation, from the best signal that has a code."""
-        name, (signals, pair, scales, _) = entry
-        value = _scaled(self.value, scales) if scales else self.value
+        name, (signals, pair, value, _) = found
         if name in observations:
             return self.lines.skip("a repeated satellite")
         try:
             for code, carrier, doppler, strength in signals:
                 if code_m := value(row, code):
+                    cycles = carrier and value(row, carrier)
                     observations[name] = _Observation(
                         code_m,
-                        carrier and value(row, carrier),
-                        carrier and self.flags(row, carrier) & 1,
+                        code_m - cycles * _WAVELENGTHS_M[name[0]] if cycles else None,
+                        carrier and self.flags(row, carrier) & 1 | self.slipped,
                         doppler and value(row, doppler),
                         strength and float(value(row, strength)),
                         pair and _pair(value, row, pair),
@@ -1496,15 +1525,10 @@ class _Rinex:
         return int(row[start + 14]) if len(row) > start + 14 else 0
 
 
-def _scaled(value: "Callable[[Any, int], float]", scales: dict[int, int]) -> "Any":
-    """Return a reader of values that undoes their scale factors."""
-    return lambda row, column: value(row, column) / scales[column]
-
-
 def _pair(value: "Any", row: "Any", pair: list[list[int]]) -> "Vector":
     """Return each frequency's first code that is present, or nothing if either has none."""
-    found = [[x for x in [value(row, column) for column in codes] if x] for codes in pair]
-    return (found[0][0], found[1][0]) if all(found) else ()
+    first, second = [list(filter(None, [value(row, start) for start in codes])) for codes in pair]
+    return first and second and [first[0], second[0]]
 
 
 class _Hatanaka(_Rinex):
@@ -1514,11 +1538,8 @@ class _Hatanaka(_Rinex):
     starts a series, and what follows are its differences, up to the third.
     """
 
-    def __init__(self, *args: "Any") -> None:
-        super().__init__(*args)
-        self.value = self.read
-        self.last = b""  # the last epoch line, in full
-        self.series: dict[str, Any] = {}  # by satellite and column: order, flag, differences
+    last = b""  # the last epoch line, in full
+    series: "Fields" = {}  # by satellite and column: order, flag, differences
 
     def readline(self) -> "bytes | None":
         """Return the next epoch line, with its unchanged characters put back."""
@@ -1583,7 +1604,7 @@ class _Hatanaka(_Rinex):
                 flag = flags[2 * i]
             row[column] = (order, flag) + tuple(terms)
 
-    def read(self, row: "Any", start: int) -> float:
+    def value(self, row: "Any", start: int) -> float:
         """Return a series' current value, or 0 if it has none."""
         series = row[start]
         if len(series) < 3:
@@ -1615,8 +1636,11 @@ _Ephemeris = namedtuple("_Ephemeris", "toe toc fallback elements")
 # `values` packs X, Y, Z and the clock of each, in metres. For the ionosphere it is a map.
 _Node = namedtuple("_Node", "seconds names values")
 
-# An ionosphere map: rows of latitude, each an array of longitudes, in units of `tecu`.
-_Map = namedtuple("_Map", "rows tecu lat_deg lat_step_deg lon_deg lon_step_deg shell")
+# An ionosphere map: rows of latitude, each an array of longitudes. `start` is the first point's
+# latitude and longitude, and `step` leads from each to the next, in degrees.
+_Map = namedtuple("_Map", "rows start step shell")
+_MAP_UNITS = const(50)  # in a TECU
+_NO_VALUE = const(32767)
 
 
 def _read_navigation(lines: _Lines) -> "Iterator[tuple[str, list[bytes]]]":
@@ -1641,7 +1665,8 @@ def _read_navigation(lines: _Lines) -> "Iterator[tuple[str, list[bytes]]]":
             is_wanted = kind[8:12] in "LNAV INAV FNAV D1 D2"
             kind = kind[:3] if is_wanted and (kind[:3] == "EPH" or kind[:5] == "ION G") else ""
         elif kind and line.strip() and len(record) < 12:
-            record.append(b" " + line if old else line)
+            has_letter = not old or (record or [line])[0][:1].isalpha()  # as 2.12's Galileo has
+            record.append(line if has_letter else b" " + line)
         line = next(lines.rows, None)
     if record:
         yield kind, record
@@ -1686,9 +1711,10 @@ def _ephemeris(system: str, seconds: int, record: list[bytes]) -> _Ephemeris:
         fallback = bool(int(source) & 0x102)
         delay_s = delay_s if fallback else other_delay_s
     elif system == "C":  # the clock is B3I's
-        pair_delay_s = delay_s / (1 - _gamma(system))
-    healthy = not int(health) & (0x30 if system == "J" else -1) and accuracy_m >= 0
-    toc = _to_gps_time(seconds, _SYSTEMS[system].time_scale)
+        pair_delay_s = delay_s / (1 - _GAMMAS[system])
+    # QZSS's top bit is for L1. The others mark signals as absent: L1C/A, if it sends L1C/B.
+    healthy = not int(health) & (0x20 if system == "J" else -1) and accuracy_m >= 0
+    toc = _to_gps_time(seconds, _system(system).time_scale)
     # Week numbers are often wrong, so toe is placed in the week that puts it nearest toc.
     toe_seconds = toc + (int(toe) - seconds + _WEEK // 2) % _WEEK - _WEEK // 2
     elements = fields[:3] + fields[4:20] + [delay_s, pair_delay_s, accuracy_m]
@@ -1761,56 +1787,64 @@ def _read_nodes(lines: _Lines, reader: "Any", systems: str) -> "Iterator[_Node]"
 
 def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
     """Yield the TEC maps of an IONEX file."""
-    rows: list[array[int]] | None = None
-    exponent, seconds = -1, 0
-    grid: list[list[float]] = []  # what the first and the latest row say of themselves
-    radius_km: float = 6371
+    rows: Any = None
+    exponent, seconds, radius_km = -1, 0, 6371.0
     for line in lines.rows:
         label = _label(line)
         try:
             if "EXPONENT" in label:
-                exponent = max(-9, min(9, int(line.split()[0])))
+                exponent = _clip(int(line.split()[0]), -9, 9)
             elif "BASE RADIUS" in label:
                 radius_km = float(_number(line.split()[0]))
             elif "START OF" in label:
-                rows, grid, lines.used = [] if " OF TEC MAP" in label else None, [], lines.number
+                rows, lines.used = [] if " OF TEC MAP" in label else None, lines.number
+                heads: list[Vector] = []  # what the first and the latest row say of themselves
             elif rows is None:
-                continue
+                lines.used = lines.number if "LAT/LON1/LON2" in label else lines.used
             elif "CURRENT MAP" in label:
                 seconds = _to_gps_time(_parse_time(line.split()[:6])[0], "UTC")
             elif "LAT/LON1/LON2" in label:
                 rows.append(array("h"))
-                grid = grid[:1] + [[float(_field(line, i, 6)) for i in range(2, 32, 6)]]
+                heads[1:] = [[float(_field(line, i, 6)) for i in range(2, 32, 6)]]
+                lines.used = lines.number
             elif "END OF TEC MAP" in label:
-                (lat, lon, last_lon, lon_step, height_km), last = grid
-                if set(map(len, rows)) != {round((last_lon - lon) / lon_step) + 1}:
-                    raise ValueError
-                step = 1 / ((len(rows) - 1) / (last[0] - lat))
-                shell = min(abs(radius_km / (radius_km + height_km)), 0.99)
-                yield _Node(seconds, "", _Map(rows, 10**exponent, lat, step, lon, lon_step, shell))
+                yield _Node(seconds, "", _grid(rows, radius_km, *heads))
                 rows = None
             else:
                 for i in range(0, len(line.rstrip()), 5):
-                    rows[-1].append(min(int(line[i : i + 5]), 32767))
-        except (ValueError, IndexError, ArithmeticError):
+                    value = int(line[i : i + 5])
+                    units = round(value * _MAP_UNITS * 10**exponent)
+                    rows[-1].append(_NO_VALUE if value == 9999 else min(units, _NO_VALUE))
+        except (ValueError, TypeError, IndexError, ArithmeticError):
             lines.skip("a damaged or cut map")
             rows = None
     if rows:
         lines.skip("a damaged or cut map")
 
 
+def _grid(rows: "list[array[int]]", radius_km: float, first: "Vector", last: "Vector") -> _Map:
+    """Return the map of some rows, given what the first and the last say of themselves."""
+    lat, lon, last_lon, lon_step, height_km = first
+    if first[1:] != last[1:] or set(map(len, rows)) != {round((last_lon - lon) / lon_step) + 1}:
+        raise ValueError
+    lat_step = 1 / ((len(rows) - 1) / (last[0] - lat))  # which fails if they share a latitude
+    shell = min(abs(radius_km / (radius_km + height_km)), 0.99)
+    return _Map(rows, (lat, lon), (lat_step, lon_step), shell)
+
+
 class _Timeline:
     """The few nodes of a product that lie around the current time."""
 
-    def __init__(self, files: list[_File], *reader: "Any") -> None:
+    def __init__(self, files: list[_File], gap_s: int, *args: "Any") -> None:
         self.files = files
-        self.reader = reader
+        self.gap_s = gap_s  # up to this, a step is no gap however short those before it
+        self.args = args  # the reader, and what it takes
         self.seek()
         self.first = self.nodes[0].seconds if self.nodes else 0
 
     def seek(self) -> None:
         """Go back to the product's start."""
-        self.records = _in_time_order(self.files, *self.reader)
+        self.records = _in_time_order(self.files, *self.args)
         self.nodes: list[_Node] = []
         self.step = self.last = 1 << 20  # the shorter of the last two steps, and the last
         self.around(0, 0, 1)
@@ -1827,12 +1861,12 @@ class _Timeline:
             node = next(self.records, None)
             if node is None:
                 break
-            if nodes and node.seconds <= nodes[-1].seconds:  # where two files overlap
-                continue
-            if nodes:
-                self.step, self.last = self.last, node.seconds - nodes[-1].seconds
-                self.step = min(self.step, self.last)
-            nodes.append(node)
+            step = node.seconds - nodes[-1].seconds if nodes else self.last
+            if step > 0:
+                self.step, self.last = min(self.last, step), step
+                nodes.append(node)
+            elif not step:  # a day's file may end with the next one's first epoch, less its clocks
+                nodes[-1] = node
             if len(nodes) > 2 * count and nodes[count].seconds <= start:
                 nodes.pop(0)
         return nodes
@@ -1847,14 +1881,14 @@ class _Timeline:
             return []
         return pair if pair[0].seconds - span <= seconds <= pair[1].seconds + span else []
 
-    def is_gap(self, one: _Node, other: _Node) -> bool:
+    def is_gap(self, node: _Node, other: _Node) -> bool:
         """Say whether nodes are missing between two."""
-        return bool(other.seconds - one.seconds > min(max(1.5 * self.step, 300), 14400))
+        return bool(other.seconds - node.seconds > _clip(1.5 * self.step, self.gap_s, 14400))
 
-    def run(self, nodes: list[_Node], name: str, start: int, end: int) -> list[_Node]:
+    def run(self, name: str, start: int, end: int) -> list[_Node]:
         """Return a satellite's unbroken run of nodes from start to end, if it has one."""
         run: list[_Node] = []
-        for node in nodes:
+        for node in self.nodes:
             if name not in node.names or (run and self.is_gap(run[-1], node)):
                 if run and run[-1].seconds >= end:
                     break
@@ -1890,10 +1924,10 @@ _DITHER_M = const(25.0)  # Selective Availability dithered the clocks by this mu
 _DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
 
 # axes holds polynomials, in metres, for X, Y, Z and the clock as the first frequency has it.
-# pair_delay_m is that frequency's group delay against a two-frequency clock. The error that
-# the arc puts in a range has a variance, in m², and wanders by so many m² a second. jump_m is
-# how far X, Y, Z and the clock start from where the arc before ended.
-_Arc = namedtuple("_Arc", "middle axes pair_delay_m variance wander jump_m")
+# pair_delay_m is that frequency's group delay against a two-frequency clock. jump_m is how far
+# X, Y, Z and the clock start from where the arc before ended. The error that the arc puts in a
+# range has a variance, in m², and wanders by so many m² a second.
+_Arc = namedtuple("_Arc", "middle axes pair_delay_m jump_m variance wander")
 
 
 def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
@@ -1903,7 +1937,7 @@ def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "list[Vect
     """
     af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(record.elements, 0, 10)
     toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(record.elements, 10, 9)
-    system = _SYSTEMS[name[0]]
+    system = _system(name[0])
     root_gm, spin, a = _sqrt(_wide(system.gravity)), _wide(system.spin), root_a * root_a
     motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
     states: list[Vector] = []
@@ -1945,9 +1979,9 @@ def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
     return x * cos - y * sin, x * sin + y * cos
 
 
-def _apart(one: "Vector", other: "Vector") -> "array[float]":
+def _apart(a: "Vector", b: "Vector") -> "array[float]":
     """Return the short difference between two states that are near each other."""
-    return array("f", [float(a - b) for a, b in zip(one, other)])
+    return array("f", [float(x - y) for x, y in zip(a, b)])
 
 
 def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
@@ -1966,11 +2000,12 @@ def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Ve
     return [xyz + (_dot(xyz, xyz),) for xyz in sums]
 
 
-def _polynomial(a: float, b: float, c: float, d: float, e: float, f: float) -> list[float]:
+def _polynomial(*values: float) -> list[float]:
     """Return the terms, lowest first, of the polynomial through values at an arc's nodes.
 
     Its even and its odd part are each a parabola in u². An orbit keeps within a millimetre.
     """
+    a, b, c, d, e, f = values
     terms = [0.0] * 6
     even, odd = (d + c, e + b, f + a), (d - c, (e - b) / 3, (f - a) / 5)
     for power, (at_1, at_9, at_25) in enumerate((even, odd)):
@@ -1980,15 +2015,15 @@ def _polynomial(a: float, b: float, c: float, d: float, e: float, f: float) -> l
     return terms
 
 
-def _pack_axes(axes: "list[Any]") -> "Any":
+def _pack_axes(axes: "list[Any]") -> "array[float]":
     """Return an arc's polynomials in a board's form. Only their first three terms are wide."""
     terms = [axis[power] for power in range(6) for axis in axes]
-    return _pack(terms[:12]), array("f", map(float, terms[12:]))
+    return _pack(terms[:12]) + array("f" if _SHORT_FLOATS else "d", map(float, terms[12:]))
 
 
 def _unpack_axes(data: "Any") -> "list[Vector]":
     """Undo _pack_axes."""
-    terms = _unpack(data[0], 0, 12) + list(data[1])
+    terms = _unpack(data, 0, 12) + list(data[-12:])
     return [terms[axis::4] for axis in range(4)]
 
 
@@ -2039,16 +2074,19 @@ class _Broadcast:
         self.live = any([file.live for file in files])
         self.span = 0, 0  # the times that the records serve
         self.times: list[int] = []  # the first and last time in the files
+        self.klobuchar: Vector = ()  # the alphas and betas, if there are any
 
     def load(self, seconds: int, names: list[str]) -> None:
-        """Hold the records that some satellites could need at a time."""
+        """Hold the records that some satellites could need at a time, and Klobuchar's values."""
         if not self.span[0] <= seconds < self.span[1]:
             self.span = (0, 1 << 40) if self.live else (seconds, seconds + _DAY * (not _BOARD))
             self.records: dict[str, list[_Ephemeris]] = {}
-            self.klobuchar: list[tuple[int, Vector]] = []
+            self.values: list[tuple[int, Vector]] = []  # Klobuchar's, dated
             self.known: dict[tuple[int, int], float] = {}  # what apart_m has worked out
             for file in self.files:
-                self.klobuchar += file.read(self.read, _BOARD and not self.live and names)
+                self.values += file.read(self.read, _BOARD and not self.live and names)
+        dated = [(abs(when - seconds), values) for when, values in self.values if values]
+        self.klobuchar = min(dated)[1] if dated else ()
 
     def read(self, lines: _Lines, names: "Any") -> "Iterator[tuple[int, Vector]]":
         """Keep the records of these satellites, or of all. Yield Klobuchar's values, dated."""
@@ -2097,11 +2135,6 @@ class _Broadcast:
         records = self.records.get(name, ())
         return sorted([r for r in records if abs(middle - r.toe) < 2 * _EPHEMERIS_REACH_S], key=key)
 
-    def nearest_klobuchar(self, seconds: int) -> "Vector":
-        """Return the alphas and betas for a time, or nothing."""
-        dated = [(abs(when - seconds), values) for when, values in self.klobuchar if values]
-        return min(dated)[1] if dated else ()
-
     def choose(self, name: str, middle: int) -> list[_Ephemeris]:
         """Return a satellite's records for an arc, less the first if the others refute it."""
         ranked = self.ranked(name, middle)
@@ -2118,16 +2151,16 @@ class _Broadcast:
                     return usable[i:]
         return usable[:1]
 
-    def apart_m(self, name: str, one: _Ephemeris, other: _Ephemeris) -> float:
+    def apart_m(self, name: str, record: _Ephemeris, other: _Ephemeris) -> float:
         """Return how far two records disagree, half way between them. The clock counts thrice.
 
         A record is no witness for itself.
         """
-        key = id(one), id(other)
-        if one is not other and key not in self.known:
-            when = [(one.toe + other.toe) // 2]
-            x, y, z, clock = _apart(_kepler(name, one, when)[0], _kepler(name, other, when)[0])
-            self.known[key] = self.known[key[1], key[0]] = max(_length((x, y, z)), 3 * abs(clock))
+        key = id(record), id(other)
+        if record is not other and key not in self.known:
+            when = [(record.toe + other.toe) // 2]
+            x, y, z, clock = _apart(_kepler(name, record, when)[0], _kepler(name, other, when)[0])
+            self.known[key] = self.known[key[1], key[0]] = max(_length(x, y, z), 3 * abs(clock))
         return self.known.get(key, 1e9)
 
     def axes(self, name: str, records: list[_Ephemeris], times: "Sequence[int]") -> "list[Any]":
@@ -2155,20 +2188,62 @@ class _Broadcast:
         return axes
 
 
+class _Precise:
+    """SP3 orbits around the current time, with their own clocks or those of clock files."""
+
+    def __init__(self, kinds: "Files", systems: str) -> None:
+        self.orbits = self.clocks = _Timeline(kinds["SP3"], 300, _read_nodes, _read_sp3, systems)
+        if "clock" in kinds:
+            self.clocks = _Timeline(kinds["clock"], 300, _read_nodes, _read_clocks, systems)
+
+    def advance(self, seconds: int, middle: int) -> None:
+        """Hold the orbits for the arc with this middle, and the clocks on each side of a time."""
+        nodes = self.orbits.around(middle - _ARC_S // 2, middle + _ARC_S // 2 - 1, 5)
+        self.middle, self.pair = middle, self.orbits.between(nodes, seconds, _EXTRAPOLATION_S)
+        if self.pair and self.clocks is not self.orbits:
+            nodes = self.clocks.around(seconds, seconds, 1)
+            self.pair = self.clocks.between(nodes, seconds, _EXTRAPOLATION_S)
+
+    def axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
+        """Return the polynomials of the antenna's X, Y, Z and of the relativistic term.
+
+        That term is -2 r.v / c, which is the rate of r² over -c.
+        """
+        run = self.orbits.run(name, times[0], times[5])
+        if len(run) < 8:
+            return []
+        run.sort(key=lambda node: abs(2 * (node.seconds - self.middle) - 1))
+        *axes, square = map(_polynomial, *_lagrange(run[:10], name, times))
+        square.append(0)
+        lower = _ANTENNA_BELOW_M / (math.sqrt(abs(float(square[0]))) + 1)
+        axes = [[term - term * lower for term in axis] for axis in axes]
+        return axes + [[-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 7)]]
+
+    def clock_m(self, name: str, epoch: _Epoch) -> float:
+        """Return the clock that the arcs lack, on the line between two nodes; or 0."""
+        if not self.pair:
+            return 0
+        one, other = self.pair
+        first, second = _node_values(one, name)[3], _node_values(other, name)[3]
+        share = (epoch.seconds - one.seconds + epoch.fraction) / (other.seconds - one.seconds)
+        return first and second and first + (second - first) * share
+
+    def span(self) -> list[int]:
+        """Return the first and last time of the product that falls short. This reads to its end."""
+        has_orbits = self.orbits.between(self.orbits.nodes, self.middle, _ARC_S)
+        product = self.clocks if has_orbits else self.orbits
+        return [product.first] + [node.seconds for node in product.around(1 << 40, 1 << 40, 1)[-1:]]
+
+
 class _Orbits:
     """The satellites' current arcs, from broadcast records or from precise products."""
 
-    def __init__(self, kinds: dict[str, list[_File]], systems: str, precise: bool) -> None:
+    def __init__(self, kinds: "Files", systems: str, precise: bool) -> None:
         self.broadcast = _Broadcast(kinds.get("navigation", []), systems)
-        self.sp3: Any = precise and _Timeline(kinds["SP3"], _read_nodes, _read_sp3, systems)
-        self.clocks: Any = self.sp3
-        if precise and "clock" in kinds:
-            self.clocks = _Timeline(kinds["clock"], _read_nodes, _read_clocks, systems)
+        self.precise: Any = precise and _Precise(kinds, systems)
         self.middle = 0
         self.arcs: dict[str, _Arc | None] = {}  # None if it has no orbit or is unhealthy
-        self.last: dict[str, Any] = {}  # where the arcs before these ended
-        self.pair: list[_Node] = []  # the precise clocks on each side of the current time
-        self.klobuchar: Vector = ()
+        self.last: Fields = {}  # where the arcs before these ended
         self.lacks_delay = False  # a satellite's group delay was unknown
 
     def advance(self, seconds: int, names: "Iterable[str]") -> None:
@@ -2176,31 +2251,24 @@ class _Orbits:
         middle = seconds - seconds % _ARC_S + _ARC_S // 2
         if middle != self.middle:
             self.last = {}
-            for name, arc in self.arcs.items() if middle - self.middle == _ARC_S else ():
-                if arc:
+            for name, arc in self.arcs.items():
+                if arc and middle - self.middle == _ARC_S:
                     self.last[name] = _pack(_arc_state(arc.axes, _wide(_ARC_S // 2)))
             self.middle, self.arcs = middle, {}
-        if self.sp3:
-            nodes = self.sp3.around(middle - _ARC_S // 2, middle + _ARC_S // 2 - 1, 5)
-            self.pair = self.sp3.between(nodes, seconds, _EXTRAPOLATION_S)
-            if self.pair and self.clocks is not self.sp3:
-                nodes = self.clocks.around(seconds, seconds, 1)
-                self.pair = self.clocks.between(nodes, seconds, _EXTRAPOLATION_S)
+        if self.precise:
+            self.precise.advance(seconds, middle)
         if missing := [name for name in names if name not in self.arcs]:
-            batch = 99
-            if _BOARD:  # it has room for only so many satellites' records
-                batch = max(gc.mem_free() // 2000 - 8, 2)
+            # A board has room for only so many satellites' records.
+            batch = max(gc.mem_free() // 2000 - 8, 2) if _BOARD else 99
             for i, name in enumerate(missing):
                 if not i % batch:
                     self.broadcast.load(middle, missing[i : i + batch])
-                self.arcs[name] = self.arc(name)
-            self.klobuchar = self.broadcast.nearest_klobuchar(middle)
+                self.arcs[name] = self.arc(name, middle)
 
-    def arc(self, name: str) -> "_Arc | None":
+    def arc(self, name: str, middle: int) -> "_Arc | None":
         """Make a satellite's arc, unless it has no orbit or is unhealthy."""
-        middle = self.middle
         records = self.broadcast.choose(name, middle)
-        if not (records[0].elements if records else self.sp3):
+        if not (records[0].elements if records else self.precise):
             return None
         known = _unpack(records[0].elements, 19, 3) if records else (0, 0, 0)
         delay_s, pair_delay_s, accuracy_m = map(float, known)
@@ -2208,52 +2276,20 @@ class _Orbits:
             accuracy_m += max(records[0].toe - middle, 0) / 300
         error = _orbit_error(name[0], accuracy_m, middle)
         times = range(middle - _ARC_S // 2, middle + _ARC_S // 2 + 1, _ARC_S // 5)
-        if self.sp3:
-            axes, delay_s = self.axes(name, times), pair_delay_s
+        if self.precise:
+            axes, delay_s = self.precise.axes(name, times), pair_delay_s
             if not axes:
                 return None
             error = _PRECISE_ERROR if middle > _DITHER_END else error
-            self.lacks_delay = self.lacks_delay or not records
+            self.lacks_delay |= not records
         else:
             axes = self.broadcast.axes(name, records, times)
         axes[3][0] -= delay_s * _LIGHT_M_S
         if _BOARD:
             axes = _pack_axes(axes)
-        jump_m = end = self.last.pop(name, None)
-        if end:
-            jump_m = _apart(_arc_state(axes, _wide(-_ARC_S // 2)), _unpack(end, 0, 4))
-        return _Arc(middle, axes, pair_delay_s * _LIGHT_M_S, error[0], error[1], jump_m)
-
-    def axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
-        """Return the polynomials of the antenna's X, Y, Z and of the relativistic term.
-
-        That term is -2 r.v / c, which is the rate of r² over -c.
-        """
-        run = self.sp3.run(self.sp3.nodes, name, times[0], times[5])
-        if len(run) < 8:
-            return []
-        run.sort(key=lambda node: abs(2 * (node.seconds - self.middle) - 1))
-        axes = list(map(_polynomial, *_lagrange(run[:10], name, times)))
-        square = axes.pop() + [0]
-        lower = _ANTENNA_BELOW_M / (math.sqrt(abs(float(square[0]))) + 1)
-        axes = [[term - term * lower for term in axis] for axis in axes]
-        return axes + [[-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 7)]]
-
-    def precise_clock_m(self, name: str, seconds: int, fraction: float) -> float:
-        """Return the clock that a precise arc lacks, on the line between two nodes; or 0."""
-        if not self.pair:
-            return 0
-        one, other = self.pair
-        first, second = _node_values(one, name)[3], _node_values(other, name)[3]
-        share = (seconds - one.seconds + fraction) / (other.seconds - one.seconds)
-        return first and second and first + (second - first) * share
-
-    def span(self) -> list[int]:
-        """Return the first and last time that has orbits, if any. This reads to the end."""
-        if not self.sp3:
-            return self.broadcast.times
-        product = self.clocks if self.sp3.between(self.sp3.nodes, self.middle, _ARC_S) else self.sp3
-        return [product.first] + [node.seconds for node in product.around(1 << 40, 1 << 40, 1)[-1:]]
+        end = self.last.pop(name, None)
+        jump_m = end and _apart(_arc_state(axes, _wide(-_ARC_S // 2)), _unpack(end, 0, 4))
+        return _Arc(middle, axes, pair_delay_s * _LIGHT_M_S, jump_m, *error)
 
 
 # ======================================================================================
@@ -2267,9 +2303,9 @@ def standard_weather(lat_rad: float, height_m: float) -> tuple[float, float, flo
     This is the International Standard Atmosphere, but warmer towards the equator, since
     the vapour in tropical air delays a signal by 0.15 m more.
     """
-    low_m = max(-1000, min(height_m, 11000))  # above 11 km the air cools no further
+    low_m = _clip(height_m, -1000, 11000)  # above 11 km the air cools no further
     pressure_hpa = 1013.25 * (1 - 2.2557e-5 * low_m) ** 5.2568
-    pressure_hpa *= math.exp(max(-50, min(0, (low_m - height_m) / 6342)))
+    pressure_hpa *= math.exp(_clip((low_m - height_m) / 6342, -50, 0))
     temperature_c = 28 - 35 * math.sin(lat_rad) ** 2 - 0.0065 * low_m
     return temperature_c, 70 if height_m < 11000 else 0, pressure_hpa
 
@@ -2320,18 +2356,17 @@ _HERRING = const("""
 
 def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[..., float]":
     """Return Herring's mapping for a place, to be called like hopfield_slant (Eq. 55-62)."""
-    place = math.cos(lat_rad), max(-1, min(height_m / 1000, 8)), temperature_c - 9.85
+    place = math.cos(lat_rad), _clip(height_m / 1000, -1, 8), temperature_c - 9.85
     rows = [list(map(float, row.split())) for row in _HERRING.split(",")]
     terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in rows]
 
-    def fraction(sin: float, a: float, b: float, c: float) -> float:
-        return (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
+    def delay_m(elevation_rad: float, dry_m: float, wet_m: float) -> float:
+        sin, total_m = math.sin(elevation_rad), 0.0
+        for zenith_m, (a, b, c) in (dry_m, terms[:3]), (wet_m, terms[3:]):
+            total_m += zenith_m * (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
+        return total_m
 
-    def slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
-        sin = math.sin(elevation_rad)
-        return dry_m * fraction(sin, *terms[:3]) + wet_m * fraction(sin, *terms[3:])
-
-    return slant
+    return delay_m
 
 
 _TROPOSPHERES: "dict[str, Any]" = {
@@ -2403,35 +2438,40 @@ def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float
     along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
     sin_lat, cos_lat = site.turn[:2]
     north, up = north * along, up * along + shell
-    lat = math.asin(max(-1, min(1, cos_lat * north + sin_lat * up)))
+    lat = math.asin(_clip(cos_lat * north + sin_lat * up, -1, 1))
     lon = site.lon_rad + math.atan2(east * along, cos_lat * up - sin_lat * north)
     return math.degrees(lat), math.degrees(lon)
 
 
-def _map_tecu(values: _Map, lat_deg: float, lon_deg: float) -> float:
-    """Interpolate a map between four points. Past its last row, that row holds to the pole."""
-    rows = values.rows
-    y = (lat_deg - values.lat_deg) / values.lat_step_deg
-    x = (lon_deg - values.lon_deg) / values.lon_step_deg % abs(360 / values.lon_step_deg)
-    if -1.01 < y < len(rows) + 0.01 and x <= len(rows[0]):
-        y = max(0.0, min(y, len(rows) - 1))
-        i, j = min(int(y), len(rows) - 2), min(int(x), len(rows[0]) - 1)
-        k = (j + 1) % len(rows[0])
-        a, b, c, d = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
-        if 9999 not in (a, b, c, d):
+def _map_tecu(values: _Map, lat_deg: float, lon_deg: float, seconds: int) -> float:
+    """Interpolate a map between four points, once it has turned with the Sun for some seconds.
+
+    A regional map turns no further than its edge. Past its last row, that row holds to the pole.
+    """
+    rows, (first_lat, first_lon), (lat_step, lon_step), _ = values
+    width, circle = len(rows[0]), abs(360 / lon_step)
+    y, x = (lat_deg - first_lat) / lat_step, (lon_deg - first_lon) / lon_step % circle
+    if -1.01 < y < len(rows) + 0.01 and x <= width:
+        x += seconds / 240 / lon_step
+        x = x % circle if width > circle - 0.5 else _clip(x, 0, width - 1)
+        y = _clip(y, 0, len(rows) - 1)
+        i, j = min(int(y), len(rows) - 2), min(int(x), width - 1)
+        k = (j + 1) % width
+        a, b, c, d = corners = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
+        if _NO_VALUE not in corners:
             near, far = a + (b - a) * (x - j), c + (d - c) * (x - j)
-            return float((near + (far - near) * (y - i)) * values.tecu)
+            return float(near + (far - near) * (y - i)) / _MAP_UNITS
     raise _Unsolved("outside the ionosphere map")
 
 
 def _ionex_delay_m(maps: list[_Node], site: _Site, direction: "Vector", seconds: int) -> float:
-    """Return the delay on L1 between two maps, each turned with the Sun (Eq. 10; IONEX 1)."""
+    """Return the delay on L1 between two maps (Eq. 10; IONEX 1)."""
     shell = maps[0].values.shell
     lat_deg, lon_deg = _pierce_point(site, direction, shell)
     tecu = 0.0
     for node in maps:
         share = 1 - abs(seconds - node.seconds) / (maps[1].seconds - maps[0].seconds)
-        tecu += share * _map_tecu(node.values, lat_deg, lon_deg + (seconds - node.seconds) / 240)
+        tecu += share * _map_tecu(node.values, lat_deg, lon_deg, seconds - node.seconds)
     return 40.3e16 / 1575.42e6**2 * tecu * pierce(math.asin(direction[2]), 0, shell)
 
 
@@ -2448,12 +2488,6 @@ _MAX_PDOP = const(30)  # past this, a few metres of error make a fix that spoils
 _SETTLED_M = const(20)  # a shift this short leaves the sights and the troposphere as they were
 _STILL_M = const(5)  # after a shift this short, the same site serves the next epoch too
 
-# One satellite as seen from a site. residual_m is the code less all that is modelled but
-# the ionosphere, for which klobuchar_m is the broadcast guess. The variances are in m².
-_Sight = namedtuple(
-    "_Sight", "satellite system direction elevation_rad residual_m klobuchar_m noise arc"
-)
-
 # One epoch as seen from a site near the marker: the sights that passed the residual test,
 # with clock_m taken off them all, and their adjustment with Klobuchar.
 _View = namedtuple("_View", "epoch site clock_m sights adjustment")
@@ -2462,7 +2496,7 @@ _View = namedtuple("_View", "epoch site clock_m sights adjustment")
 class _Sky:
     """Turns epochs into views, each starting from the fix before it (Eq. 1-8)."""
 
-    def __init__(self, kinds: dict[str, list[_File]], options: "dict[str, Any]") -> None:
+    def __init__(self, kinds: "Files", options: "dict[str, Any]") -> None:
         self.orbits = _Orbits(kinds, options["systems"], options["orbits"] == "precise")
         self.options = options
         self.screen = _Screen()
@@ -2483,8 +2517,8 @@ class _Sky:
             if len(rows) < 4 and self.lacks_orbits(epoch):
                 raise _Unsolved("no orbits")
             found = self.screen.adjust(rows)
-            step_m = _length(found.shift)
-            clock_step_m = _clock(found.centres[found.rows[0][0].system], found.shift)
+            step_m = _length(*found.shift)
+            clock_step_m = found.clocks[found.rows[0][0].system]
             if step_m > 100000000:
                 break
             if step_m > _STILL_M:
@@ -2517,7 +2551,7 @@ class _Sky:
     def accept(self, found: _Adjustment, rows: "list[Any]") -> None:
         """Refuse a fix that cannot be trusted, and count the satellites that it left out."""
         # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
-        weight = found.centres[found.rows[0][0].system][0] / len(found.rows)
+        weight = found.means[found.rows[0][0].system][0] / len(found.rows)
         if sum(found.cofactor[:3]) * weight > _MAX_PDOP and _dilution(found)[0] > _MAX_PDOP:
             raise _Unsolved("weak geometry")
         self.screen.accept(found)
@@ -2531,12 +2565,12 @@ class _Sky:
     def states(self, epoch: _Epoch) -> "Iterator[Any]":
         """Yield each observation with its arc, where its signal left, and its corrected code."""
         orbits = self.orbits
-        arcs, precise = orbits.arcs, orbits.sp3
+        arcs, precise = orbits.arcs, orbits.precise
         since_middle_s = _wide(epoch.seconds - orbits.middle) + epoch.fraction
         for name, observation in epoch.observations.items():
             arc, code_m = arcs[name], observation.code_m
             if precise and arc:
-                clock_m = orbits.precise_clock_m(name, epoch.seconds, epoch.fraction)
+                clock_m = precise.clock_m(name, epoch)
                 code_m = clock_m and code_m + clock_m
             if arc and code_m and abs(code_m) < 1e9:
                 x, y, z, clock_m = _arc_state(arc.axes, since_middle_s, code_m)
@@ -2550,10 +2584,10 @@ class _Sky:
         site, (slant, dry_m, wet_m) = self.site, self.tropo
         x0, y0, z0 = site.moved(epoch.antenna_m)
         lowest = math.sin(math.radians(self.options["mask"])) if near else -2.0
-        values = self.orbits.klobuchar if near else ()
+        values = self.orbits.broadcast.klobuchar if near else ()
         lat, lon, day_seconds = site.lat_rad, site.lon_rad, float(epoch.seconds % _DAY)
         # During the flight the Earth's rotation carries the antenna east at this share of c.
-        carried = 7.2921151e-5 * math.sqrt(float(x0 * x0 + y0 * y0)) / _LIGHT_M_S
+        carried = 7.2921151e-5 * _length(float(x0), float(y0)) / _LIGHT_M_S
         rows = []
         for name, observation, arc, x, y, z, code_m in self.states(epoch):
             x, y, z = x - x0, y - y0, z - z0
@@ -2596,27 +2630,6 @@ def _code_row(sight: _Sight, delay_m: float) -> "tuple[_Sight, float, float]":
     return sight, sight.residual_m - delay_m, 1.0 / variance
 
 
-def _dilution(found: _Adjustment) -> tuple[float, float]:
-    """Return PDOP and HDOP: what the geometry makes of equal errors.
-
-    This is _adjust without weights or residuals, which saves a twentieth of a run's time.
-    """
-    ee = nn = uu = en = eu = nu = 0.0
-    for system in found.centres:
-        count = e0 = n0 = u0 = 0.0
-        for sight, _, _ in found.rows:
-            if sight.system == system:
-                e, n, u = sight.direction
-                count += 1.0
-                e0, n0, u0 = e0 + e, n0 + n, u0 + u
-                ee, nn, uu = ee + e * e, nn + n * n, uu + u * u
-                en, eu, nu = en + e * n, eu + e * u, nu + n * u
-        ee, nn, uu = ee - e0 * e0 / count, nn - n0 * n0 / count, uu - u0 * u0 / count
-        en, eu, nu = en - e0 * n0 / count, eu - e0 * u0 / count, nu - n0 * u0 / count
-    east, north, up, _, _, _ = _invert((ee, nn, uu, en, eu, nu))
-    return math.sqrt(abs(east + north + up)), math.sqrt(abs(east + north))
-
-
 def _velocity(view: _View, screen: _Screen) -> "Vector | None":
     """Return the velocity east, north and up in m/s, if enough Doppler shifts agree on one."""
     rows, epoch = [], view.epoch
@@ -2648,18 +2661,24 @@ _SMOOTHING_S = const(100)  # the code's noise averages out in this time, before 
 class _Track:
     """One satellite's carrier while it stays unbroken: one ambiguity."""
 
-    def __init__(self, sight: _Sight) -> None:
-        # Code minus carrier is twice the ionosphere plus a constant (Eq. 21). The constant
-        # is chosen so that it starts at Klobuchar's value.
+    def __init__(self, sight: _Sight, raw_m: float) -> None:
+        self.raw_m = raw_m  # code minus carrier as the file has it
+        # That is twice the ionosphere plus a constant (Eq. 21). Here the constant is chosen
+        # so that it starts at Klobuchar's value.
         self.divergence_m = 2 * sight.klobuchar_m
-        self.raw_m = 0.0  # code minus carrier as the file has it
-        self.residual_m = 0.0  # the carrier's residual at the last fix
         self.count = 0
         self.smooth_m = 0.0  # the recent mean of the code's residual less the carrier's
         self.bias_m: float | None = None  # what the filter has found in the half sum
         self.jump_m = 0.0  # how far a new ephemeris has just moved the residuals
         self.stray_m = 0.0  # how far the carrier has just strayed from the others
         self.doubt = 0.0  # the sum of squares of strays that may have been small slips
+
+    def add(self, sight: _Sight, shift: "Vector", gap_s: float) -> None:
+        """Take in an epoch whose fix is shifted so far from its site."""
+        self.count += 1
+        self.residual_m = _carrier_residual_m(sight, self) + _dot(sight.direction, shift)
+        gain = _clip(gap_s / _SMOOTHING_S, 1 / self.count, 1)
+        self.smooth_m += gain * (self.divergence_m - 2 * sight.klobuchar_m - self.smooth_m)
 
 
 class _Tracks:
@@ -2677,35 +2696,32 @@ class _Tracks:
         epoch, shift, last = view.epoch, view.adjustment.shift, self.last
         gap_s = self.gap_s = epoch.seconds - last[0] + (epoch.fraction - last[1]) if last else 0
         before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
-        changes = []
+        changes: list[Any] = []
         for sight in view.sights:
-            track, observation = before.get(sight.satellite), epoch.observations[sight.satellite]
-            if track and observation.carrier and not observation.slipped:
-                changes.append((sight, track, _code_less_carrier_m(view, sight) - track.raw_m))
+            track, seen = before.get(sight.satellite), epoch.observations[sight.satellite]
+            if track and seen.raw_m is not None and not seen.slipped:
+                changes.append((sight, track, seen.raw_m - track.raw_m))
+                track.raw_m = seen.raw_m
         self.motion = 0, 0, 0
         if changes:
-            changes = self.rows(changes, view.site)
+            changes = self.rows(changes, view.site)  # under one name, since a board needs the room
             self.adjust(changes, view.site)
         for sight in view.sights:
-            if epoch.observations[sight.satellite].carrier:
-                track = self.tracks.get(sight.satellite) or _Track(sight)
-                self.tracks[sight.satellite] = track
-                track.raw_m, track.count = _code_less_carrier_m(view, sight), track.count + 1
-                track.residual_m = _carrier_residual_m(sight, track) + _dot(sight.direction, shift)
-                gain = max(1 / track.count, min(gap_s / _SMOOTHING_S, 1))
-                apart_m = track.divergence_m - 2 * sight.klobuchar_m
-                track.smooth_m += gain * (apart_m - track.smooth_m)
+            name = sight.satellite
+            if (raw_m := epoch.observations[name].raw_m) is not None:
+                track = self.tracks[name] = self.tracks.get(name) or _Track(sight, raw_m)
+                track.add(sight, shift, gap_s)
         self.last = epoch.seconds, epoch.fraction, view.site.moved(shift)
 
-    def rows(self, pairs: "list[Any]", site: _Site) -> "list[Any]":
+    def rows(self, tracks: "list[Any]", site: _Site) -> "list[Row]":
         """Carry on the tracks whose code and carrier moved together; return their steps."""
         rows, gap_s = [], self.gap_s
-        common_m = _median([change[2] for change in pairs])
+        common_m = _median([change_m for _, _, change_m in tracks])
         # A receiver may step its clock in the code or in the carrier alone.
         clock_m = _wide(round(float(common_m) * 1000 / _LIGHT_M_S) * _LIGHT_M_S) / 1000
         if abs(common_m - clock_m) > 30:
             clock_m = common_m
-        for sight, track, change_m in pairs:
+        for sight, track, change_m in tracks:
             change_m = float(change_m - clock_m)
             if abs(change_m) < 10 + 8 * math.sqrt(sight.noise) + 0.03 * gap_s:
                 track.divergence_m += change_m
@@ -2729,26 +2745,18 @@ class _Tracks:
             if found:  # some have slipped, and nobody can say which
                 self.tracks = {}
             return
-        shift = found.shift
         for row in rows:
             sight, step_m, _ = row
             track = self.tracks[sight.satellite]
-            clock_m = _clock(found.centres[sight.system], shift)
-            track.stray_m = step_m + _dot(sight.direction, shift) - clock_m
+            track.stray_m = step_m - _expected(found, sight)
             if found.rows is not rows and row not in found.rows:
                 track.doubt += track.stray_m**2
                 if abs(track.stray_m) > _SLIP_M:
                     del self.tracks[sight.satellite]
         if found.freedom > 1:
-            east, north, _ = site.offset(self.last[2])
+            east, north, _ = _apart(found.shift, site.offset(self.last[2]))
             scale = max(1, self.screen.variance, found.misfit / found.freedom)
-            self.motion = shift[0] - east, shift[1] - north, scale * sum(found.cofactor[:2])
-
-
-def _code_less_carrier_m(view: _View, sight: _Sight) -> float:
-    """Return code minus carrier, which is a wide number."""
-    code_m, carrier = view.epoch.observations[sight.satellite][:2]
-    return code_m - carrier * _WAVELENGTHS_M[sight.system]  # type: ignore[no-any-return]
+            self.motion = east, north, scale * sum(found.cofactor[:2])
 
 
 def _carrier_residual_m(sight: _Sight, track: _Track) -> float:
@@ -2787,7 +2795,7 @@ def _dual(view: _View, screen: _Screen) -> _Adjustment:
         observation = view.epoch.observations[sight.satellite]
         if observation.pair_m:
             first_m, second_m = observation.pair_m
-            delay_m = float(second_m - first_m) / (_gamma(sight.system) - 1)
+            delay_m = float(second_m - first_m) / (_GAMMAS[sight.system] - 1)
             residual_m = sight.residual_m + float(first_m - observation.code_m) - delay_m
             residual_m += sight.arc.pair_delay_m  # the pair has no group delay
             rows.append((sight, residual_m, 1 / (4 * sight.noise + 2 * sight.arc.variance)))
@@ -2808,9 +2816,7 @@ class _Fits:
         self.tracks = _Tracks()
         self.view = next(views, None)
         self.span: int | None = None
-        # By law and satellite, "" for all: the sums of m², and of dm² and dm * dy within tracks.
-        self.sums: dict[tuple[str, str], list[float]] = {}
-        self.borrowed = 0  # how many delays were Klobuchar's, for want of any fit
+        self.count = 0  # of the delays that were Klobuchar's, for want of any fit
 
     def fix(self, view: _View, iono: str, pooled: bool) -> _Adjustment:
         """Return the fix with a fitted ionosphere."""
@@ -2818,49 +2824,47 @@ class _Fits:
             self.fit(self.window(view.epoch))
         if not self.sums:
             raise _Unsolved("no carrier phase")
-        hours = self.hours(view)
 
-        def delay_m(sight: _Sight) -> float:
-            for key in ("",) if pooled else (sight.satellite, ""):
-                size, variation, product = self.sums.get((iono, key), (0.0, 0.0, 0.0))
+        def delay_m(sight: _Sight) -> "Any":
+            for key in "" if pooled else sight.satellite, "":
+                size, variation, product = self.sums.get((iono, key), (0, 0, 0))
                 if variation * _MAX_LEVER**2 > size:
-                    return product / variation * _FITTED_LAWS[iono](sight.elevation_rad, hours)
-            self.borrowed += 1
-            return float(sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system])
+                    return product / variation * _law(iono, view, sight)
+            self.count += 1
+            return sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system]
 
         return _corrected(view, delay_m)
 
-    def hours(self, view: _View) -> float:
-        """Return the solar time at the site."""
-        return float(view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi)
-
     def fit(self, span: int) -> None:
         """Read ahead through a span, and add up its sums."""
-        self.span, self.sums = span, {}
-        means: dict[tuple[str, str], list[Any]] = {}  # a track, its count, its mean m and y
+        self.span = span
+        # By law and satellite, "" for all: the sums of m², and of dm² and dm * dy within tracks.
+        self.sums: dict[tuple[str, str], Vector] = {}
+        self.means: dict[tuple[str, str], Any] = {}  # a track, its count, its mean m and y
         while self.view and self.window(self.view.epoch) == span:
             self.tracks.follow(self.view)
-            hours = self.hours(self.view)
             for sight in self.view.sights:
                 track: Any = self.tracks.tracks.get(sight.satellite)
-                for law, function in _FITTED_LAWS.items() if track else ():
-                    key = law, sight.satellite
-                    if key not in means or means[key][0] is not track:
-                        means[key] = [track, 0, 0.0, 0.0]
-                    y = track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]
-                    self.add(key, means[key], function(sight.elevation_rad, hours), y)
+                for iono in _FITTED_LAWS if track else ():
+                    self.add(iono, sight, track, _law(iono, self.view, sight))
             self.view = next(self.views, None)
 
-    def add(self, key: tuple[str, str], mean: "list[Any]", m: float, y: float) -> None:
+    def add(self, iono: str, sight: _Sight, track: _Track, m: float) -> None:
         """Add a point by Welford's update. Each track's own mean absorbs its ambiguity."""
-        mean[1] += 1
-        dm = m - mean[2]
-        mean[2] += dm / mean[1]
-        mean[3] += (y - mean[3]) / mean[1]
-        for whose in (key, (key[0], "")):
-            size, variation, product = self.sums.get(whose, (0.0, 0.0, 0.0))
-            variation, product = variation + dm * (m - mean[2]), product + dm * (y - mean[3])
-            self.sums[whose] = [size + m * m, variation, product]
+        key, y = (iono, sight.satellite), track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]
+        before, count, mean_m, mean_y = self.means.get(key, (None, 0, m, y))
+        count = count + 1 if before is track else 1
+        dm, dy, share = m - mean_m, y - mean_y, 1 - 1 / count
+        self.means[key] = track, count, m - dm * share, y - dy * share
+        for whose in key, (iono, ""):
+            sums = self.sums.get(whose) or _zeros(3)
+            self.sums[whose] = _added(sums, (m * m, dm * dm * share, dm * dy * share))
+
+
+def _law(iono: str, view: _View, sight: _Sight) -> float:
+    """Return a sight's m by one of the thesis's laws, at the site's solar time."""
+    hours = view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi
+    return _FITTED_LAWS[iono](sight.elevation_rad, hours)
 
 
 # ======================================================================================
@@ -2951,7 +2955,10 @@ class _Kalman:
 
     def expected(self, terms: "list[Any]") -> float:
         """Return the sum of (name, factor) terms."""
-        return float(sum([factor * self.row(name)[0] for name, factor in terms]))
+        total = 0.0
+        for name, factor in terms:
+            total += factor * self.row(name)[0]
+        return total
 
     def observe(self, terms: "list[Any]", value: float, variance: float) -> float:
         """Take in a measurement of a sum of terms. Return its surprise, in variances."""
@@ -2979,7 +2986,7 @@ def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
     far = math.sqrt(1 + 6 * reach * reach * (1 - up * up))  # the plane fits worse there
     return [
         (satellite, 1),
-        ("wet", 1 / max(up, 0.05)),
+        ("tropo", 1 / max(up, 0.05)),
         ("vertical", slant),
         ("easting", slant * reach * east),
         ("northing", slant * reach * north),
@@ -3005,7 +3012,7 @@ class _Filter(_Kalman):
         self.fixed = fixed
         self.site: Any = None  # that the position is measured from
         self.seconds = 0  # of the last block
-        self.storm = 0.0  # the mean wobble of the last half hour
+        self.wobble = 0.0  # the mean wobble of the last half hour
         self.misfit = self.freedom = 4.0  # the codes' surprises, and their number
 
     def update(self, seconds: int, site: _Site, means: list[_Mean]) -> None:
@@ -3046,13 +3053,13 @@ class _Filter(_Kalman):
         self.stale = self.names[:]
         wobbles = [mean.wobble for mean in means if mean.track]
         storm = sum(wobbles) / max(len(wobbles) - 4, 1)
-        self.storm += (storm - self.storm) * min(gap_s / 1800, 1)
+        self.wobble += (storm - self.wobble) * min(gap_s / 1800, 1)
         level = ((_median([mean.vertical_m for mean in means]) or 3) + 0.5) ** 2 / 3.5**2
         free = _FREE * max(1, min([mean.arc.variance for mean in means]) / 10)
         for axis in "enu":
             self.keep(axis, 4 * free, self.fixed)
         self.keep("carrier", _FREE, 0)  # what the carriers' clock has apart from the codes'
-        keep("wet", _WET_M**2, _WET_S)
+        keep("tropo", _WET_M**2, _WET_S)
         keep("vertical", _VERTICAL_M**2 * level, _VERTICAL_S)
         keep("easting", _GRADIENT_M**2 * level, _GRADIENT_S)
         keep("northing", _GRADIENT_M**2 * level, _GRADIENT_S)
@@ -3061,7 +3068,7 @@ class _Filter(_Kalman):
             self.keep(name[0], free, 0)  # the system's clock
             self.row(name)[0] += mean.jump_m
             keep(name, variance, 2 * variance / mean.arc.wander)
-            patch = _PATCH_M**2 * level + _STORM_GAIN * (self.storm + mean.wobble)
+            patch = _PATCH_M**2 * level + _STORM_GAIN * (self.wobble + mean.wobble)
             keep((name,), patch, _PATCH_S)
             if mean.track:
                 self.keep(mean.track, _FREE)
@@ -3090,7 +3097,7 @@ class _Block:
         for sight in view.sights:
             name, klobuchar_m = sight.satellite, sight.klobuchar_m
             track = tracks.get(name)
-            fix_m = _clock(fix.centres[sight.system], shift) - _dot(sight.direction, shift)
+            fix_m = _expected(fix, sight)
             parts = (1, sight.residual_m - klobuchar_m - fix_m, sight.noise, klobuchar_m)
             parts += sight.direction
             if track:
@@ -3106,7 +3113,7 @@ class _Block:
         for name in sorted(self.sums):
             arc, track, sums = self.sums.pop(name)
             count, jump_m, stray_m = sums[0], sums[-2], sums[-1]
-            code_m, noise, klobuchar_m, east, north, up, carrier_m = [s / count for s in sums[1:8]]
+            code_m, noise, klobuchar_m, east, north, up, carrier_m = _divided(sums[1:8], count)
             slant, whole = pierce(math.asin(min(up, 1))), count == self.count
             noise = noise * _RANDOM_SHARE * (1 / count + _LASTING_NOISE_S / span_s) + (not whole)
             wobble = (stray_m / slant * _BLOCK_S / max(span_s, 100)) ** 2 * (arc.wander < 1)
@@ -3133,7 +3140,7 @@ class _Carrier(_Tracks):
         self.follow(view)
         if not (self.tracks or self.block or self.filter.site):
             return None
-        wet_m = self.filter.row("wet")[0]
+        wet_m = self.filter.row("tropo")[0]
         found = _adjust([self.row(sight, wet_m) for sight in view.sights])
         self.block = self.block or _Block(view)
         self.block.add(view, found, self.tracks)
@@ -3159,7 +3166,7 @@ class _Carrier(_Tracks):
         """Give the current block to the filters, unless a time still falls within it."""
         block = self.block
         if block and seconds // _BLOCK_S != block.start // _BLOCK_S:
-            site = _Site(block.site.moved([total / block.count for total in block.offset]))
+            site = _Site(block.site.moved(_divided(block.offset, block.count)))
             means, self.block = block.means(abs(self.gap_s)), None
             for kalman in [self.filter] + self.fixed:
                 kalman.update((block.start + block.end) // 2, site, means)
@@ -3172,8 +3179,8 @@ class _Carrier(_Tracks):
     def moved(self) -> bool:
         """Say whether the carriers' steps have just added up to a sure motion."""
         fade = math.exp(-min(abs(self.gap_s) / 60, 40))
-        east, north, variance = [a * fade + b for a, b in zip(self.drift, self.motion)]
-        moved = _length((east, north, 0)) > _MOVED_M + _MOVED_SIGMAS * math.sqrt(abs(variance))
+        east, north, variance = _added(list(self.motion), self.drift, fade)
+        moved = _length(east, north) > _MOVED_M + _MOVED_SIGMAS * math.sqrt(abs(variance))
         self.drift = (0, 0, 0) if moved else (east, north, variance)
         return moved
 
@@ -3183,7 +3190,7 @@ class _Carrier(_Tracks):
 # ======================================================================================
 
 # After each name come its values with the default first, or its range and unit, or the kind
-# of text that it takes. The help and the messages quote these lines.
+# of text that it takes. The messages and _HELP quote these lines.
 _OPTIONS = const("""\
 iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
 fit satellite|pooled
@@ -3207,7 +3214,7 @@ format text|json|html|csv|pos|nmea|gpx|kml""")
 
 def _options(given: "dict[str, Any]") -> "dict[str, Any]":
     """Return every option's value, checked. What is given may be text or a Python value."""
-    options: dict[str, Any] = {"mask": 10, "systems": _SYSTEM_LETTERS[:4]}
+    options: dict[str, Any] = {"mask": 10, "systems": _SUPPORTED}
     for line in _OPTIONS.split("\n"):
         name, takes = line.split(" ", 1)
         options.setdefault(name, takes.split("|")[0] if "|" in takes else None)
@@ -3233,7 +3240,7 @@ def _option(name: str, kind: str, value: "Any") -> "Any":
         valid = low <= value <= high and (name != "window" or value == int(value))
     elif name == "systems":
         value = text.upper().replace(",", "")
-        valid = value and not set(value) - set(_SYSTEMS)
+        valid = value and not set(value) - set(_SUPPORTED)
     elif name == "reference":
         valid = value = text if text == "header" else _typed_point(value)
     elif name == "compare":
@@ -3262,10 +3269,10 @@ def _typed_point(value: "Any") -> "Vector":
     if isinstance(value, str):
         words = value.replace(", ", " ").replace(";", " ").split()
         value = [w.replace(",", ".") for w in words] if len(words) == 3 else value.split(",")
-    a, b, c = point = [_number(word) for word in value]
-    if not _is_geodetic(point) and not 6300000 < _length((float(a), float(b), float(c))) < 6500000:
-        raise ValueError
-    return point
+    point = list(map(_number, value))
+    if len(point) == 3 and (_is_geodetic(point) or 6300000 < _length(*map(float, point)) < 6500000):
+        return point
+    raise ValueError
 
 
 def _is_geodetic(xyz: "Vector") -> bool:
@@ -3325,8 +3332,11 @@ class _Passes:
         """Yield each satellite with the first and last epoch of each of its passes."""
         names = [self.names[i : i + 3] for i in range(0, len(self.names), 3)]
         for name in sorted(set(names)):
-            own = [self.times[2 * i : 2 * i + 2] for i, other in enumerate(names) if other == name]
-            yield name, [list(map(_iso, times)) for times in own]
+            passes = []
+            for i, other in enumerate(names):
+                if other == name:
+                    passes.append(list(map(_iso, self.times[2 * i : 2 * i + 2])))
+            yield name, passes
 
 
 class Solution:
@@ -3388,12 +3398,12 @@ class _Stand:
 
     def watch(self, offset_m: "Vector", sigma: "Vector", seconds: int) -> None:
         """Call the receiver moving if its fixes stay further off than their errors explain."""
-        mean = self.site.local(*[float(total / self.count) for total in self.sums[:3]])
+        mean = self.site.local(*_divided(self.sums[:3], self.count))
         east, north, up = [
             (a - b) / (_STRAYED_M + _STRAYED_SIGMAS * s) for a, b, s in zip(offset_m, mean, sigma)
         ]
         since, count = self.drift if self.drift[1] else (seconds, 0)
-        self.drift = since, count + 1 if _length((east, north, up / 2)) > 1 else 0
+        self.drift = since, count + 1 if _length(east, north, up / 2) > 1 else 0
         if self.drift[1] > 4 and abs(seconds - since) > 20:
             self.moving = True
 
@@ -3408,7 +3418,7 @@ class _Stand:
                 _RADIUS_SIGMAS * math.sqrt(scale * (east + north)) + _RADIUS_FLOOR_M,
                 _RADIUS_SIGMAS * math.sqrt(scale * up) + 2 * _RADIUS_FLOOR_M,
             )
-        horizontal, vertical, scale, delay_m = [total / count for total in self.variances]
+        horizontal, vertical, scale, delay_m = _divided(self.variances, count)
         scale *= 1 / (1 + abs(self.times[1] - self.times[0]) / _CODE_ERROR_S) + _CODE_ERROR_KEPT
         scale *= 2 if iono == "dual" else _CODE_RADIUS
         share = _FIT_LEAVES if iono in _FITTED_LAWS else _BROADCAST_LEAVES
@@ -3422,9 +3432,8 @@ class _Stand:
     def summary(self, iono: str, datum: str, reference: "_Site | None") -> "dict[str, Any]":
         """Return the position's part of a result."""
         fields: dict[str, Any] = {"solved": self.count, "moving": self.moving}
-        for name in "xyz lat lon height scatter_xyz radius95 deviation".split()[
-            : 6 + bool(reference)
-        ]:
+        keys = "xyz lat lon height scatter_xyz radius95 deviation".split()
+        for name in keys if reference else keys[:-1]:
             fields[name] = None
         if self.count:
             xyz, horizontal, vertical = self.position(iono)
@@ -3437,7 +3446,7 @@ class _Stand:
             fields["radius95"] = {"horizontal": horizontal, "vertical": vertical}
             if reference:
                 east, north, up = reference.offset(xyz)
-                planar_m, spatial_m = _length((east, north, 0)), _length((east, north, up))
+                planar_m, spatial_m = _length(east, north), _length(east, north, up)
                 fields["deviation"] = {"planar": planar_m, "spatial": spatial_m}
         return fields
 
@@ -3457,10 +3466,10 @@ _MAX_EMPTY_WINDOWS = const(1000)  # in a row; a longer gap is not filled
 class _Inputs:
     """The files and options of a run, and the epochs that they select."""
 
-    def __init__(self, sources: "Sequence[Any]", given: "dict[str, Any]") -> None:
+    def __init__(self, files: "Sequence[Any]", given: "Fields") -> None:
         options = self.options = _options(given)
         self.warnings = _Warnings()
-        kinds = self.kinds = _sort_files(sources, self.warnings)
+        kinds = self.kinds = _sort_files(files, self.warnings)
         if options["orbits"] == "auto":
             options["orbits"] = "precise" if "SP3" in kinds else "broadcast"
         self.precise = options["orbits"] == "precise"
@@ -3484,39 +3493,45 @@ class _Inputs:
         length_s = int(self.options["window"] or _FIT_SPAN_S)
         return int(epoch.seconds - (epoch.seconds - self.midnight) % length_s)
 
-    def epochs(self, needs: str) -> "Iterator[_Epoch]":
+    def epochs(self, types: str) -> "Iterator[_Epoch]":
         """Yield the epochs between --start and --end, one in each --interval."""
-        options, slot, slipped = self.options, -1, set()
-        for epoch in self.records(needs):
+        epochs = self.between(self.records(types))
+        return self.thinned(epochs) if self.options["interval"] else epochs
+
+    def between(self, epochs: "Iterator[_Epoch]") -> "Iterator[_Epoch]":
+        """Yield the epochs between --start and --end."""
+        for epoch in epochs:
             self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
-            if options["end"] and self.offset(epoch, "end") > 0:
+            if self.offset(epoch, "end") > 0:
                 if epoch.header.lines.live:  # a receiver's stream would never end
                     return
-                continue
-            if options["start"] and self.offset(epoch, "start") < 0:
-                continue
-            if options["interval"]:
-                observations = epoch.observations
-                # A receiver's epochs may fall a few milliseconds before the second.
-                now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
-                last, slot = slot, now_ms // round(options["interval"] * 1000)
-                if slot == last:  # a loss of lock holds for the next epoch that is used
-                    slipped.update([name for name, seen in observations.items() if seen.slipped])
-                    continue
-                while slipped:
-                    if seen := observations.get(name := slipped.pop()):
-                        observations[name] = _Observation(*seen[:2] + (1,) + seen[3:])
-            yield epoch
+            elif self.offset(epoch, "start") >= 0:
+                yield epoch
 
-    def offset(self, epoch: _Epoch, name: str) -> float:
-        """Return how many seconds after --start or --end an epoch is."""
-        seconds, fraction = self.options[name]
+    def thinned(self, epochs: "Iterator[_Epoch]") -> "Iterator[_Epoch]":
+        """Yield one epoch in each --interval. A loss of lock holds for the next that is used."""
+        slot, slipped = -1, set()
+        for epoch in epochs:
+            # A receiver's epochs may fall a few milliseconds before the second.
+            now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
+            last, slot = slot, now_ms // round(self.options["interval"] * 1000)
+            for name, seen in epoch.observations.items():
+                if seen.slipped or name in slipped:
+                    slipped.add(name)
+                    epoch.observations[name] = _Observation(*seen[:2] + (1,) + seen[3:])
+            if slot != last:
+                slipped.clear()
+                yield epoch
+
+    def offset(self, epoch: _Epoch, name: str) -> "Any":
+        """Return how many seconds after --start or --end an epoch is; without it, 0."""
+        seconds, fraction = self.options[name] or epoch[:2]
         seconds += self.midnight if seconds < 2 * _DAY else 0
-        return float(epoch.seconds - seconds + (epoch.fraction - fraction))
+        return epoch.seconds - seconds + (epoch.fraction - fraction)
 
-    def records(self, needs: str) -> "Iterator[_Epoch]":
+    def records(self, types: str) -> "Iterator[_Epoch]":
         """Yield all files' epochs, but for those at times that have been covered already."""
-        files, wants = self.need("observation"), (self.options["systems"], needs, self.seen)
+        files, wants = self.need("observation"), (self.options["systems"], types, self.seen)
         covered: list[Any] = []  # the first and last time of the latest unbroken stretches
         for epoch in _in_time_order(files, _read_observations, *wants):
             now = epoch[:2]
@@ -3529,10 +3544,10 @@ class _Inputs:
                 covered = covered[:-1] + [(first, now)] if goes_on else covered[-8:] + [(now, now)]
                 yield epoch
 
-    def views(self, needs: str) -> "Iterator[_View]":
+    def views(self, types: str) -> "Iterator[_View]":
         """Yield the epochs that can be solved, on a reading of their own."""
         sky = _Sky(self.kinds, self.options)
-        for epoch in self.epochs(needs):
+        for epoch in self.epochs(types):
             try:
                 yield sky.view(epoch)
             except _Unsolved:
@@ -3557,8 +3572,8 @@ class _Model:
         """Return an epoch's fix."""
         if self.carrier and (found := self.carrier.fix(view)):
             return found
-        if self.fit:
-            return self.run.fits().fix(view, self.iono, self.fit == "pooled")
+        if self.fit and self.run.fit:
+            return self.run.fit.fix(view, self.iono, self.fit == "pooled")
         if self.iono == "dual":
             return _dual(view, self.screen)
         if self.used() == "ionex":
@@ -3606,31 +3621,35 @@ class _Model:
         return fields
 
     def result(self) -> "dict[str, Any]":
-        """Return the model's part of the result, with the thesis's Table 2 for its windows."""
+        """Return the model's part of the result."""
         fields = self.summary(self.whole, {"iono": self.used(), "fit": self.fit})
         fields["unsolved"] = self.unsolved
         if self.run.options["window"]:
             fields["windows"] = self.windows
         if self.run.reference:
-            found = [w["deviation"] for w in self.windows or [fields] if w["solved"]]
-            means, spreads = fields["mean_deviation"], fields["spread"] = {}, {}
-            for kind in ["planar", "spatial"]:
-                means[kind] = sum([d[kind] for d in found]) / max(len(found), 1)
-                squares = sum([(d[kind] - means[kind]) ** 2 for d in found])
-                spreads[kind] = math.sqrt(squares / max(len(found) - 1, 1))
+            self.deviations(fields)
         return fields
+
+    def deviations(self, fields: "dict[str, Any]") -> None:
+        """Add the thesis's Table 2 to a result: its windows' mean deviation, and their spread."""
+        means, spreads = fields["mean_deviation"], fields["spread"] = {}, {}
+        for kind in "planar", "spatial":
+            found = [w["deviation"][kind] for w in self.windows or [fields] if w["solved"]]
+            mean = means[kind] = sum(found) / max(len(found), 1)
+            squares = sum([(deviation - mean) ** 2 for deviation in found])
+            spreads[kind] = math.sqrt(squares / max(len(found) - 1, 1))
 
 
 class _Run(_Inputs):
     """One pass over the observations, by one model or by several side by side."""
 
-    def __init__(self, sources: "Sequence[Any]", given: "dict[str, Any]") -> None:
-        super().__init__(sources, given)
+    def __init__(self, files: "Sequence[Any]", given: "Fields") -> None:
+        super().__init__(files, given)
         self.sky = _Sky(self.kinds, self.options)
         maps = self.kinds.get("ionosphere")
-        self.maps: Any = maps and _Timeline(maps, _read_ionex)
+        self.maps: Any = maps and _Timeline(maps, 7200, _read_ionex)
         self.models: list[_Model] = []
-        self.fit: _Fits | None = None
+        self.fit: _Fits | None = None  # which all the fitted models share
         self.screen = _Screen()
         self.station = ""
         self.count = 0
@@ -3638,52 +3657,49 @@ class _Run(_Inputs):
         self.klobuchar = False
         self.progress: Callable[[_Epoch], None] | None = None
 
-    def fits(self) -> _Fits:
-        """Return the fits, which all the fitted models share."""
-        self.fit = self.fit or _Fits(self.views("LDS"), self.window)
-        return self.fit
-
     def begin(self, header: "Any") -> None:
         """Choose the models and place the reference, now that a header has been read."""
         options = self.options
-        iono, point = options["iono"], options["reference"]
-        has_carrier = header and header.has_carrier(options["systems"])
+        iono, has_carrier = options["iono"], header and header.has_carrier(options["systems"])
         if iono == "auto":
             iono = "carrier" if has_carrier else "ionex" if self.maps else "klobuchar"
         elif not has_carrier and (iono == "carrier" or iono in _FITTED_LAWS):
             raise Error(f"--iono {iono} needs the first frequency's carrier phase; there is none")
-        chosen = self.chosen = _Model(iono, options["fit"], self)
-        self.models = [chosen]
-        if options["compare"]:
-            rivals = self.compare(has_carrier)
-            self.models = [chosen if (m.iono, m.fit) == (iono, chosen.fit) else m for m in rivals]
-            self.models += [chosen] * (chosen not in self.models)
-        if point == "header":
-            point = header and header.position
-            if not point or _is_geodetic(point):
-                raise Error("--reference header: the header has no position")
-        elif point and _is_geodetic(point):
-            point = to_xyz(point[0], point[1], point[2], options["datum"])
-        self.reference = _Site(point) if point else None
+        self.chosen = _Model(iono, options["fit"], self)
+        self.models = self.compare(has_carrier) if options["compare"] else [self.chosen]
+        self.reference = options["reference"] and self.place(options["reference"], header)
+        for model in self.models:
+            if model.fit and not self.fit:
+                self.fit = _Fits(self.views("LDS"), self.window)
 
-    def compare(self, has_carrier: bool) -> "Iterator[_Model]":
-        """Yield the models that the files allow."""
-        yield _Model("none", "", self)
-        yield _Model("klobuchar", "", self)
+    def place(self, xyz: "Any", header: "Any") -> _Site:
+        """Return the point that --reference gives."""
+        if xyz == "header":
+            xyz = header and header.position
+            if not xyz or _is_geodetic(xyz):
+                raise Error("--reference header: the header has no position")
+        elif _is_geodetic(xyz):
+            xyz = to_xyz(xyz[0], xyz[1], xyz[2], self.options["datum"])
+        return _Site(xyz)
+
+    def compare(self, has_carrier: bool) -> list[_Model]:
+        """Return the models that the files allow, with the chosen one among them."""
+        chosen, models = self.chosen, [_Model("none", "", self), _Model("klobuchar", "", self)]
         if self.live:
             self.warnings.add("slab, cosine and pierce read the files twice, so not from a pipe")
         elif has_carrier:
-            for fit in ["satellite", "pooled"]:
-                for law in ["slab", "cosine", "pierce"]:
-                    yield _Model(law, fit, self)
+            for fit in "satellite", "pooled":
+                models += [_Model(law, fit, self) for law in ("slab", "cosine", "pierce")]
         for name in ["ionex"] * bool(self.maps) + ["dual"] + ["carrier"] * has_carrier:
-            yield _Model(name, "", self)
+            models.append(_Model(name, "", self))
+        models = [chosen if (m.iono, m.fit) == (chosen.iono, chosen.fit) else m for m in models]
+        return models if chosen in models else models + [chosen]
 
     def results(self, take: "Callable[[_View, _Adjustment], T]", summed: bool) -> "Iterator[T]":
         """Yield what `take` makes of each fix. If `summed`, the models add up their results."""
         iono, compare = self.options["iono"], self.options["compare"]
-        needs = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
-        for epoch in self.epochs(needs + "L" * (compare or iono in ["auto", "carrier"])):
+        types = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
+        for epoch in self.epochs(types + "L" * (compare or iono in ["auto", "carrier"])):
             self.add(epoch, summed)
             if result := self.step(epoch, take, summed):
                 yield result
@@ -3718,7 +3734,7 @@ class _Run(_Inputs):
         view = fault = result = None
         try:
             view = self.sky.view(epoch)
-            self.klobuchar = self.klobuchar or bool(self.sky.orbits.klobuchar)
+            self.klobuchar = self.klobuchar or bool(self.sky.orbits.broadcast.klobuchar)
         except _Unsolved as reason:
             fault = str(reason)
         for model in self.models:
@@ -3732,7 +3748,7 @@ class _Run(_Inputs):
             if summed:
                 model.add(view, found)
             if model is self.chosen:
-                self.used.update(found.centres)
+                self.used.update(found.clocks)
                 result = take(view, found)
         if _BOARD:  # its collector takes leftovers on the stack for references
             epoch.observations.clear()
@@ -3743,8 +3759,7 @@ class _Run(_Inputs):
         seconds, fraction = view.epoch[:2]
         x, y, z = xyz = _in_datum(view.site.moved(found.shift), self.options["datum"], seconds)
         lat, lon, height_m = to_geodetic(xyz, self.options["datum"])
-        system = min(found.centres, key=_SYSTEM_LETTERS.index)
-        clock_m = view.clock_m + _clock(found.centres[system], found.shift)
+        clock_m = view.clock_m + found.clocks[min(found.clocks, key=_SYSTEM_LETTERS.index)]
         pdop, hdop = _dilution(found)
         return Fix(
             _iso(seconds, fraction), x, y, z, lat, lon, height_m, clock_m, len(found.rows),
@@ -3774,8 +3789,10 @@ class _Run(_Inputs):
         utm = {"zone": zone, "easting": east_m, "northing": north_m}
         fields["utm"] = utm if -80 < float(fields["lat"]) < 84 else None
         if options["compare"]:
-            allowed = [m for m in self.models if m.whole.count and m.used() == m.iono]
-            fields["comparison"] = [model.result() for model in allowed]
+            models = self.models
+            fields["comparison"] = [
+                m.result() for m in models if m.whole.count and m.used() == m.iono
+            ]
         fields.update(satellites=passes, warnings=self.warnings.lines())
         return Solution(fields)
 
@@ -3794,13 +3811,13 @@ def _shortcomings(run: _Run) -> "Iterator[str]":
         yield "there are no Klobuchar values, which a navigation file would give"
     if options["iono"] == "carrier" and model.used() != "carrier":
         yield "every carrier phase is blank, so the fixes are from code alone"
-    if run.fit and run.fit.borrowed:
+    if run.fit and run.fit.count:
         yield "where no ionosphere could be fitted, Klobuchar's was used"
     if sky.orbits.lacks_delay:
         yield "satellites with no navigation record lack their group delay (TGD)"
     if lacking := _system_names(run.seen & set(options["systems"]) - run.used):
         yield "no orbits or no usable signal, so passed over: " + lacking
-    if unknown := _system_names(run.seen - set(_SYSTEMS)):
+    if unknown := _system_names(run.seen - set(_SUPPORTED)):
         yield "not supported, so passed over: " + unknown
     if sky.faulty:
         yield "left out as faulty, in so many epochs: " + _tally(sky.faulty)
@@ -3820,7 +3837,9 @@ def _failure(run: _Run) -> str:
         cause = "epochs not solved: " + _tally(run.chosen.unsolved)
     else:
         first, last = _iso(run.span[0][0]), _iso(run.span[1][0])
-        covered = " to ".join(map(_iso, run.sky.orbits.span())) or "none of their satellites"
+        orbits = run.sky.orbits
+        times = orbits.precise.span() if run.precise else orbits.broadcast.times
+        covered = " to ".join(map(_iso, times)) or "none of their satellites"
         day = str((run.span[0][0] - _parse_time([first[:4], 1, 1, 0, 0, 0])[0]) // _DAY + 1001)[1:]
         return (
             f"the observations run from {first} to {last} and lack orbits; those given cover "
@@ -3876,7 +3895,7 @@ class Receiver:
             for name in pseudoranges:
                 satellite, code_m = _satellite(name.encode()), _number(pseudoranges[name])
                 if code_m and satellite[0] in run.options["systems"]:
-                    observations[satellite] = _Observation(code_m, 0, 0, 0, 0, ())
+                    observations[satellite] = _Observation(code_m, None, 0, 0, 0, ())
         except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
             raise UsageError('give a time and ranges, as (2296, 259200), {"G05": 2.1e7}') from None
         view = run.sky.view(_Epoch(seconds, fraction, observations, (0, 0, 0), "", None))
@@ -3905,13 +3924,13 @@ def _write_json(value: "Any", write: "Write", key: str = "") -> None:
     """Write JSON a piece at a time, with every digit of a wide number."""
     named = hasattr(value, "items")
     if named or isinstance(value, list):
-        write("[{"[named])
+        write("{" if named else "[")
         own_line = key in ["", "satellites", "windows", "comparison", "warnings"]
         for i, (name, item) in enumerate(value.items() if named else enumerate(value)):
             write("," * (i > 0) + ("\n " + " " * bool(key) if own_line else " " * (i > 0)))
             write(f'"{name}": ' * named)
             _write_json(item, write, str(name))
-        write("]}"[named])
+        write("}" if named else "]")
     elif isinstance(value, str):
         write('"' + _escaped(value, '"\\', "\\u%04x") + '"')
     elif value is None or isinstance(value, (int, bool)):  # MicroPython's bool is no int
@@ -3959,7 +3978,7 @@ def _summary_lines(solution: Solution) -> "Iterator[str]":
 
 def _model_name(row: "dict[str, Any]") -> str:
     """Return the name of a result's model, with its fit."""
-    return f"{row['iono']} {row['fit'] or ''}".strip()
+    return " ".join([row["iono"], row["fit"] or ""]).strip()
 
 
 def _place(lat_deg: float, lon_deg: float, height_m: float) -> tuple[str, str, str]:
@@ -3972,10 +3991,8 @@ def _table_lines(rows: "list[Any]") -> "Iterator[str]":
     measured, averaged = "deviation" in rows[0], "spread" in rows[0]
     head = "planar, spatial deviation" if measured else "scatter X, Y, Z"
     head = "      latitude      longitude     height  " + head
-    yield "\n%26s %s, m" % (
-        "solved",
-        "    planar, spatial deviation ± spread" if averaged else head,
-    )
+    head = "    planar, spatial deviation ± spread" if averaged else head
+    yield "\n                    solved %s, m" % head
     for row in rows:
         line = "%-19s %6d " % (row.get("start") or _model_name(row), row["solved"])
         if averaged:
@@ -4049,7 +4066,7 @@ def _nmea_row(fix: Fix) -> str:
     if fix.velocity:
         east, north, _ = fix.velocity
         course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
-        motion = _digits(_length((east, north, 0)) * 3600 / 1852, 2) + "," + _digits(course_deg, 1)
+        motion = _digits(_length(east, north) * 3600 / 1852, 2) + "," + _digits(course_deg, 1)
     figures = clock, place, fix.satellites, fix.hdop, _digits(fix.height, 3)
     rmc = f"GPRMC,{clock},A,{place}{motion},{utc[8:10]}{utc[5:7]}{utc[2:4]},,,A"
     return _sentence("GPGGA,%s,%s1,%02d,%.1f,%s,M,0.0,M,," % figures) + _sentence(rmc)
@@ -4064,10 +4081,8 @@ def _gpx_row(fix: Fix) -> str:
 
 
 def _kml_row(fix: Fix) -> str:
-    """Return a timed placemark."""
-    lat, lon, height = _place(
-        *fix[4:7]
-    )  # KML's default is to ignore heights, and lie on the ground
+    """Return a timed placemark. KML's default is to ignore heights, and lie on the ground."""
+    lat, lon, height = _place(*fix[4:7])
     return (
         "<Placemark><TimeStamp><when>%sZ</when></TimeStamp>"
         "<Point><coordinates>%s,%s,%s</coordinates></Point></Placemark>\n"
@@ -4169,7 +4184,7 @@ class _Sketch:
             self.samples, self.last = self.samples + 1, seconds // 300
             for sight in view.sights:
                 east, north, _ = sight.direction
-                scale = (90 - math.degrees(sight.elevation_rad)) / (_length((east, north, 0)) or 1)
+                scale = (90 - math.degrees(sight.elevation_rad)) / (_length(east, north) or 1)
                 points = self.sky.setdefault(_system_names(sight.system), array("f"))
                 points += array("f", (east * scale, north * scale))
 
@@ -4306,20 +4321,6 @@ def _write_report(run: _Run, write: "Write") -> None:
 # ======================================================================================
 
 if not _BOARD:
-    _HELP_NOTES = {
-        "fit": "how slab, cosine and pierce are fitted",
-        "mapping": "of the troposphere",
-        "temperature": "these three default to a standard",
-        "humidity": "  atmosphere at the site",
-        "orbits": "auto is precise if SP3 is given",
-        "systems": "GPS, Galileo, BeiDou, QZSS (all)",
-        "mask": "the lowest elevation (10)",
-        "start": "in GPS time",
-        "interval": "use one epoch in so long",
-        "window": "also solve each such span on its own",
-        "reference": "report deviations",
-        "compare": "tabulate every ionosphere model",
-    }
     _HELP = """\
 usage: spp OBS NAV [MORE FILES] [options]
 
@@ -4327,7 +4328,24 @@ Coordinates from one receiver's RINEX files, packed or plain, in any order. SP3,
 clock and IONEX files may be added. - reads observations from standard input.
 The first value of an option is its default.
 
-%s
+  --iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
+  --fit satellite|pooled                   how slab, cosine and pierce are fitted
+  --tropo hopfield|saastamoinen|none
+  --mapping model|herring                  of the troposphere
+  --temperature -90..60 Celsius            these three default to a standard
+  --humidity 0..100 %                        atmosphere at the site
+  --pressure 200..1100 hPa
+  --orbits auto|broadcast|precise          auto is precise if SP3 is given
+  --systems LETTERS of GECJ                GPS, Galileo, BeiDou, QZSS (all)
+  --mask 0..89 degrees                     the lowest elevation (10)
+  --start TIME as 2024-01-10T15:00 or 15:00  in GPS time
+  --end TIME as --start
+  --interval 0.01..86400 s                 use one epoch in so long
+  --window 1..31622400 s                   also solve each such span on its own
+  --reference POINT as X,Y,Z or lat,lon,height or header  report deviations
+  --compare                                tabulate every ionosphere model
+  --datum wgs84|sad69|sirgas2000
+  --format text|json|html|csv|pos|nmea|gpx|kml
   -o FILE                                  write there; the ending picks the format
   --help, --version
 
@@ -4336,12 +4354,6 @@ examples:
   spp car.obs car.nav -o track.gpx
   spp base.24d.Z brdc.24n --compare --window 3600 --reference header -o report.html
 """
-
-    def _help() -> str:
-        """Return the help, with a line for each option."""
-        lines = [line.rstrip(" .") for line in _OPTIONS.split("\n")]
-        notes = [_HELP_NOTES.get(line.split()[0], "") for line in lines]
-        return _HELP % "\n".join(f"  --{a:37}  {b}".rstrip() for a, b in zip(lines, notes))
 
 
 def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
@@ -4435,7 +4447,7 @@ def _write_file(path: str, files: list[str], fill: "Callable[[Write], None]") ->
 
 
 def _print(text: str) -> None:
-    """Write to standard output, in the characters that it has."""
+    """Write to standard output at once, in the characters that it has."""
     if _BOARD:
         sys.stdout.write(text)
     else:
@@ -4443,14 +4455,10 @@ def _print(text: str) -> None:
             sys.stdout.write(text.replace(os.linesep, "\n"))  # Windows adds its own CR to NMEA
         except UnicodeError:
             sys.stdout.write(_escaped(text.replace("±", "+-").replace("°", "d"), "", "\\u%04x"))
+        sys.stdout.flush()
 
 
 if not _BOARD:
-
-    def _print_at_once(text: str) -> None:
-        """Write to standard output for someone who is waiting."""
-        _print(text)
-        sys.stdout.flush()
 
     def _progress() -> "Callable[[_Epoch], None]":
         """Return a function that shows, once a second, the time that a run has reached."""
@@ -4472,48 +4480,65 @@ if not _BOARD:
 # ======================================================================================
 
 
+def _unused_parts(run: _Run, form: str, path: str) -> "Iterator[Any]":
+    """Yield the functions, methods and classes that a run, now set up, will never call."""
+    options, files = run.options, [file for files in run.kinds.values() for file in files]
+    iono, compare = options["iono"], options["compare"]
+    formats, has_rows = [file.format for file in files], form not in _SUMMARY_FORMATS
+    is_fitted, has_carrier = compare or iono in _FITTED_LAWS, compare or iono in "auto carrier"
+    for is_needed, *parts in [
+        (
+            False,
+            Receiver,
+            solve,
+            fixes,
+            _parse_arguments,
+            _output_format,
+            _make_room,
+            _unused_parts,
+        ),
+        (False, _options, _option, _typed_point, _sort_files, _files_in, _foreign),
+        (False, _Source.__init__, _File.__init__, _Inputs.__init__, _Run.__init__),
+        (path != "-", _write_file, _status),
+        (form == "html", _write_report, _Chart, _Sketch, _ticks, _typed_time),
+        (form != "json", _text_lines, _summary_lines, _table_lines, _sexagesimal, _model_name),
+        (form != "json", _place, _markup),
+        (has_rows, _write_rows, _row_formats, _csv_row, _pos_row, _nmea_row, _gpx_row, _kml_row),
+        (has_rows, _sentence, _write_comparison_csv, Fix, _Run.fix, _velocity, _arc_rates),
+        (compare, _Run.compare),
+        (compare or iono == "dual", _dual, _pair),
+        (is_fitted, _Fits, _law, _Inputs.views, _Orbits.__init__, _Broadcast.__init__),
+        (is_fitted or iono == "none" or run.maps, _corrected),
+        (is_fitted or has_carrier, _Tracks, _Track, _carrier_residual_m),
+        (has_carrier, _Carrier, _Kalman, _Filter, _Block, _Mean, _equation, _delay_terms),
+        (options["mapping"] == "herring", herring),
+        (options["reference"], to_xyz, _is_geodetic, _Run.place, _Model.deviations),
+        (options["interval"], _Inputs.thinned),
+        (options["datum"] != "wgs84", to_datum),
+        ("Hatanaka" in formats, _Hatanaka),
+        ("observation" in formats, _Rinex.observations, _Rinex.observations_2),
+        (run.precise, _Precise, _read_sp3, _read_clocks, _read_nodes, _node_values, _lagrange),
+        (run.precise or run.maps, _Timeline, _Node),
+        (run.maps, _read_ionex, _grid, _Map, _map_tecu, _pierce_point, _ionex_delay_m, _mapped),
+        (any([file.name != file.source.name for file in files]), _unzip),
+    ]:
+        yield from () if is_needed else parts
+
+
 def _make_room(run: _Run, form: str, path: str) -> None:
     """Unload the parts of spp that a command does not call for, which frees 20 to 35 KiB.
 
     It is for a board that has less heap left than spp takes. The next import loads all anew.
     """
     gc.collect()
-    if gc.mem_free() > gc.mem_alloc():
-        return
-    iono = not run.options["compare"] and run.options["iono"]
-    parts: list[Any] = [Receiver, solve, fixes, _parse_arguments, _output_format, _make_room]
-    parts += _options, _option, _typed_point, _sort_files, _files_in, _foreign
-    if path == "-":
-        parts += _write_file, _status
-    if form != "html":
-        parts += _write_report, _Chart, _Sketch, _ticks
-    if form not in ["text", "html"]:
-        parts += _summary_lines, _table_lines, _sexagesimal
-    if form in _SUMMARY_FORMATS:
-        parts += _row_formats, _csv_row, _pos_row, _nmea_row, _gpx_row, _kml_row, _sentence
-        parts += _write_rows, _write_comparison_csv, _velocity, _arc_rates
-    if not any([file.compact for file in run.kinds.get("observation", [])]):
-        parts.append(_Hatanaka)
-    if not run.precise:
-        parts += _read_sp3, _read_clocks, _read_nodes, _lagrange
-    if not run.maps:
-        parts += [_read_ionex, _map_tecu, _pierce_point, _ionex_delay_m, _mapped]
-        parts += [_Timeline] * (not run.precise)
-    if all([f.source.room and f.name == f.source.name for fs in run.kinds.values() for f in fs]):
-        parts += _unzip, _bunzip, _uncompress  # every file is gzip
-    if run.options["mapping"] != "herring":
-        parts.append(herring)
-    if not run.options["reference"]:
-        parts += to_xyz, _is_geodetic
-    if iono in ["auto", "carrier", "klobuchar"]:
-        parts += _Fits, _dual, _pair
-    if iono == "klobuchar":
-        parts += _Tracks, _Track, _Carrier, _Kalman, _Filter, _Block, _equation, _delay_terms
-    if not _SHORT_FLOATS:
-        parts += _Wide, _to_wide, _units, _wide_sqrt, _wide_sin, _wide_cos, _wide_atan2
-    for part in parts:
-        globals()[part.__name__] = _unloaded
-    sys.modules.pop(__name__, None)
+    if gc.mem_free() < gc.mem_alloc():
+        parts = list(_unused_parts(run, form, path))
+        module = __import__(__name__)
+        for owner in module, _Source, _File, _Rinex, _Broadcast, _Orbits, _Inputs, _Model, _Run:
+            for name in dir(owner):
+                if getattr(owner, name) in parts:
+                    setattr(owner, name, _unloaded)
+        sys.modules.pop(__name__, None)
 
 
 def _unloaded(*args: "Any") -> None:
@@ -4536,19 +4561,15 @@ def _command(words: "Sequence[str]") -> None:
     """Do what a command line asks."""
     files, given = _parse_arguments(words)
     if "h" in given or "help" in given:
-        if _BOARD:
-            return _print(_OPTIONS + "\n")
-        else:
-            return _print(_help())
+        return _print(_OPTIONS + "\n" if _BOARD else _HELP)
     if "version" in given:
         return _print(f"spp {__version__}\n")
     path = given.pop("o", "-")
     form = _output_format(_options(given), given, path)
     if not (files and path):
         raise UsageError("usage: spp OBS NAV [MORE FILES] [options]\n--help lists the options")
-    run, write = _Run(files, given), _print
+    run = _Run(files, given)
     if not _BOARD:
-        write = _print_at_once if run.live else _print
         shows_rows = path == "-" and form not in _SUMMARY_FORMATS and sys.stdout.isatty()
         run.progress = _progress() if sys.stderr.isatty() and not shows_rows else None
     else:
@@ -4556,13 +4577,12 @@ def _command(words: "Sequence[str]") -> None:
         run.progress = _pace_collector
     try:
         if path == "-":
-            _write_result(run, form, write)
+            _write_result(run, form, _print)
         else:
             _write_file(path, files, lambda write: _write_result(run, form, write))
     finally:
-        if not _BOARD:
-            print(" " * 27 + "\r" if run.progress else "", end="", file=sys.stderr)
-            sys.stdout.flush()
+        if not _BOARD and run.progress:
+            print(" " * 27, end="\r", file=sys.stderr)
     for warning in run.warnings.lines():
         print("spp: warning:", warning, file=sys.stderr)
 
