@@ -2,12 +2,10 @@
 
 import functools
 import gzip
-import io
 import random
 import re
 import sys
 import time
-import zipfile
 from datetime import datetime
 from pathlib import Path
 
@@ -15,20 +13,13 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 import rinex
 import simulator
-from support import library, nav, obs, streams
+from support import library, nav, obs, streams, zipped
 
 import spp
 
 SCENE = simulator.NOISY.but(systems="GEC", interval_s=120)
 GPS = SCENE.but(systems="G")
 WORDS = [b"nan", b"inf", b"1e99", b"-", b"0", b"9999999", b"\n", b" ", b"&", b">", b"\xff", b"."]
-
-
-def zipped(text):
-    made = io.BytesIO()
-    with zipfile.ZipFile(made, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(zipfile.ZipInfo("member"), text, zipfile.ZIP_DEFLATED)
-    return made.getvalue()
 
 
 @functools.lru_cache(maxsize=None)
@@ -51,7 +42,7 @@ def corpus():
         "Hatanaka 3": (lambda: [compact(obs(SCENE)), nav(SCENE)], {}),
         "gzip": (lambda: [gzip.compress(obs(GPS).encode(), mtime=0), nav(GPS)], {}),
         "compress": (lambda: [library("ncompress").compress(obs(GPS).encode()), nav(GPS)], {}),
-        "zip": (lambda: [zipped(obs(GPS)), nav(GPS)], {}),
+        "zip": (lambda: [zipped(obs(GPS).encode()), nav(GPS)], {}),
         "navigation 2": (lambda: [nav(GPS, 2.11), obs(GPS)], {}),
         "navigation 4": (lambda: [nav(SCENE, 4.0), obs(SCENE)], {"tropo": "saastamoinen"}),
         "SP3": (lambda: [sp3(), obs(GPS), nav(GPS)], {"mapping": "herring"}),

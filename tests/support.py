@@ -8,6 +8,7 @@ import math
 import os
 import shutil
 import sys
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,6 +66,15 @@ def stream(content, name="file"):
 
 def streams(contents):
     return [stream(content, f"file{i + 1}") for i, content in enumerate(contents)]
+
+
+def zipped(*members, method=zipfile.ZIP_DEFLATED, target=io.BytesIO, zip64=False):
+    made = target()
+    with zipfile.ZipFile(made, "w", method) as archive:
+        for i, content in enumerate(members):
+            with archive.open(f"day/member{i}", "w", force_zip64=zip64) as file:
+                file.write(content)
+    return made.getvalue()
 
 
 def solve(*contents, **options):

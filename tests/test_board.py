@@ -1,5 +1,6 @@
 """spp.mpy on real MicroPython: its size, its heap, and the same answers as on CPython."""
 
+import functools
 import gzip
 import json
 import math
@@ -12,7 +13,7 @@ import rinex
 import sample
 import simulator
 import stations
-from support import PERFECT, ROOT, command, library, nav, obs, program, written
+from support import PERFECT, ROOT, command, library, nav, obs, program, replaced, written, zipped
 from test_packing import ENCODINGS, PACKERS
 
 
@@ -115,6 +116,52 @@ def test_a_tight_heap_asks_for_a_new_import_before_another_command(tmp_path):
     code = f"import spp; print(spp.main({words}), spp.main({words}))"
     done = micropython.script(tmp_path, code, heap_kib=160)
     assert done.out.endswith("0 1\n") and "import it again" in done.err
+
+
+@functools.lru_cache
+def files_of_every_kind():
+    """Return observations, navigation and products, by the names that the test below uses."""
+    maps = rinex.ionex(datetime(2024, 1, 10, 14), simulator.tropical_tecu, 2, lons=(-90, 0))
+    return {
+        "obs": obs(),
+        "obs2": obs(version=2.11),
+        "crx": library("hatanaka").rnx2crx(obs().encode()),
+        "obs.Z.gz": gzip.compress(library("ncompress").compress(obs().encode())),
+        "obs.zip": zipped(obs().encode()),
+        "code": replaced(obs(), "L1C", "L5Q"),
+        "nav": nav(),
+        "sp3": rinex.sp3(simulator.precise(PERFECT)),
+        "clk": rinex.clocks(simulator.precise(PERFECT, 300, 600)),
+        "maps": maps,
+    }
+
+
+@pytest.mark.parametrize(
+    "line",
+    [f"obs nav --format {form}" for form in "text json html csv pos nmea gpx kml".split()]
+    + [f"obs nav maps --iono {iono}" for iono in "klobuchar slab ionex dual none".split()]
+    + [f"obs nav --compare --format {form}" for form in "text json html csv".split()]
+    + [f"{name} nav --format json" for name in ["obs2", "crx", "obs.Z.gz", "obs.zip", "code maps"]]
+    + [
+        "obs nav sp3 clk --iono none --format json",
+        "obs nav --window 120 --reference -22,-47.9,850 --datum sad69 --format json",
+        "obs nav --interval 60 --start 15:01 --mapping herring -o /dev/stdout",
+    ],
+)
+def test_no_command_calls_a_part_that_was_unloaded(tmp_path, line):
+    for name, content in files_of_every_kind().items():
+        written(tmp_path, content)[0].rename(tmp_path / name)
+    code = f"import spp, sys; print(spp.main({line.split()}), 'spp' in sys.modules)"
+    roomy = micropython.script(tmp_path, code)
+    tight = micropython.script(tmp_path, "ballast = bytes(1200000); " + code)
+    assert roomy.out.endswith("0 True\n")
+    assert (tight.out, tight.err) == (roomy.out.replace("0 True\n", "0 False\n"), roomy.err)
+
+
+def test_the_names_leave_room_in_the_string_pools(tmp_path):
+    """The pools hold 620. A run adds 25, and a build with fewer modules 21 more."""
+    done = micropython.script(tmp_path, "import spp, micropython; micropython.qstr_info()")
+    assert int(re.search(r"n_qstr=(\d+)", done.out)[1]) <= 620 - 25 - 21
 
 
 @pytest.mark.parametrize("count", [120, 1200])

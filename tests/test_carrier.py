@@ -155,3 +155,15 @@ def test_a_block_in_which_no_fix_succeeds_is_not_fatal(monkeypatch):
 
     monkeypatch.setattr(spp._Carrier, "row", lopsided)
     assert solve(obs(HOUR), nav(HOUR)).unsolved == {"weak geometry": 10}
+
+
+def test_a_power_failure_restarts_every_carrier():
+    def after_a_restart(lost_lock, flag):
+        epochs = epochs_of(HOUR)
+        for i, (_, values) in enumerate(epochs[65:]):
+            for name, row in values.items():
+                row[1] = row[1] + int(name[1:]) % 3 - 1, lost_lock if i == 0 else " "
+        lines = [rinex.epoch_text(*e, flag=flag * (i == 65)) for i, e in enumerate(epochs)]
+        return solve(rinex.observation_header(HOUR) + "".join(lines), nav(HOUR)).xyz
+
+    assert after_a_restart(" ", 1) == after_a_restart("1", 0) != after_a_restart(" ", 0)

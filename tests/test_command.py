@@ -32,8 +32,8 @@ def result(*words):
 def test_help_fits_a_screen_names_every_option_and_ends_with_examples():
     lines = command("--help").out.splitlines()
     assert len(lines) < 36 and max(map(len, lines)) < 90 and lines[-1].startswith("  spp ")
-    for name in spp._options({}):
-        assert any(line.startswith(f"  --{name}") for line in lines)
+    for option in spp._OPTIONS.split("\n"):
+        assert any(line.startswith(f"  --{option.rstrip(' .')}") for line in lines)
     assert command("--version") == (0, f"spp {spp.__version__}\n", "")
 
 

@@ -146,3 +146,17 @@ def test_epochs_past_the_orbits_are_counted():
     found = solve(obs(scene), nav(PERFECT), iono="none", tropo="none")
     assert found.unsolved == {"no orbits": 10 - found.solved} and 5 < found.solved < 9
     assert math.dist(found.xyz, scene.xyz) < 0.01
+
+
+@pytest.mark.parametrize("health, used", [(1, True), (16, True), (32, False), (63, False)])
+def test_qzss_is_healthy_whichever_signal_it_sends_on_l1(health, used):
+    scene = PERFECT.but(systems="GJ", lat_deg=10, lon_deg=20)
+    records = simulator.broadcast(scene)
+    for name, _, values in records:
+        values[HEALTH] = health * (name[0] == "J")
+    assert solve(obs(scene), rinex.navigation(records)).systems == "G" + "J" * used
+
+
+def test_rinex_2_12_keeps_galileos_records_in_the_columns_of_rinex_3():
+    scene = PERFECT.but(systems="E")
+    assert_exact(obs(scene), replaced(nav(scene), "     3.04", "     2.12"), scene=scene)

@@ -261,3 +261,11 @@ def test_two_stations_in_one_run_are_warned_of(other, warned):
     early = replaced(obs(epochs=epochs[:6]), "SIMU  ", "mark-1")
     late = replaced(obs(epochs=epochs[6:]), "SIMU".ljust(len(other)), other)
     assert ("taken as one" in assert_exact(early, late, nav())) == warned
+
+
+def test_rinex_2_12_names_the_civil_signals_by_letters():
+    names = rinex.types_line("G", ["CA", "LA", "DA", "SA", "CC"], 2.11)
+    text = header(2.11, names).replace("2.11", "2.12") + body(epochs_of(PERFECT), 2.11)
+    for iono in "carrier", "dual":
+        found, twin = (solve(t, nav(), iono=iono) for t in (text, obs(version=2.11)))
+        assert (found.iono, found.xyz) == (iono, twin.xyz)

@@ -22,6 +22,7 @@ from support import (
     solve,
     stream,
     written,
+    zipped,
 )
 
 import spp
@@ -32,15 +33,6 @@ class Unseekable(io.BytesIO):
         raise OSError
 
     tell = seek
-
-
-def zipped(*members, method=zipfile.ZIP_DEFLATED, target=io.BytesIO, zip64=False):
-    made = target()
-    with zipfile.ZipFile(made, "w", method) as archive:
-        for i, content in enumerate(members):
-            with archive.open(f"day/member{i}", "w", force_zip64=zip64) as file:
-                file.write(content)
-    return made.getvalue()
 
 
 def named_gzip(raw):
@@ -195,6 +187,12 @@ def test_a_wildcards_other_files_are_named_and_passed_over(kind):
     other = rinex.first_line(2.11, kind) + rinex.label("", "END OF HEADER")
     said = assert_exact(other, obs(), nav())
     assert said.startswith("file1") and kind[:7].lower() in said.lower() and "passed over" in said
+
+
+@pytest.mark.parametrize("letter", "EJL")
+def test_rinex_2_navigation_of_other_systems_is_passed_over(letter):
+    other = replaced(nav(version=2.11), "N: GNSS NAV", letter + ": GNSS NAV")
+    assert assert_exact(other, obs(), nav()) == "file1: a non-GPS navigation file, passed over"
 
 
 def test_a_missing_kind_is_named():

@@ -47,6 +47,13 @@ def test_files_of_adjacent_spans_join_in_any_order():
     assert_precise(obs(), nav(), rinex.sp3(every[6:]), rinex.sp3(every[:7]))
 
 
+def test_a_file_may_end_with_the_next_ones_first_epoch_less_its_clocks():
+    every = nodes()
+    when, states = every[6]
+    end = when, {name: (*state[:3], 0.999999999999) for name, state in states.items()}
+    assert_precise(obs(), nav(), rinex.sp3([*every[:6], end]), rinex.sp3(every[6:]))
+
+
 @pytest.mark.parametrize("gap", [None, (0, 0, 0, 1e-4), "clock"])
 def test_a_gap_is_never_a_node_and_never_bridged(gap):
     every = nodes()
@@ -143,6 +150,42 @@ def test_a_map_at_hour_24():
     text = rinex.ionex(datetime(2024, 1, 10, 22), smooth_tecu, 2, height_km=450)
     text = replaced(text, "    11     0     0     0", "    10    24     0     0")
     assert_exact(obs(scene), nav(scene), text, scene=scene, iono="ionex", within_m=0.05)
+
+
+def test_a_regional_map_is_not_turned_past_its_edge():
+    text = maps(lambda *_: 20, lons=(-65, -30))
+    assert solve(obs(), nav(), text, iono="ionex").xyz == pytest.approx(
+        solve(obs(), nav(), maps(lambda *_: 20), iono="ionex").xyz, abs=1e-6
+    )
+    assert "outside the" in refusal(obs(), nav(), maps(lons=(0, 60)), iono="ionex")
+
+
+def test_maps_of_different_spacing_join():
+    quarters = [datetime(2024, 1, 10, 13, minute) for minute in (15, 30, 45)]
+    fine = [rinex.ionex(when, smooth_tecu, 1, height_km=450) for when in quarters]
+    assert_exact(obs(MAPPED), nav(MAPPED), *fine, maps(), iono="ionex", within_m=0.05)
+
+
+def test_the_exponent_may_change_within_a_map():
+    def southern_rows(text):
+        return re.findall(r"(?s)     0\.0-180\.0.*?END OF TEC MAP", text)[:2]
+
+    text = maps()
+    for coarse, fine in zip(southern_rows(text), southern_rows(maps(exponent=-2))):
+        text = replaced(text, coarse, rinex.label("    -2", "EXPONENT") + fine)
+    text = text.replace("CURRENT MAP\n", "CURRENT MAP\n" + rinex.label("    -1", "EXPONENT"))
+    assert_exact(obs(MAPPED), nav(MAPPED), text, iono="ionex", within_m=0.05)
+
+
+def test_a_map_of_several_layers_is_not_taken_for_one():
+    text = re.sub(r"(?m)^(   -\d\d\.\d.{18}) 450\.0", r"\1 650.0", maps())
+    assert "map is passed over" in refusal(obs(), nav(), text, iono="ionex")
+
+
+def test_a_long_map_is_not_a_run_of_unusable_lines(monkeypatch):
+    monkeypatch.setattr("spp._MAX_IDLE_LINES", 100)
+    files = obs(MAPPED), nav(MAPPED), maps()
+    assert_exact(*files, iono="ionex", within_m=0.05)
 
 
 def test_holes_and_other_days_are_not_used():
