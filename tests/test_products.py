@@ -167,11 +167,11 @@ def test_maps_of_different_spacing_join():
 
 
 def test_the_exponent_may_change_within_a_map():
-    def southern_rows(text):
-        return re.findall(r"(?s)     0\.0-180\.0.*?END OF TEC MAP", text)[:2]
+    def polar_rows(text):
+        return re.findall(r"(?s)   -80\.0-180\.0.*?END OF TEC MAP", text)
 
     text = maps()
-    for coarse, fine in zip(southern_rows(text), southern_rows(maps(exponent=-2))):
+    for coarse, fine in zip(polar_rows(text), polar_rows(maps(exponent=-2))):
         text = replaced(text, coarse, rinex.label("    -2", "EXPONENT") + fine)
     text = text.replace("CURRENT MAP\n", "CURRENT MAP\n" + rinex.label("    -1", "EXPONENT"))
     assert_exact(obs(MAPPED), nav(MAPPED), text, iono="ionex", within_m=0.05)
@@ -184,6 +184,7 @@ def test_a_map_of_several_layers_is_not_taken_for_one():
 
 def test_a_long_map_is_not_a_run_of_unusable_lines(monkeypatch):
     monkeypatch.setattr("spp._MAX_IDLE_LINES", 100)
+    monkeypatch.setattr("spp._BLOCK", 1000)  # the limit is checked after each
     files = obs(MAPPED), nav(MAPPED), maps()
     assert_exact(*files, iono="ionex", within_m=0.05)
 
