@@ -66,13 +66,17 @@ _BOARD = const(True)
 globals()["_BOARD"] = sys.implementation.name == "micropython"
 
 # In spp.mpy the first 128 names take one byte at each use and the rest two, so it saves
-# 1.6 KiB to mention the commonest ones first.
+# 1.7 KiB to mention the commonest ones first.
 _ = [
-    "*", "self", "len", "<listcomp>", "float", "seconds", "__init__", "abs", "max", "min", "site",
-    "int", "count", "rows", "split", "lines", "append", "ValueError", "_digits", "get", "options",
-    "add", "start", "take", "span", "map", "carrier", "str", "strip", "_wide", "_text", "live",
-    "view", "satellite", "peek", "used", "replace", "epoch", "iono", "direction", "header", "fix",
-    "systems", "enumerate", "run", "arc", "format", "join", "warnings", "__name__", "__module__",
+    "", "*", "<listcomp>", "__init__", "__module__", "__name__", "__qualname__", "_digits", "_sin",
+    "_text", "_Unsolved", "_wide", "_Wide", "abs", "add", "append", "arc", "carrier", "count",
+    "datum", "direction", "enumerate", "epoch", "fit", "fix", "float", "format", "get", "header",
+    "index", "int", "iono", "join", "klobuchar", "last", "len", "line", "lines", "list", "live",
+    "map", "max", "min", "names", "number", "observations", "offset", "options", "orbits", "peek",
+    "precise", "replace", "row", "rows", "run", "satellite", "seconds", "self", "site", "skip",
+    "span", "split", "sqrt", "start", "str", "strip", "sums", "system", "systems", "take", "text",
+    "times", "toe", "track", "tracks", "types", "used", "ValueError", "view", "warnings", "window",
+    "write", "x", "xyz",
 ]  # fmt: skip
 
 if _BOARD:  # Collecting early keeps the free heap in one piece. The last lines undo this.
@@ -388,7 +392,7 @@ def _ellipsoid(datum: str) -> tuple[int, float, float]:
     return radius_m, f, f * (2 - f)
 
 
-def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> tuple[float, float, float]:
+def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
     """Return latitude and longitude in degrees and ellipsoidal height in metres.
 
     Bowring's formula, applied twice, is good to a micrometre up to the satellites' height.
@@ -472,14 +476,14 @@ class _Site:
         self.height_m = float(height_m)
         self.turn = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
 
-    def local(self, x: float, y: float, z: float) -> tuple[float, float, float]:
+    def local(self, x: float, y: float, z: float) -> "Triple":
         """Turn a short vector from X, Y, Z into east, north, up."""
         sin_lat, cos_lat, sin_lon, cos_lon = self.turn
         out = cos_lon * x + sin_lon * y
         east = cos_lon * y - sin_lon * x
         return east, cos_lat * z - sin_lat * out, cos_lat * out + sin_lat * z
 
-    def offset(self, xyz: "Vector") -> tuple[float, float, float]:
+    def offset(self, xyz: "Vector") -> "Triple":
         """Return how far east, north and up another point lies."""
         x, y, z = self.xyz
         return self.local(float(xyz[0] - x), float(xyz[1] - y), float(xyz[2] - z))
@@ -590,7 +594,7 @@ def _invert(*values: float) -> "Vector":
     return first / det, b / det, c / det, second / det, third / det, bc / det
 
 
-def _transform(cofactor: "Vector", x: float, y: float, z: float) -> tuple[float, float, float]:
+def _transform(cofactor: "Vector", x: float, y: float, z: float) -> "Triple":
     """Multiply a vector by a symmetric matrix."""
     a, b, c, ab, ac, bc = cofactor
     return a * x + ab * y + ac * z, ab * x + b * y + bc * z, ac * x + bc * y + c * z
@@ -620,7 +624,7 @@ class _Screen:
 
     variance = 1.0  # of unit weight, over about the last ten epochs
 
-    def adjust(self, rows: "list[Any]") -> _Adjustment:
+    def adjust(self, rows: "list[Row]") -> _Adjustment:
         """Adjust the rows, less any that are faulty and can be told from the rest."""
         usual = max(self.variance, 1)
         while True:
@@ -648,7 +652,8 @@ class _Screen:
 # ======================================================================================
 # Bytes
 #
-# Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short.
+# Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short. The
+# modules that only packed files need are imported where they are used.
 # ======================================================================================
 
 _BLOCK = 128 if _BOARD else 16384
@@ -827,17 +832,19 @@ def _uncompress(data: _Bytes) -> "Blocks":
     yield bytes(out)
 
 
+def _descriptor(data: _Bytes) -> bytes:
+    """Return the CRC that a streamed zip member states after its data, and pass its sizes."""
+    if data.peek(4) == b"PK\7\x08":
+        data.take(4)
+    crc = data.take(12)[:4]
+    if data.peek(2) != b"PK":  # the sizes had eight bytes each
+        data.take(len(data.peek(8)))
+    return crc
+
+
 def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
     """Yield the name and blocks of each file in a zip archive, from its local headers."""
     import struct
-
-    def expected() -> bytes:  # a streamed member states its CRC and sizes afterwards
-        if data.peek(4) == b"PK\7\x08":
-            data.take(4)
-        crc = data.take(12)[:4]
-        if data.peek(2) != b"PK":  # the sizes had eight bytes each
-            data.take(len(data.peek(8)))
-        return crc
 
     while data.peek(4) == b"PK\3\4":
         header = struct.unpack("<6sHH4s4sIIHH", data.take(30))
@@ -849,7 +856,8 @@ def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
         if flags & 1 or method not in [0, 8] or (flags & 8 and not method and name[-1:] != "/"):
             raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
         if flags & 8:
-            rest = blocks = _checked(_inflate(data) if method else iter(()), expected)
+            rest = _inflate(data) if method else iter(())
+            rest = blocks = _checked(rest, lambda: _descriptor(data))
         else:
             rest = data.section(size)
             blocks = _checked(_inflate(_Bytes(rest, data.room)) if method else rest, lambda: crc)  # noqa: B023
@@ -890,6 +898,15 @@ _MAX_IDLE_LINES = const(10000)  # in a header, or in a row with nothing usable
 _BYTE_ORDER_MARKS = const(b"\xef\xbb\xbf\xff\xfe")
 
 
+def _split(block: bytes) -> list[bytes]:
+    """Return a block's whole lines, then the rest. A last CR waits to see whether LF follows."""
+    whole = block.rstrip(b"\r")
+    has_cr = b"\r" in whole  # a search for one byte is many times faster
+    lines = (whole.replace(b"\r\r\n", b"\n") if has_cr else whole).splitlines()
+    rest = lines.pop() if lines and whole[-1] != 10 else b""
+    return lines + [rest + block[len(whole) :]]
+
+
 class _Lines:
     """One reading of a text file: its lines as bytes, whatever their endings or encoding."""
 
@@ -913,31 +930,29 @@ class _Lines:
         try:
             utf16 = data.peek(2) in [b"\xff\xfe", b"\xfe\xff"] or data.peek(4).count(b"\0") == 2
             while data.peek(1):
-                block = rest + (data.some().replace(b"\0", b"") if utf16 else data.some())
-                whole = block.rstrip(b"\r")  # a last CR waits to see whether LF follows
-                has_cr = b"\r" in whole  # a search for one byte is many times faster
-                lines = (whole.replace(b"\r\r\n", b"\n") if has_cr else whole).splitlines()
-                rest = lines.pop() if lines and whole[-1] != 10 else b""
-                rest += block[len(whole) :]
-                del block, whole  # a board needs the room
+                lines = _split(rest + (data.some().replace(b"\0", b"") if utf16 else data.some()))
+                longest, rest = max(map(len, lines)), lines.pop()
                 for line in lines:
                     self.number += 1
                     yield line
-                if max(map(len, lines + [rest])) > _MAX_LINE_BYTES:
-                    if self.used and rest[-1:] == b"\0":  # what a power cut leaves
-                        raise EOFError
-                    raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
-                if self.number > self.used + _MAX_IDLE_LINES:
-                    raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
+                self.check(longest, rest)
         except EOFError:
             self.warn(_CUT)
         except (Error, OSError) as error:
             raise self.error(_reason(error)) from None
-        rest = rest.rstrip(b"\x1a\0")
-        if rest:
+        if rest := rest.rstrip(b"\x1a\0"):
             self.number += 1
             self.unended = rest[-1] != 13
             yield rest.rstrip(b"\r")
+
+    def check(self, length: int, text: bytes) -> None:
+        """Hold a block to the limits, given its longest line's length and its unended text."""
+        if length > _MAX_LINE_BYTES:
+            if self.used and text[-1:] == b"\0":  # what a power cut leaves
+                raise EOFError
+            raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
+        if self.number > self.used + _MAX_IDLE_LINES:
+            raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
 
     def header(self) -> "Iterator[bytes]":
         """Yield the lines up to END OF HEADER."""
@@ -2297,7 +2312,7 @@ class _Orbits:
 # ======================================================================================
 
 
-def standard_weather(lat_rad: float, height_m: float) -> tuple[float, float, float]:
+def standard_weather(lat_rad: float, height_m: float) -> "Triple":
     """Return a usual temperature (°C), humidity (%) and pressure (hPa) for a place.
 
     This is the International Standard Atmosphere, but warmer towards the equator, since
@@ -2369,7 +2384,7 @@ def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[
     return delay_m
 
 
-_TROPOSPHERES: "dict[str, Any]" = {
+_TROPOSPHERES: "Fields" = {
     "hopfield": (hopfield, hopfield_slant),
     "saastamoinen": (saastamoinen, saastamoinen_slant),
     "none": (lambda *weather: (0.0, 0.0), hopfield_slant),
@@ -2496,7 +2511,7 @@ _View = namedtuple("_View", "epoch site clock_m sights adjustment")
 class _Sky:
     """Turns epochs into views, each starting from the fix before it (Eq. 1-8)."""
 
-    def __init__(self, kinds: "Files", options: "dict[str, Any]") -> None:
+    def __init__(self, kinds: "Files", options: "Fields") -> None:
         self.orbits = _Orbits(kinds, options["systems"], options["orbits"] == "precise")
         self.options = options
         self.screen = _Screen()
@@ -2548,7 +2563,7 @@ class _Sky:
             slant = herring(site.lat_rad, site.height_m, weather[0])
         self.site, self.tropo = site, (slant,) + zenith(*weather)
 
-    def accept(self, found: _Adjustment, rows: "list[Any]") -> None:
+    def accept(self, found: _Adjustment, rows: "list[Row]") -> None:
         """Refuse a fix that cannot be trusted, and count the satellites that it left out."""
         # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
         weight = found.means[found.rows[0][0].system][0] / len(found.rows)
@@ -2576,7 +2591,7 @@ class _Sky:
                 x, y, z, clock_m = _arc_state(arc.axes, since_middle_s, code_m)
                 yield name, observation, arc, x, y, z, code_m + clock_m
 
-    def rows(self, epoch: _Epoch, clock_m: "Any", near: bool) -> "tuple[list[Any], float]":
+    def rows(self, epoch: _Epoch, clock_m: "Any", near: bool) -> "tuple[list[Row], float]":
         """Return each signal's row of observed minus computed, and the clock that was taken off.
 
         Until the site is `near` the receiver, there is no horizon and no atmosphere.
@@ -2623,7 +2638,7 @@ def _code_noise(up: float, strength_db: float) -> float:
     return _CODE_NOISE_M * _CODE_NOISE_M * factor
 
 
-def _code_row(sight: _Sight, delay_m: float) -> "tuple[_Sight, float, float]":
+def _code_row(sight: _Sight, delay_m: float) -> "Row":
     """Return a pseudorange's row in the adjustment."""
     left_m = _IONOSPHERE_LEFT * sight.klobuchar_m
     variance = sight.noise + sight.arc.variance + left_m * left_m
@@ -2735,7 +2750,7 @@ class _Tracks:
                 self.tracks[sight.satellite] = track
         return rows
 
-    def adjust(self, rows: "list[Any]", site: _Site) -> None:
+    def adjust(self, rows: "list[Row]", site: _Site) -> None:
         """Explain the carriers' steps by one motion and one clock. Who disagrees has slipped."""
         found = None
         try:
@@ -3087,7 +3102,7 @@ class _Block:
         self.start = self.end = view.epoch.seconds
         self.count = 0
         self.offset = _zeros(3)
-        self.sums: dict[str, Any] = {}  # by satellite: its arc, its unbroken track, the sums
+        self.sums: Fields = {}  # by satellite: its arc, its unbroken track, the sums
 
     def add(self, view: _View, fix: _Adjustment, tracks: dict[str, _Track]) -> None:
         """Add an epoch."""
@@ -3148,7 +3163,7 @@ class _Carrier(_Tracks):
         cofactor = _added(self.filter.variances() or [0.0] * 3, found.cofactor)
         return _Adjustment(found.shift, cofactor, *found[2:])
 
-    def row(self, sight: _Sight, wet_m: float) -> "tuple[_Sight, float, float]":
+    def row(self, sight: _Sight, wet_m: float) -> "Row":
         """Return a half sum's row if its ambiguity is known, else a smoothed code's."""
         track = self.tracks.get(sight.satellite)
         if track and track.bias_m is not None:
@@ -3212,9 +3227,9 @@ datum wgs84|sad69|sirgas2000
 format text|json|html|csv|pos|nmea|gpx|kml""")
 
 
-def _options(given: "dict[str, Any]") -> "dict[str, Any]":
+def _options(given: "Fields") -> "Fields":
     """Return every option's value, checked. What is given may be text or a Python value."""
-    options: dict[str, Any] = {"mask": 10, "systems": _SUPPORTED}
+    options: Fields = {"mask": 10, "systems": _SUPPORTED}
     for line in _OPTIONS.split("\n"):
         name, takes = line.split(" ", 1)
         options.setdefault(name, takes.split("|")[0] if "|" in takes else None)
@@ -3342,7 +3357,7 @@ class _Passes:
 class Solution:
     """One position from a whole run. Its attributes are the keys of the JSON output."""
 
-    def __init__(self, fields: "dict[str, Any]") -> None:
+    def __init__(self, fields: "Fields") -> None:
         self._fields = fields
 
     def __getattr__(self, name: str) -> "Any":
@@ -3429,9 +3444,9 @@ class _Stand:
             math.sqrt(scale * vertical + (_IONOSPHERE_UP * delay_m) ** 2),
         )
 
-    def summary(self, iono: str, datum: str, reference: "_Site | None") -> "dict[str, Any]":
+    def summary(self, iono: str, datum: str, reference: "_Site | None") -> "Fields":
         """Return the position's part of a result."""
-        fields: dict[str, Any] = {"solved": self.count, "moving": self.moving}
+        fields: Fields = {"solved": self.count, "moving": self.moving}
         keys = "xyz lat lon height scatter_xyz radius95 deviation".split()
         for name in keys if reference else keys[:-1]:
             fields[name] = None
@@ -3566,7 +3581,7 @@ class _Model:
         self.unsolved: dict[str, int] = {}
         self.whole = _Stand()
         self.window: _Stand | None = None
-        self.windows: list[dict[str, Any]] = []
+        self.windows: list[Fields] = []
 
     def solve(self, view: _View) -> _Adjustment:
         """Return an epoch's fix."""
@@ -3615,12 +3630,12 @@ class _Model:
             return "klobuchar" if self.run.klobuchar else "none"
         return self.iono
 
-    def summary(self, window: _Stand, fields: "dict[str, Any]") -> "dict[str, Any]":
+    def summary(self, window: _Stand, fields: "Fields") -> "Fields":
         """Add a stand's position to some fields."""
         fields.update(window.summary(self.used(), self.run.options["datum"], self.run.reference))
         return fields
 
-    def result(self) -> "dict[str, Any]":
+    def result(self) -> "Fields":
         """Return the model's part of the result."""
         fields = self.summary(self.whole, {"iono": self.used(), "fit": self.fit})
         fields["unsolved"] = self.unsolved
@@ -3630,7 +3645,7 @@ class _Model:
             self.deviations(fields)
         return fields
 
-    def deviations(self, fields: "dict[str, Any]") -> None:
+    def deviations(self, fields: "Fields") -> None:
         """Add the thesis's Table 2 to a result: its windows' mean deviation, and their spread."""
         means, spreads = fields["mean_deviation"], fields["spread"] = {}, {}
         for kind in "planar", "spatial":
@@ -3779,7 +3794,7 @@ class _Run(_Inputs):
         list(self.results(take, True))
         del self.sky  # a board needs its room for the results
         options, (start, end) = self.options, self.span
-        fields: dict[str, Any] = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
+        fields: Fields = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
         fields["epochs"] = self.count
         fields["systems"] = "".join([k for k in _SYSTEM_LETTERS if k in self.used])
         for name in ["tropo", "mapping", "orbits", "datum"]:
@@ -3878,7 +3893,7 @@ class Receiver:
         self._run = _Run(sources, options)
         self._run.begin(None)
 
-    def fix(self, gps_time: "Any", pseudoranges: "dict[str, Any]") -> Fix:
+    def fix(self, gps_time: "Any", pseudoranges: "Fields") -> Fix:
         """Return the antenna's fix, or raise Error.
 
         The time is ISO text or (week, seconds of week), and the pseudoranges are metres by
@@ -3976,7 +3991,7 @@ def _summary_lines(solution: Solution) -> "Iterator[str]":
         yield "Deviation  %(planar).2f m planar, %(spatial).2f m spatial" % s.deviation
 
 
-def _model_name(row: "dict[str, Any]") -> str:
+def _model_name(row: "Fields") -> str:
     """Return the name of a result's model, with its fit."""
     return " ".join([row["iono"], row["fit"] or ""]).strip()
 
@@ -4089,7 +4104,7 @@ def _kml_row(fix: Fix) -> str:
     ) % (_iso(*fix.utc), lon, lat, height)
 
 
-def _row_formats() -> "dict[str, Any]":
+def _row_formats() -> "Fields":
     """Return each format's head, with places for the station and a note; its row; its end."""
     return {
         "csv": ("time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu\n", _csv_row, ""),
@@ -4182,20 +4197,41 @@ class _Sketch:
         self.count += 1
         if seconds // 300 != self.last and self.samples < _SKY_SAMPLES:
             self.samples, self.last = self.samples + 1, seconds // 300
-            for sight in view.sights:
-                east, north, _ = sight.direction
-                scale = (90 - math.degrees(sight.elevation_rad)) / (_length(east, north) or 1)
-                points = self.sky.setdefault(_system_names(sight.system), array("f"))
-                points += array("f", (east * scale, north * scale))
+            self.observe(view)
+
+    def observe(self, view: _View) -> None:
+        """Note where the satellites stand."""
+        for sight in view.sights:
+            east, north, _ = sight.direction
+            scale = (90 - math.degrees(sight.elevation_rad)) / (_length(east, north) or 1)
+            points = self.sky.setdefault(_system_names(sight.system), array("f"))
+            points += array("f", (east * scale, north * scale))
 
     def hours(self, text: str) -> float:
         """Return how long after the first midnight an ISO time is."""
         return (_typed_time(text)[0] - self.midnight) / 3600
 
-    def points(self, x: int, y: int, centre: "Vector") -> "array[float]":
-        """Return two of the track's columns as points, measured from a centre."""
+    def points(self, x: int, y: int, mean: "Vector") -> "array[float]":
+        """Return two of the track's columns as points, measured from their means."""
         starts = range(0, len(self.track), 4)
-        return array("f", (self.track[i + k] - centre[k] for i in starts for k in (x, y)))
+        return array("f", (self.track[i + k] - mean[k] for i in starts for k in (x, y)))
+
+    def passes(self, passes: _Passes) -> "tuple[list[str], array[float]]":
+        """Return the satellites' names, and the ends of their passes as points in their rows."""
+        names, points = [], array("f")
+        for name, spans in passes.items():
+            names.append(name)
+            for when in sum(spans, []):
+                points += array("f", (self.hours(when), -len(names)))
+        return names, points
+
+    def deviations(self, row: "Fields", kind: str) -> "tuple[str, array[float]]":
+        """Return a model's name, and its windows' deviations as points."""
+        points = array("f")
+        for window in row["windows"]:
+            if window["solved"]:
+                points += array("f", (self.hours(window["start"]), window["deviation"][kind]))
+        return _model_name(row), points
 
 
 def _ticks(series: "list[Any]", axes: list[int]) -> tuple[float, range]:
@@ -4257,24 +4293,25 @@ class _Chart:
             line = '<path stroke="#0002" d="M50 %.1fh340"/><text x="32" y="%.1f">%s</text>'
             yield line % (y, y + 4, label)
 
+    def path(self, points: "array[float]", write: "Write") -> None:
+        """Write a series' points. A line is broken where they are unusually far apart."""
+        reach = 6 * (points[-2] - points[0]) / len(points) * (self.kind == "time")
+        for i in range(0, len(points), 2):
+            joined = i % 4 if self.names else i and 0 < points[i] - points[i - 2] < reach
+            write(("L" if joined else "M") + "%.1f %.1fh0" % self.place(points[i], points[i + 1]))
+
     def write(self, write: "Write") -> None:
-        """Write the figure. A line is broken where its points are unusually far apart."""
+        """Write the figure."""
         (caption, x_label, y_label), height, legend = self.text, self.height, ""
+        width = 6 if self.names else 1.5 if self.kind == "time" else 3
         write(f'<figure><b>{caption}</b><svg viewBox="0 0 410 {height + 48}" role="img">')
         for k, (label, points) in enumerate(self.series):
-            colour = _COLOURS.split()[k % 7]
-            width = 6 if self.names else 1.5 if self.kind == "time" else 3
-            write(
-                f'<path stroke="#{colour}" stroke-width="{width}" '
-                f'stroke-dasharray="{k // 7 * 4}" d="'
-            )
-            reach = 6 * (points[-2] - points[0]) / len(points) * (self.kind == "time")
-            for i in range(0, len(points), 2):
-                joined = i % 4 if self.names else i and 0 < points[i] - points[i - 2] < reach
-                write("ML"[bool(joined)] + "%.1f %.1fh0" % self.place(points[i], points[i + 1]))
+            colour, dash = _COLOURS.split()[k % 7], k // 7 * 4
+            write(f'<path stroke="#{colour}" stroke-width="{width}" stroke-dasharray="{dash}" d="')
+            self.path(points, write)
             write('"></path>\n ')
             if label:
-                mark = 9644 if k < 7 else 9549  # a bar, or dashes
+                mark = 9549 if dash else 9644  # dashes, or a bar
                 legend += f'<b><b style="color:#{colour}">&#{mark};</b> {label}</b> '
         for part in self.axes():
             write(part)
@@ -4292,27 +4329,15 @@ def _write_report(run: _Run, write: "Write") -> None:
     station = _markup(solution.station)
     write(_PAGE % (station, station, "\n".join(lines)))
     hours = f"\nhours of GPS time from {_iso(sketch.midnight)[:10]}\n"
-    centre = (0,) + sketch.site.offset(run.chosen.whole.position("")[0])
-    series = [
-        (name, sketch.points(0, k + 1, centre)) for k, name in enumerate("east north up".split())
-    ]
+    mean = (0,) + sketch.site.offset(run.chosen.whole.position("")[0])
+    series = [(n, sketch.points(0, k + 1, mean)) for k, n in enumerate("east north up".split())]
     _Chart(f"Fixes about the position{hours}m", series, "time").write(write)
-    names, bars = [], array("f")
-    for name, passes in solution._fields["satellites"].items():
-        names.append(name)
-        for first, last in passes:
-            bars += array("f", (sketch.hours(first), -len(names), sketch.hours(last), -len(names)))
-    _Chart(f"Passes of the satellites{hours}", [("", bars)], "passes", names).write(write)
-    _Chart("Plan\neast, m\nnorth, m", [("", sketch.points(1, 2, centre))], "plan").write(write)
+    names, points = sketch.passes(solution._fields["satellites"])
+    _Chart(f"Passes of the satellites{hours}", [("", points)], "passes", names).write(write)
+    _Chart("Plan\neast, m\nnorth, m", [("", sketch.points(1, 2, mean))], "plan").write(write)
     _Chart("Sky, by elevation\nsouth\nwest", sorted(sketch.sky.items()), "sky").write(write)
     for kind in ["planar", "spatial"] * bool(solution.windows and run.reference):
-        series = []
-        for row in solution.comparison or [solution._fields]:
-            points = array("f")
-            for window in row["windows"]:
-                if window["solved"]:
-                    points += array("f", (sketch.hours(window["start"]), window["deviation"][kind]))
-            series.append((_model_name(row), points))
+        series = [sketch.deviations(row, kind) for row in solution.comparison or [solution._fields]]
         _Chart(f"Each window's {kind} deviation{hours}m", series, "time").write(write)
 
 
@@ -4359,7 +4384,7 @@ examples:
 def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
     """Return the files, and the options by name."""
     files, rest = [], iter(words)
-    given: dict[str, Any] = {}
+    given: Fields = {}
     for word in rest:
         name, equals, value = word.lstrip("-").partition("=")
         name = name.lower()
@@ -4374,7 +4399,7 @@ def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]
     return files, given
 
 
-def _output_format(options: "dict[str, Any]", given: "dict[str, Any]", path: str) -> str:
+def _output_format(options: "Fields", given: "Fields", path: str) -> str:
     """Return the format that was named, or else the one that the output's ending picks."""
     form = options["format"]
     if "format" not in given and "." in path.replace("\\", "/").split("/")[-1]:
@@ -4520,7 +4545,7 @@ def _unused_parts(run: _Run, form: str, path: str) -> "Iterator[Any]":
         (run.precise, _Precise, _read_sp3, _read_clocks, _read_nodes, _node_values, _lagrange),
         (run.precise or run.maps, _Timeline, _Node),
         (run.maps, _read_ionex, _grid, _Map, _map_tecu, _pierce_point, _ionex_delay_m, _mapped),
-        (any([file.name != file.source.name for file in files]), _unzip),
+        (any([file.name != file.source.name for file in files]), _unzip, _descriptor),
     ]:
         yield from () if is_needed else parts
 
