@@ -4530,17 +4530,8 @@ def _unused_parts(run: _Run, form: str, path: str) -> "Iterator[Any]":
     formats, has_rows = [file.format for file in files], form not in _SUMMARY_FORMATS
     is_fitted, has_carrier = compare or iono in _FITTED_LAWS, compare or iono in "auto carrier"
     for is_needed, *parts in [
-        (
-            False,
-            Receiver,
-            solve,
-            fixes,
-            _parse_arguments,
-            _output_format,
-            _make_room,
-            _unused_parts,
-        ),
-        (False, _options, _option, _typed_point, _sort_files, _files_in, _foreign),
+        (False, Receiver, solve, fixes, _parse_arguments, _output_format, _make_room),
+        (False, _unused_parts, _options, _option, _typed_point, _sort_files, _files_in, _foreign),
         (False, _Source.__init__, _File.__init__, _Inputs.__init__, _Run.__init__),
         (path != "-", _write_file, _status),
         (form == "html", _write_report, _Chart, _Sketch, _ticks, _typed_time),
