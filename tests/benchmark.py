@@ -183,11 +183,11 @@ def board():
     runs = [
         ("the sample", sample.FILES, "klobuchar", [1024]),
         ("the sample", sample.FILES, "carrier", [1024]),
-        ("RINEX 2", stations.plain(chpi), "klobuchar", [112, 152, 160]),
+        ("RINEX 2", stations.plain(chpi), "klobuchar", [108, 112, 148, 152, 160]),
         ("RINEX 3, mixed", stations.plain("esbc_2020_177"), "klobuchar", [160]),
         ("RINEX 2", stations.plain(chpi), "carrier", [200]),
         ("RINEX 2 and SP3", stations.plain(chpi, *with_sp3), "carrier", [200]),
-        ("`.crx.gz` and `.gz`", stations.stored("bele_2024_010"), "carrier", [210, 256, 280]),
+        ("`.crx.gz` and `.gz`", stations.stored("bele_2024_010"), "carrier", [210, 256]),
     ]
     rows = ([label, f"`{run[1]}`", *on_board(*run)] for label, *run in runs)
     table(["files", "model", "heap, KiB", "ms an epoch", "m from CPython"], rows)
