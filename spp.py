@@ -1889,17 +1889,17 @@ class _Timeline:
         """
         if start and self.nodes and self.first < self.nodes[0].seconds > start:
             self.seek()
-        nodes = self.nodes
+        nodes, step = self.nodes, 1
         while len(nodes) < 2 * count or nodes[-count].seconds <= end:
             node = next(self.records, None)
             if node is None:
                 break
-            step = node.seconds - nodes[-1].seconds if nodes else self.last
+            before, step = step, node.seconds - nodes[-1].seconds if nodes else self.last
             if step > 0:
                 self.step, self.last = min(self.last, step), step
                 nodes.append(node)
-            elif not step:  # a day's file may end with the next one's first epoch, less its clocks
-                nodes[-1] = node
+            elif before > 0 and not step:
+                nodes[-1] = node  # a file may end with the next one's first epoch, less its clocks
             if len(nodes) > 2 * count and nodes[count].seconds <= start:
                 nodes.pop(0)
         return nodes

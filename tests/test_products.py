@@ -54,6 +54,12 @@ def test_a_file_may_end_with_the_next_ones_first_epoch_less_its_clocks():
     assert_precise(obs(), nav(), rinex.sp3([*every[:6], end]), rinex.sp3(every[6:]))
 
 
+def test_of_two_products_for_the_same_times_the_first_is_used_to_its_end():
+    every = nodes()[:9]
+    other = [(when, {"G32": (2e7, 1e7, 1e7, 1e-5)}) for when, _ in every]
+    assert_precise(obs(), nav(), rinex.sp3(every), rinex.sp3(other))
+
+
 @pytest.mark.parametrize("gap", [None, (0, 0, 0, 1e-4), "clock"])
 def test_a_gap_is_never_a_node_and_never_bridged(gap):
     every = nodes()
