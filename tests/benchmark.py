@@ -7,10 +7,12 @@ import functools
 import json
 import math
 import os
+import py_compile
 import statistics
 import subprocess
 import sys
 import tempfile
+import venv
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
@@ -135,9 +137,16 @@ def cost(words):
     return user + system, peak / 1024
 
 
+@functools.lru_cache(maxsize=None)
+def bare_python():
+    """Return this Python without its site packages, whose start-up hooks can take several MiB."""
+    venv.create(SCRATCH / "bare", symlinks=True)
+    return SCRATCH / "bare" / "bin" / "python"
+
+
 def speed():
     def row(name, label, files, *options, systems="G"):
-        ours = [sys.executable, "spp.py", *files, *options]
+        ours = [bare_python(), "spp.py", *files, *options]
         peer = rtklib.arguments(SCRATCH, stations.plain(name), systems)
         runs = [(*cost(ours), cost(peer)[0]) for _ in range(5)]
         ratio = statistics.median(run[0] / run[2] for run in runs)
@@ -154,13 +163,17 @@ def speed():
         yield row(name, "all systems, defaults, `.crx.gz`", stations.stored(name), systems="GECJ")
 
     table(["day", "run", "spp, s", "RTKLIB, s", "ratio", "spp, MiB"], rows())
+
+
+def start():
+    compiled = py_compile.compile(ROOT / "spp.py", SCRATCH / "spp.pyc")
     starts = {
         "`python -c pass`": ["-c", "pass"],
         "`python spp.py --version`": ["spp.py", "--version"],
+        "the same, compiled already": [compiled, "--version"],
     }
-    table(
-        ["start", "MiB"], ([k, f"{cost([sys.executable, *v])[1]:.1f}"] for k, v in starts.items())
-    )
+    rows = ([label, f"{cost([bare_python(), *words])[1]:.1f}"] for label, words in starts.items())
+    table(["start", "MiB"], rows)
 
 
 def on_board(files, iono, heaps_kib):
@@ -193,7 +206,7 @@ def board():
     table(["files", "model", "heap, KiB", "ms an epoch", "m from CPython"], rows)
 
 
-TABLES = {f.__name__: f for f in (accuracy, products, thesis, radii, speed, board)}
+TABLES = {f.__name__: f for f in (accuracy, products, thesis, radii, speed, start, board)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or TABLES:
