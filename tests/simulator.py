@@ -12,6 +12,7 @@ WEEK = 604800
 EARTH_SPIN = 7.2921151467e-5
 ALPHAS = (2.235e-8, 0.0, -5.960e-8, 1.192e-7)
 BETAS = (1.454e5, -1.966e5, 0.0, 1.966e5)
+BLOCK_IIF_ANTENNA_M = 1.5613  # below the centre of mass, as the IGS's antenna files have it
 
 
 class System(NamedTuple):
@@ -172,6 +173,28 @@ class Satellite:
         ]
 
 
+class Geostationary(Satellite):
+    """BeiDou's kind, whose elements are in a frame that is tilted by 5° and stands still at toe.
+
+    That is 14 s after `origin`, and so is the only record that describes it.
+    """
+
+    def position(self, t):
+        turn = self.system.spin * (t - self.system.behind_s)
+        x, y, z = turned(super().position(t), turn)
+        sin, cos = math.sin(math.radians(-5)), math.cos(math.radians(-5))
+        return turned((x, cos * y + sin * z, cos * z - sin * y), -turn)
+
+
+def overhead(scene, name, geostationary):
+    """Return a BeiDou satellite that hangs over the equator at a scene's longitude."""
+    satellite = (Geostationary if geostationary else Satellite)("C", 0, int(scene.start_s))
+    satellite.name, satellite.a, satellite.i0 = name, 42164e3, math.radians(4)
+    satellite.m0 = math.radians(scene.lon_deg) - satellite.node - satellite.perigee
+    satellite.motion = math.sqrt(satellite.system.gravity / satellite.a**3) + satellite.delta_n
+    return satellite
+
+
 def dot(a, b):
     return sum(x * y for x, y in zip(a, b))
 
@@ -298,7 +321,7 @@ def precise(scene, step_s=900, margin_s=5400):
         for satellite in satellites:
             t = seconds - satellite.origin
             antenna = satellite.position(t)
-            centre = [x * (1 + 1.5 / math.hypot(*antenna)) for x in antenna]
+            centre = [x * (1 + BLOCK_IIF_ANTENNA_M / math.hypot(*antenna)) for x in antenna]
             states[satellite.name] = *centre, satellite.precise_clock_s(t)
         nodes.append((GPS_EPOCH + timedelta(seconds=seconds), states))
     return nodes

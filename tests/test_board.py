@@ -39,15 +39,31 @@ def test_the_source_runs_too(tmp_path):
     assert done.out.startswith(str(ROOT / "spp.py")) and "240 of 240 solved" in done.out
 
 
+def sky_apart(page):
+    """Return a report without its sky's dots, and the dots, which come in a dict's order."""
+    dots = re.search(r'(?s)<b>Sky.*? d="(.*?)"', page)[1]
+    points = [(float(x), float(y)) for x, y in re.findall(r"M(\S+) (\S+?)h", dots)]
+    return replaced(page, dots, ""), points
+
+
 @pytest.mark.parametrize("form", ["text", "csv", "pos", "nmea", "gpx", "kml", "html"])
 def test_every_output(tmp_path, form):
     words = *sample.FILES, "--end", "15:20", "--format", form
     assert micropython.command(tmp_path, *words, "-o", "out") == (0, "", "")
     board, desktop = (tmp_path / "out").read_bytes().decode(), command(*words).out
-    assert re.sub(r"[-\d ]|\*..", "", board) == re.sub(r"[-\d ]|\*..", "", desktop)
-    texts = [re.sub(r"[\d.]+,\d{6},,,A", "", text) for text in (board, desktop)]  # a course at rest
-    numbers = [sorted(map(float, re.findall(r"\d+\.\d+", text))) for text in texts]
-    assert numbers[0] == pytest.approx(numbers[1], abs=0.5 if form == "html" else 0.011)
+    if form == "html":
+        (board, ours), (desktop, theirs) = map(sky_apart, (board, desktop))
+        assert len(ours) == len(theirs) > 20
+        assert all(min(math.dist(dot, other) for other in ours) < 0.15 for dot in theirs)
+    course_at_rest, checksum, number = r"[\d.]+(?=,\d{6},,,A)", r"\*..", r"-?\d+(?:\.\d+)?"
+    texts = [re.sub(f"{course_at_rest}|{checksum}", "", text) for text in (board, desktop)]
+    assert re.sub(f"{number}| ", "", texts[0]) == re.sub(f"{number}| ", "", texts[1])
+    ours, theirs = (re.findall(number, text) for text in texts)
+    assert len(ours) == len(theirs) > 20
+    for a, b in zip(ours, theirs):
+        decimals = len(b.partition(".")[2])
+        last_digits = 30 if decimals > 2 else 1.01 if decimals else 0
+        assert abs(float(a) - float(b)) <= last_digits * 10**-decimals
 
 
 def test_every_model_and_system(tmp_path):

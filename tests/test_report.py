@@ -50,7 +50,12 @@ def test_the_page_stands_alone_and_has_every_picture():
         "Each",
     ]
     compared = spp.solve(*sample.FILES, compare=True, window=1800, reference="header").comparison
-    for line, row in zip(series(charts["Each window's spatial deviation"]), compared):
+    for svg in charts.values():
+        drawn = [part.get("d") for part in svg if part.get("stroke-width")]
+        assert drawn and all(drawn)
+    lines = series(charts["Each window's spatial deviation"])
+    assert len(lines) == len(compared) == 10
+    for line, row in zip(lines, compared):
         assert [x for x, _ in line] == pytest.approx([15, 15.5, 16, 16.5], abs=0.01)
         true = [window["deviation"]["spatial"] for window in row["windows"]]
         assert [y for _, y in line] == pytest.approx(true, abs=0.05)

@@ -1,12 +1,19 @@
 """Real receivers, against their known positions, precise orbits and other programs' errors."""
 
+import bz2
 import csv
+import functools
 import math
+import re
 import statistics
+from datetime import datetime, timedelta
 
 import pytest
+import real_sky
+import rinex
+import simulator
 import stations
-from support import errors_m
+from support import PERFECT, assert_exact, errors_m, library, nav, obs, refusal, solve, stream
 
 import spp
 
@@ -61,39 +68,32 @@ def test_rinex_3_and_4_navigation_agree():
     assert math.dist(found[0].xyz, found[1].xyz) < 0.02
 
 
-def arcs(files, precise, systems):
-    """Yield each satellite's state every 100 minutes of 2020-06-25."""
-    orbits = spp._Orbits(spp._sort_files(files, spp._Warnings()), systems, precise)
-    names = [f"{letter}{number:02d}" for letter in systems for number in range(1, 37)]
-    for seconds in range(1277078400 + 700, 1277078400 + 85000, 6000):
-        orbits.advance(seconds, names)
-        for name, arc in orbits.arcs.items():
-            if arc and arc.variance < 2:  # not a Galileo record long before its time
-                yield (
-                    (name, seconds),
-                    spp._arc_state(arc.axes, seconds - arc.middle, -arc.axes[3][0]),
-                )
+ESBJERG = simulator.Scene(55.5, 8.5, 60, start=datetime(2020, 6, 25, 0, 10))
 
 
 @pytest.mark.parametrize("system", "GE")
 def test_broadcast_orbits_agree_with_sp3(system):
-    files = stations.plain("esbc_2020_177", "nav", "precise")[:3]
-    broadcast, precise = (dict(arcs(files, flag, system)) for flag in (False, True))
-    apart = [math.dist(broadcast[k][:3], precise[k][:3]) for k in broadcast.keys() & precise.keys()]
-    assert len(apart) > 100 and statistics.median(apart) < 2
-    assert statistics.quantiles(apart, n=10)[-1] < 4
+    """The ranges are made from SP3, so all of a fix's error is that of the records."""
+    records, *products = stations.plain("esbc_2020_177", "nav", "precise")[:3]
+    scene = ESBJERG.but(systems=system, count=40, interval_s=2000)
+    text = real_sky.observations(scene, products)
+    track = list(spp.fixes(stream(text), records, iono="dual", tropo="none"))
+    errors = [math.dist(fix.xyz, scene.xyz) for fix in track]
+    assert len(track) > 0.95 * scene.count and statistics.median(errors) < 1.5
+    assert statistics.quantiles(errors, n=10)[-1] < 3
+    assert sum(fix.satellites for fix in track) > 0.9 * len(re.findall(r"\n[GE]\d\d", text))
 
 
 def test_an_sp3_orbit_holds_for_five_minutes_past_its_end():
     before, after = stations.plain("esbc_2020_177", "precise")[:2]
-    names, seconds, states = [f"G{number:02d}" for number in range(1, 33)], 1277078400 - 600, []
-    for files in [before], [before, after]:
-        orbits = spp._Orbits(spp._sort_files(files, spp._Warnings()), "G", True)
-        orbits.advance(seconds, names)
-        states.append(
-            [spp._arc_state(a.axes, seconds - a.middle) for a in orbits.arcs.values() if a]
-        )
-    assert len(states[0]) == 30 and 0 < max(map(math.dist, *states)) < 0.3
+    scene = ESBJERG.but(start=datetime(2020, 6, 24, 23, 50), count=1)
+    text = real_sky.observations(scene, [before, after])
+    past, within = (
+        spp.solve(stream(text), *files, iono="dual", tropo="none")
+        for files in ([before], [before, after])
+    )
+    assert past.satellites == within.satellites and math.dist(within.xyz, scene.xyz) < 0.15
+    assert 0 < math.dist(past.xyz, within.xyz) < 0.5
 
 
 @pytest.mark.parametrize(
@@ -149,28 +149,79 @@ def test_a_car_is_moving_at_its_true_velocity():
     assert spp.solve(*everything("tst_2019_118")).moving
 
 
-READERS = {
-    "observation": (spp._read_observations, "GECJ", "LDS2", set()),
-    "navigation": (spp._read_navigation,),
-    "SP3": (spp._read_sp3, "GECJ"),
-    "clock": (spp._read_clocks, "GECJ"),
-    "ionosphere": (spp._read_ionex,),
-}
+@functools.lru_cache
+def unpacked_sample(path):
+    raw = stations.unpacked(path)
+    unpack = {b"BZ": bz2.decompress, b"\x1f\x9d": library("ncompress").decompress}.get(raw[:2])
+    raw = unpack(raw) if unpack else raw
+    return library("hatanaka").crx2rnx(raw) if b"COMPACT RINEX" in raw[:80] else raw
 
 
-def test_every_format_sample_is_read_or_passed_over_by_name():
-    passed_over = []
+def format_samples(label):
+    """Yield the name, bytes and unpacked text of each sample whose first line has a label."""
     for path in sorted(stations.folder("formats").iterdir()):
-        warnings = spp._Warnings()
-        kinds = spp._sort_files([path], warnings)
-        for kind, (file,) in kinds.items():
-            assert list(file.read(*READERS[kind])), path
-        assert not kinds or not warnings.lines(), path
-        passed_over += [] if kinds else [(path.name, warnings.lines()[0].split(": ")[-1])]
-    assert passed_over == [
-        ("amel0010.21g", "a GLONASS navigation file, passed over"),
-        ("clar0020.00m", "a meteorological file, passed over"),
-    ]
+        text = unpacked_sample(path).decode("latin-1")
+        if re.search(label, text.split("\n")[0]):
+            yield path.name, path.read_bytes(), text
+
+
+def times_in(text, before):
+    """Return the dates and times, to the minute, that follow a pattern at a line's start."""
+    found = re.findall(rf"(?m)^{before} *(\d+)" + r" +(\d\d?)" * 4 + r" +\d{0,2}[-. ]", text)
+    dated = [[int(word) for word in words] for words in found]
+    return sorted(datetime(y if y > 99 else 1980 + (y + 20) % 100, *rest) for y, *rest in dated)
+
+
+def assert_span(times, pattern, message, name):
+    """Require a message to give the first and last of some times, whatever their scale."""
+    said = re.search(pattern + r" (\S{16})\S* to (\S{16})", message)
+    assert said, (name, message)
+    for text, when in zip(said.groups(), (times[0], times[-1])):
+        assert abs(datetime.fromisoformat(text) - when) <= timedelta(minutes=1), (name, message)
+
+
+def test_every_observation_sample_is_read_from_its_first_epoch_to_its_last():
+    samples = list(format_samples("OBSERVATION|Observation"))
+    assert len(samples) == 20
+    for name, raw, text in samples:
+        times = times_in(text.split("END OF HEADER")[1], "[> ]")
+        assert_span(times, "run from", refusal(raw, nav()), name)
+
+
+def test_every_navigation_sample_is_read_and_none_of_its_records_is_damaged():
+    samples = list(format_samples(r"^.{20}N"))
+    assert len(samples) == 4
+    for name, raw, text in samples:
+        times = times_in(text.split("END OF HEADER")[1], r"[GECJ]?[ \d]\d ")
+        assert_span(times, "cover", refusal(obs(), raw, systems="GECJ"), name)
+        scene = PERFECT.but(start=times[0], count=2)
+        found = solve(obs(scene), nav(scene), raw, systems="GECJ")
+        assert not [warning for warning in found.warnings if "damaged" in warning], name
+
+
+def test_every_orbit_and_clock_sample_is_read_from_its_first_node_to_its_last():
+    orbits, clocks = list(format_samples("^#")), list(format_samples(r"^.{20,21}C"))
+    assert (len(orbits), len(clocks)) == (5, 2)
+    for name, raw, text in orbits:
+        assert_span(times_in(text, r"\*"), "cover", refusal(obs(), raw), name)
+    for name, raw, text in clocks:
+        message = refusal(obs(), rinex.sp3(simulator.precise(PERFECT)), raw, systems="G")
+        assert_span(times_in(text, r"AS G\d\d"), "cover", message, name)
+
+
+def test_every_map_sample_takes_off_an_afternoons_ionosphere():
+    samples = list(format_samples("IONEX"))
+    assert len(samples) == 2
+    for name, raw, text in samples:
+        day = re.search(r"(\d{4}) +(\d+) +(\d+).*EPOCH OF FIRST MAP", text).groups()
+        scene = PERFECT.but(start=datetime(*map(int, day), 17), count=2)
+        found = solve(obs(scene), nav(scene), raw, iono="ionex", tropo="none")
+        assert 2 < scene.height_m - found.height < 30 and found.solved == 2, name
+
+
+def test_a_meteorological_sample_is_passed_over_by_name():
+    ((_, raw, _),) = format_samples("METEOROLOGICAL")
+    assert assert_exact(obs(), nav(), raw) == "file3: a meteorological file, passed over"
 
 
 def test_a_format_sample_solves_near_its_header():
