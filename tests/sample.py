@@ -4,10 +4,12 @@ from pathlib import Path
 
 import rinex
 import simulator
+import ubx
 
 DATA = Path(__file__).resolve().parent.parent / "data"
 SCENE = simulator.NOISY.but(count=240, antenna_m=(0, 0, 1.5))
 FILES = [DATA / "sample.obs", DATA / "sample.nav"]
+LOG = DATA / "sample.ubx"
 
 
 def texts():
@@ -17,6 +19,12 @@ def texts():
     return rinex.observations(SCENE, epochs), rinex.navigation(records)
 
 
+def log():
+    epochs = ubx.epochs(ubx.Scene.like(SCENE, count=120, interval_s=1))
+    return ubx.NMEA + ubx.log(epochs)
+
+
 if __name__ == "__main__":
     for path, text in zip(FILES, texts()):
         path.write_bytes(text.encode())
+    LOG.write_bytes(log())
