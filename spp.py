@@ -1,4 +1,4 @@
-"""spp: coordinates from one GNSS receiver's RINEX files, in pure Python.
+"""spp: coordinates from one GNSS receiver's files or serial port, in pure Python.
 
     python spp.py base.obs base.nav
 
@@ -8,34 +8,38 @@
 
 It implements R. F. Leandro, "A influência da ionosfera no posicionamento GPS por ponto
 simples" (master's thesis, EESC-USP, 2003), whose equations "Eq." cites, and adds a
-solution from the first frequency's carrier. It runs on CPython 3.9+, PyPy and MicroPython.
+solution from the first frequency's carrier. It runs on CPython 3.9+ and MicroPython 1.24+.
 
-Each section uses only those above it:
+The file is a core and then parts. The core is a whole positioning program, in which each
+section uses only those above it:
 
     Errors, Numbers, Time         wide numbers for 32-bit floats; GPS time
-    Geodesy, Least squares        ellipsoids, datums, UTM; the four-unknown adjustment
-    Bytes, Lines, Files           gzip, compress, bzip2, zip; text; what kind a file is
-    Signals, Observations         RINEX 2, 3 and 4, plain and Hatanaka
-    Products                      navigation, SP3, clock and IONEX files
-    Orbits                        where each satellite is, and what its clock reads
-    Troposphere, Ionosphere       the delay models
-    The code fix                  one epoch's position and velocity from pseudoranges
-    Carrier tracks                unbroken stretches of carrier phase
-    Code-only models              the thesis's fits, maps, two frequencies
-    The carrier solution          a Kalman filter on code and carrier
-    Options, Results, Runs        solve, fixes and Receiver
-    Writers, The report           text, JSON, rows of fixes, HTML
-    Arguments, Output             the command line; files and terminals
-    Small heaps, The command      making room on a board; main
+    Geodesy, Least squares        ellipsoids, UTM; the four-unknown adjustment
+    Kepler orbits, Systems        broadcast orbits; GPS, Galileo, BeiDou and QZSS
+    Bytes, Lines, Readers, Files  streams; text; what a reader gives; which one a file needs
+    RINEX observations, RINEX navigation
+    The catalogue, Arcs           the record that holds at a time; where a satellite is
+    The atmosphere                Hopfield's troposphere, Klobuchar's ionosphere
+    Options, Inputs               what a run is asked, and the epochs that it reads
+    The code fix, Diagnosis       one epoch's position; why ranges fit no place
+    Velocity, Spans, Models       Doppler shifts; many fixes as one position; the ionosphere
+    Runs, The API                 a pass over the epochs; solve, fixes and Receiver
+    Writers, The command          text, JSON and CSV; main
+
+Each part is one section, whose last lines enter it in the core's tables. The rest works
+without it. `--keep list` names the parts, and `--keep PARTS -o small.py` cuts a copy.
 """
 
 import gc
-import io
 import math
 import os
 import sys
+import time
 from array import array
-from collections import namedtuple
+
+# A board finds a builtin only after a miss among the globals, which costs a Pico 71 µs.
+from builtins import abs, float, int, isinstance, len, list, max, min, range, zip
+from collections import OrderedDict, namedtuple
 
 if False:  # Only mypy reads this. MicroPython has no typing, and compiles the block to nothing.
     from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -43,14 +47,12 @@ if False:  # Only mypy reads this. MicroPython has no typing, and compiles the b
 
     T = TypeVar("T")
     Vector = Sequence[float]
+    Triple = tuple[float, float, float]
     Blocks = Iterator[bytes]
     Write = Callable[[str], object]
-    Triple = tuple[float, float, float]
-    Fields = dict[str, Any]  # options or results, by name
-    Files = dict[str, list["_File"]]  # by kind
-    Row = tuple["_Sight", float, float]  # see "Least squares"
+    Fields = dict[str, Any]  # a JSON object of the result
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["Error", "Fix", "Receiver", "Solution", "UsageError", "fixes", "main", "solve"]
 
 if sys.implementation.name != "micropython":
@@ -64,25 +66,6 @@ if sys.implementation.name != "micropython":
 # stands under `if not _BOARD` costs spp.mpy nothing; other Pythons see the second line.
 _BOARD = const(True)
 globals()["_BOARD"] = sys.implementation.name == "micropython"
-
-# In spp.mpy the first 128 names take one byte at each use and the rest two, so it saves
-# 1.7 KiB to mention the commonest ones first.
-_ = [
-    "", "*", "<listcomp>", "__init__", "__module__", "__name__", "__qualname__", "_digits", "_sin",
-    "_text", "_Unsolved", "_wide", "_Wide", "abs", "add", "append", "arc", "carrier", "count",
-    "datum", "direction", "enumerate", "epoch", "fit", "fix", "float", "format", "get", "header",
-    "index", "int", "iono", "join", "klobuchar", "last", "len", "line", "lines", "list", "live",
-    "map", "max", "min", "names", "number", "observations", "offset", "options", "orbits", "peek",
-    "precise", "replace", "row", "rows", "run", "satellite", "seconds", "self", "site", "skip",
-    "span", "split", "sqrt", "start", "str", "strip", "sums", "system", "systems", "take", "text",
-    "times", "toe", "track", "tracks", "types", "used", "ValueError", "view", "warnings", "window",
-    "write", "x", "xyz",
-]  # fmt: skip
-
-if _BOARD:  # Collecting early keeps the free heap in one piece. The last lines undo this.
-    _ = gc.threshold()
-    gc.collect()
-    gc.threshold(1000)
 
 
 # ======================================================================================
@@ -102,26 +85,37 @@ class _Unsolved(Error):
     """One epoch has no fix. The message is the reason that it is counted under."""
 
 
+class _Warning:
+    """One cause of trouble in one file, and how often it has come up."""
+
+    def __init__(self, text: str, file: str, line: int, place: int) -> None:
+        self.text, self.file, self.line = text, file, line
+        self.place = place  # the furthest point in the file at which it was counted
+        self.count = 1
+
+
 class _Warnings:
     """What went wrong without ending the run: each cause once, with a count."""
 
     def __init__(self) -> None:
-        self.seen: list[list[Any]] = []  # file, cause, first line, last line, count
+        self.noted: list[_Warning] = []
 
-    def add(self, text: str, file: str = "", line: int = 0) -> None:
-        """Note a cause. A line that is read a second time does not count again."""
-        for entry in self.seen:
-            if entry[:2] == [file, text]:
-                if line > entry[3]:
-                    entry[3:] = [line, entry[4] + 1]
+    def note(self, text: str, file: str = "", line: int = 0, offset: int = 0) -> None:
+        """Note a cause at a line or a byte. What is read a second time does not count again."""
+        place = line or offset
+        for warning in self.noted:
+            if warning.text == text and warning.file == file:
+                if place > warning.place:
+                    warning.place = place
+                    warning.count += 1
                 return
-        self.seen.append([file, text, line, line, 1])
+        self.noted.append(_Warning(text, file, line, place))
 
     def lines(self) -> list[str]:
         """Return a sentence for each cause."""
         return [
-            _located(file, line, cause) + (f" ({count} times)" if count > 1 else "")
-            for file, cause, line, _, count in self.seen
+            _located(w.file, w.line, w.text if w.count == 1 else f"{w.text} ({w.count} times)")
+            for w in self.noted
         ]
 
 
@@ -136,6 +130,34 @@ def _printable(text: str) -> str:
     return "".join([c if " " <= c <= "~" or 159 < ord(c) < 0xD800 else "?" for c in text])
 
 
+def _reason(error: Exception) -> str:
+    """Return what an error says, if possible without the system's number for it."""
+    if not _BOARD and isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(error)
+
+
+def _counts(counts: dict[str, int]) -> str:
+    """Return some counts as text, each with what it counts."""
+    return ", ".join([f"{name} ({counts[name]})" for name in sorted(counts)])
+
+
+# What this copy of spp lacks, with the part that has it: "--option", "--option value", a
+# public name, or bytes that mark a kind of file. It is empty unless the copy has been cut.
+_LEFT_OUT: "dict[str | bytes, str]" = {}
+
+
+def _refuse_if_left_out(key: "str | bytes", what: str = "") -> None:
+    """Name the part that would give something, if this copy was cut without it."""
+    if key in _LEFT_OUT:
+        raise (Error if isinstance(key, bytes) else UsageError)(_lack(key, what or str(key)))
+
+
+def _lack(key: "str | bytes", what: str) -> str:
+    """Return the sentence that names a missing part."""
+    return f"{what} needs the part {_LEFT_OUT[key]}: cut a copy with --keep {_LEFT_OUT[key]}"
+
+
 # ======================================================================================
 # Numbers
 #
@@ -147,9 +169,9 @@ def _printable(text: str) -> str:
 # ======================================================================================
 
 
-def _clip(x: "Any", a: float, b: float) -> "Any":
-    """Return the number from a to b that is nearest to x."""
-    return max(a, min(x, b))
+def _clip(x: float, low: float, high: float) -> float:
+    """Return the number from low to high that is nearest to x."""
+    return max(low, min(x, high))
 
 
 _SHORT_FLOATS = float("1.000000001") == 1
@@ -220,7 +242,7 @@ if _SHORT_FLOATS:
             return _Wide(_units(x))
         mantissa, _, exponent = x.strip().lower().partition("e")
         whole, _, decimals = mantissa.partition(".")
-        power = _clip(int(exponent or "0") - len(decimals), -99, 99)
+        power = int(_clip(int(exponent or "0") - len(decimals), -99, 99))
         units = int(whole + decimals) << 64
         return _Wide(units * 10**power if power > 0 else units // 10**-power)
 
@@ -255,16 +277,17 @@ _DEGREE = _PI / 180
 _LIGHT_M_S = const(299792458)
 
 
-def _digits(x: "Any", decimals: int = 4) -> str:
+def _digits(x: float, decimals: int = 4) -> str:
     """Return a number with so many decimals, all of them true."""
     if not _SHORT_FLOATS:
         return "%.*f" % (decimals, x)
     units = _units(x)
     whole, part = divmod((abs(units) * 10**decimals + (1 << 63)) >> 64, 10**decimals)
-    return ("-" if units < 0 else "") + str(whole) + "." + str(10**decimals + part)[1:]
+    sign = "-" if units < 0 else ""
+    return sign + str(whole) + "." + str(10**decimals + part)[1:]
 
 
-def _number(text: "Any") -> float:
+def _number(text: "str | bytes | float") -> float:
     """Parse a wide number, refusing NaN, infinity and what no field could hold."""
     value = _wide(text)
     if abs(value) < 1e12:
@@ -283,12 +306,12 @@ def _pack(values: "Vector") -> "array[float]":
     return packed
 
 
-def _unpack(data: "array[float]", first: int, count: int) -> "list[Any]":
+def _unpack(data: "array[float]", first: int, count: int) -> list[float]:
     """Return some of the numbers that _pack stored."""
     if not _SHORT_FLOATS:
         return list(data[first : first + count])
     places = range(2 * first, 2 * (first + count), 2)
-    return [_Wide(_units(data[i]) + _units(data[i + 1])) for i in places]
+    return [_wide(data[i]) + data[i + 1] for i in places]
 
 
 def _zeros(count: int) -> "Any":
@@ -320,6 +343,7 @@ def _median(values: "Iterable[float]") -> float:
 # Time
 #
 # A time is whole seconds of GPS time since 1980-01-06, as an int, and a fraction beside it.
+# It never goes into `range`, which wraps above 2**30 on 32-bit MicroPython before 1.27.
 # ======================================================================================
 
 _DAY = const(86400)
@@ -330,20 +354,26 @@ _LEAP_DAYS = const((
     542, 907, 1272, 2003, 2917, 3648, 4013, 4560, 4925,
     5290, 5839, 6386, 6935, 9492, 10588, 11865, 12960, 13510,
 ))  # fmt: skip
+_BEHIND_GPS_S = {"BDT": 14, "TAI": -19}
+
+
+def _whole_seconds(seconds: float) -> tuple[int, float]:
+    """Split a wide number of seconds, of either sign, into whole ones and a short fraction."""
+    whole = math.floor(float(seconds))
+    return whole, float(seconds - whole)
 
 
 def _parse_time(words: "Sequence[Any]") -> tuple[int, float]:
     """Return the time and fraction of six words: year, month, day, hour, minute, second."""
     year, month, day, hour, minute = map(int, words[:-1])
-    second = _number(words[-1])
-    whole = int(float(second))
+    whole, fraction = _whole_seconds(_number(words[-1]))
     if 0 <= year < 100:  # 80 to 99 and 0 to 79 lack their century
         year += 1900 if year >= 80 else 2000
     is_date = 1979 < year < 2100 and 0 < month < 13 and 0 < day < 32
     if is_date and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= whole <= 60:
         months = year * 12 + month - 3  # years start in March, so the leap day comes last
         days = months // 12 * 1461 // 4 + (months % 12 * 153 + 2) // 5 + day - 723141
-        return days * _DAY + hour * 3600 + minute * 60 + whole, float(second - whole)
+        return days * _DAY + hour * 3600 + minute * 60 + whole, fraction
     raise ValueError
 
 
@@ -368,28 +398,43 @@ def _leap_seconds(seconds: int) -> int:
 
 def _to_gps_time(seconds: int, time_scale: str) -> int:
     """Return the GPS time of a time on a file's own scale. Galileo's and QZSS's are GPS's."""
-    if time_scale in ["GLO", "UTC"]:
+    if time_scale in ("GLO", "UTC"):
         return seconds + _leap_seconds(seconds + _leap_seconds(seconds))
-    return seconds + (14 if time_scale == "BDT" else -19 if time_scale == "TAI" else 0)
+    return seconds + _BEHIND_GPS_S.get(time_scale, 0)
+
+
+def _year(seconds: int) -> float:
+    """Return a time as a decimal year."""
+    return 1980.01 + seconds / 31557600
 
 
 # ======================================================================================
 # Geodesy
 # ======================================================================================
 
-# Each datum's title, equatorial radius in metres and inverse flattening.
-_DATUMS = {
-    "wgs84": ("WGS 84", 6378137, "298.257223563"),
-    "sad69": ("SAD69", 6378160, "298.25"),
-    "sirgas2000": ("SIRGAS2000", 6378137, "298.257222101"),
-}
+# from_wgs84(xyz, year) carries a position into the datum. caveat(lat_deg, lon_deg) says what
+# is wrong with using it at a place, or gives "".
+_Datum = namedtuple("_Datum", "title radius_m inverse_flattening from_wgs84 caveat")
+
+_DATUMS: dict[str, _Datum] = OrderedDict()
+_DATUMS["wgs84"] = _Datum(
+    "WGS 84", 6378137, _wide("298.257223563"), lambda xyz, year: xyz, lambda lat, lon: ""
+)
 
 
-def _ellipsoid(datum: str) -> tuple[int, float, float]:
+def _datum(name: str) -> _Datum:
+    """Return the datum of a name."""
+    if name not in _DATUMS:
+        _refuse_if_left_out(f"--datum {name}")
+        raise UsageError(f"no datum {name}; there are " + ", ".join(_DATUMS))
+    return _DATUMS[name]
+
+
+def _ellipsoid(name: str) -> tuple[int, float, float]:
     """Return a datum's equatorial radius, flattening and squared eccentricity."""
-    _, radius_m, inverse_flattening = _DATUMS[datum]
-    f = 1 / _wide(inverse_flattening)
-    return radius_m, f, f * (2 - f)
+    datum = _datum(name)
+    f = 1 / datum.inverse_flattening
+    return datum.radius_m, f, f * (2 - f)
 
 
 def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
@@ -401,7 +446,7 @@ def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
     x, y, z = map(_wide, xyz)
     p = _sqrt(x * x + y * y)
     north, out = z, p * (1 - e2)
-    for _ in [1, 2]:
+    for _ in range(2):
         north *= 1 - f
         length = _sqrt(north * north + out * out) or 1
         sin, cos = north / length, out / length  # of the parametric latitude
@@ -423,18 +468,8 @@ def to_xyz(lat_deg: float, lon_deg: float, height_m: float, datum: str = "wgs84"
 
 
 def to_datum(xyz: "Vector", datum: str, year: float) -> list[float]:
-    """Carry a WGS 84 position, measured in a decimal year, into a datum.
-
-    SAD69 is a shift. SIRGAS2000 is frozen at 2000.4, so its plate's turn since is undone.
-    """
-    x, y, z = map(_wide, xyz)
-    if datum == "sad69":
-        return [x + 66.87, y - 4.37, z + 38.52]
-    if datum == "sirgas2000":
-        turn = (year - 2000.4) * 4.8481368e-12  # radians for each microarcsecond a year
-        wx, wy, wz = 270 * turn, 301 * turn, 140 * turn
-        return [x + wy * z - wz * y, y + wz * x - wx * z, z + wx * y - wy * x]
-    return [x, y, z]
+    """Carry a WGS 84 position, measured in a decimal year, into a datum."""
+    return list(_datum(datum).from_wgs84(list(map(_wide, xyz)), year))
 
 
 def to_utm(lat_deg: float, lon_deg: float, datum: str = "wgs84") -> tuple[str, float, float]:
@@ -457,11 +492,11 @@ def to_utm(lat_deg: float, lon_deg: float, datum: str = "wgs84") -> tuple[str, f
     east = 1 + w2 / 6 * (1 - t + c + w2 / 20 * (5 - 18 * t + t * t + 14 * c - 58 * t * c))
     north = 5 - t + 9 * c + 4 * c * c + w2 / 30 * (61 - 58 * t + t * t + 270 * c - 330 * t * c)
     north = a / (1 + n) * meridian + normal_m * tan * w2 / 2 * (1 + w2 / 12 * north)
-    south = lat_deg < 0
+    hemisphere, false_northing_m = ("S", 10000000) if lat_deg < 0 else ("N", 0)
     return (
-        str(zone) + "NS"[south],
+        str(zone) + hemisphere,
         500000 + normal_m * w * east * 9996 / 10000,
-        10000000 * south + north * 9996 / 10000,
+        false_northing_m + north * 9996 / 10000,
     )
 
 
@@ -474,11 +509,11 @@ class _Site:
         self.lat_rad = lat = float(lat_deg * _DEGREE)
         self.lon_rad = lon = float(lon_deg * _DEGREE)
         self.height_m = float(height_m)
-        self.turn = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
+        self.sines = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
 
     def local(self, x: float, y: float, z: float) -> "Triple":
         """Turn a short vector from X, Y, Z into east, north, up."""
-        sin_lat, cos_lat, sin_lon, cos_lon = self.turn
+        sin_lat, cos_lat, sin_lon, cos_lon = self.sines
         out = cos_lon * x + sin_lon * y
         east = cos_lon * y - sin_lon * x
         return east, cos_lat * z - sin_lat * out, cos_lat * out + sin_lat * z
@@ -490,7 +525,7 @@ class _Site:
 
     def moved(self, offset_m: "Vector") -> list[float]:
         """Return the X, Y, Z of the point so far east, north and up."""
-        sin_lat, cos_lat, sin_lon, cos_lon = self.turn
+        sin_lat, cos_lat, sin_lon, cos_lon = self.sines
         (x, y, z), (east, north, up) = self.xyz, offset_m
         out = cos_lat * up - sin_lat * north
         return [
@@ -510,6 +545,17 @@ def _dot(a: "Vector", b: "Vector") -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
+def _apart(a: "Vector", b: "Vector") -> list[float]:
+    """Return the short difference between two wide vectors that are near each other."""
+    return [float(x - y) for x, y in zip(a, b)]
+
+
+def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
+    """Turn a point in a plane anticlockwise."""
+    sin, cos = _sin(angle_rad), _cos(angle_rad)
+    return x * cos - y * sin, x * sin + y * cos
+
+
 # ======================================================================================
 # Least squares
 #
@@ -518,32 +564,41 @@ def _dot(a: "Vector", b: "Vector") -> float:
 # where the sight's direction is the unit vector to its satellite, in east, north and up.
 # ======================================================================================
 
-# One satellite as seen from a site. residual_m is the code less all that is modelled but
-# the ionosphere, for which klobuchar_m is the broadcast guess. noise is the code's, in m².
+# One satellite as seen from a site. residual_m is the code less all that is modelled but the
+# ionosphere, for which klobuchar_m is the broadcast guess. noise is the code's, in m².
 _Sight = namedtuple(
-    "_Sight", "satellite system direction elevation_rad residual_m klobuchar_m noise arc"
+    "_Sight",
+    "satellite system observation arc direction elevation_rad residual_m klobuchar_m noise",
 )
 
 # cofactor: the shift's covariance for unit variance, as ee, nn, uu, en, eu, nu.
-# clocks: each system's. means: its total weight, and its mean east, north, up and residual.
-# misfit: the weighted sum of squared leftovers, which has `freedom` degrees of freedom.
-_Adjustment = namedtuple("_Adjustment", "shift cofactor clocks means rows misfit freedom")
+# clocks and centres are by system. misfit is the weighted sum of the squared leftovers, which
+# has `freedom` degrees of freedom.
+_Adjustment = namedtuple("_Adjustment", "shift cofactor clocks centres rows misfit freedom")
+
+# The total weight of a system's rows, and their mean direction and residual.
+_Centre = namedtuple("_Centre", "weight east north up residual")
+
+if False:
+    Row = tuple[_Sight, float, float]
 
 _FAULTY = const(25)  # variances, or five sigmas: how far a faulty row stands out
 _GROSSLY_FAULTY = const(400)  # this far from recent epochs, it is faulty whatever the others show
 
 
-def _solve(rows: "list[Row]") -> "tuple[Vector, Vector, Fields]":
-    """Return the shift, its cofactor and each system's means.
+def _solve(rows: "list[Row]") -> "tuple[Vector, Vector, dict[str, _Centre]]":
+    """Return the shift, its cofactor and each system's centre.
 
     Centring a system's rows on their mean removes its clock. The sums are spelt out because
     this is the hottest loop in the program.
     """
-    groups: Fields = {}
+    groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(row[0].system, []).append(row)
+        sight, _, _ = row
+        groups.setdefault(sight.system, []).append(row)
     if len(rows) < len(groups) + 3:
         raise _Unsolved("too few satellites")
+    centres = {}
     ee = nn = uu = en = eu = nu = er = nr = ur = 0.0
     for system, group in groups.items():
         total = e0 = n0 = u0 = r0 = 0.0
@@ -555,26 +610,27 @@ def _solve(rows: "list[Row]") -> "tuple[Vector, Vector, Fields]":
             ee, nn, uu = ee + we * e, nn + wn * n, uu + wu * u
             en, eu, nu = en + we * n, eu + we * u, nu + wn * u
             er, nr, ur = er - we * r, nr - wn * r, ur - wu * r
-        _, e, n, u, r = groups[system] = total, e0 / total, n0 / total, u0 / total, r0 / total
+        e, n, u, r = e0 / total, n0 / total, u0 / total, r0 / total
+        centres[system] = _Centre(total, e, n, u, r)
         ee, nn, uu = ee - e0 * e, nn - n0 * n, uu - u0 * u
         en, eu, nu = en - e0 * n, eu - e0 * u, nu - n0 * u
         er, nr, ur = er + e0 * r, nr + n0 * r, ur + u0 * r
     cofactor = _invert(ee, nn, uu, en, eu, nu)
-    return _transform(cofactor, er, nr, ur), cofactor, groups
+    return _transform(cofactor, er, nr, ur), cofactor, centres
 
 
 def _adjust(rows: "list[Row]") -> _Adjustment:
     """Solve for the shift and the clocks, and see how well they fit."""
-    shift, cofactor, means = _solve(rows)
+    shift, cofactor, centres = _solve(rows)
     east, north, up = shift
     clocks, misfit = {}, 0.0
-    for system, (_, e, n, u, r) in means.items():
+    for system, (_, e, n, u, r) in centres.items():
         clocks[system] = r + e * east + n * north + u * up
     for sight, r, w in rows:
         e, n, u = sight.direction
         r += e * east + n * north + u * up - clocks[sight.system]
         misfit += w * r * r
-    return _Adjustment(shift, cofactor, clocks, means, rows, misfit, len(rows) - len(means) - 3)
+    return _Adjustment(shift, cofactor, clocks, centres, rows, misfit, len(rows) - len(centres) - 3)
 
 
 def _dilution(found: _Adjustment) -> tuple[float, float]:
@@ -598,9 +654,8 @@ def _dilution(found: _Adjustment) -> tuple[float, float]:
     return math.sqrt(abs(east + north + up)), math.sqrt(abs(east + north))
 
 
-def _invert(*values: float) -> "Vector":
+def _invert(a: float, b: float, c: float, ab: float, ac: float, bc: float) -> "Vector":
     """Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest."""
-    a, b, c, ab, ac, bc = values
     first, second, third = b * c - bc * bc, ac * bc - ab * c, ab * bc - ac * b
     det, trace = a * first + ab * second + ac * third, abs(a + b + c)
     if not det > 1e-7 * trace * trace * trace + 1e-30:
@@ -615,29 +670,49 @@ def _transform(cofactor: "Vector", x: float, y: float, z: float) -> "Triple":
     return a * x + ab * y + ac * z, ab * x + b * y + bc * z, ac * x + bc * y + c * z
 
 
-def _expected(found: _Adjustment, sight: _Sight) -> "Any":
+def _expected(found: _Adjustment, sight: _Sight) -> float:
     """Return the part of a sight's residual that an adjustment explains."""
-    return found.clocks[sight.system] - _dot(sight.direction, found.shift)
+    clock: float = found.clocks[sight.system]
+    return clock - _dot(sight.direction, found.shift)
 
 
 def _blame(found: _Adjustment, row: "Row") -> float:
     """Return how much the misfit would fall if a row were left out (Baarda's w, squared)."""
     sight, residual, weight = row
-    total, e0, n0, u0, _ = found.means[sight.system]
-    e, n, u = sight.direction
-    centred = e - e0, n - n0, u - u0
-    leverage = weight * (1 / total + _dot(centred, _transform(found.cofactor, *centred)))
+    centre = found.centres[sight.system]
+    east, north, up = sight.direction
+    lever = east - centre.east, north - centre.north, up - centre.up
+    leverage = weight * (1 / centre.weight + _dot(lever, _transform(found.cofactor, *lever)))
     return float(weight * (residual - _expected(found, sight)) ** 2 / max(1 - leverage, 0.001))
+
+
+def _mean_weight(found: _Adjustment) -> float:
+    """Return the mean weight of an adjustment's rows."""
+    return float(sum([centre.weight for centre in found.centres.values()]) / len(found.rows))
+
+
+def _scatter(found: _Adjustment) -> float:
+    """Return the size of a typical leftover, in the residuals' unit."""
+    return math.sqrt(found.misfit / max(found.freedom, 1) / _mean_weight(found))
+
+
+def _sigmas(found: _Adjustment) -> list[float]:
+    """Return the shift's standard deviations, widened if the misfit is more than foreseen."""
+    scale = max(1, found.misfit / max(found.freedom, 1))
+    return [math.sqrt(abs(scale * variance)) for variance in found.cofactor[:3]]
 
 
 class _Screen:
     """Least squares that leaves out faulty rows.
 
     A row is faulty if it stands out from the others and from recent epochs. A storm makes
-    every residual large, which raises `variance` and condemns nobody.
+    every residual large, which raises `variance` and condemns nobody. But a scatter above
+    the `ceiling` never becomes normal.
     """
 
-    variance = 1.0  # of unit weight, over about the last ten epochs
+    def __init__(self, ceiling: float) -> None:
+        self.ceiling = ceiling
+        self.variance = 1.0  # of unit weight, over about the last ten epochs
 
     def adjust(self, rows: "list[Row]") -> _Adjustment:
         """Adjust the rows, less any that are faulty and can be told from the rest."""
@@ -658,6 +733,8 @@ class _Screen:
         """Learn from an adjustment, and refuse it if it hides a fault that cannot be named."""
         if found.freedom:
             usual, variance = max(self.variance, 1), found.misfit / found.freedom
+            if variance > _FAULTY and _scatter(found) > self.ceiling:
+                raise _Unsolved("inconsistent ranges")
             self.variance += (min(variance, 9 * usual) - self.variance) / 10
             if variance > 4 * _FAULTY * usual:
                 raise _Unsolved("inconsistent ranges")
@@ -665,38 +742,356 @@ class _Screen:
 
 
 # ======================================================================================
-# Bytes
-#
-# Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short. The
-# modules that only packed files need are imported where they are used.
+# Kepler orbits
 # ======================================================================================
 
-_BLOCK = 128 if _BOARD else 32768
-_MAX_NESTING = const(4)
+# A satellite's broadcast record. toe and toc are the times of its orbit and of its clock, and
+# `sent` is when it was first sent, or 0; all in GPS time. A `fallback` serves only if there is
+# no other. delay_s is the first frequency's group delay against this record's clock, and
+# pair_delays_s against the clock of its pair with each of the system's second signals. channel
+# is the satellite's frequency number, if it has one. Only its system reads the `elements`.
+_Ephemeris = namedtuple(
+    "_Ephemeris",
+    "satellite toe toc sent healthy fallback accuracy_m delay_s pair_delays_s channel elements",
+)
+
+
+def _kepler(
+    record: _Ephemeris, times: "Sequence[int]", gravity: float, spin: float, tilt_rad: float
+) -> "list[Vector]":
+    """Return X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
+
+    `gravity` and `spin` are the system's own values of GM and of the Earth's rotation. A
+    geostationary orbit is given in a plane with a tilt, since its node would be ill defined.
+    """
+    af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(record.elements, 0, 10)
+    toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(record.elements, 10, 9)
+    root_gm, a = _sqrt(gravity), root_a * root_a
+    motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
+    states: list[Vector] = []
+    for seconds in times:
+        t, clock_t = float(seconds - record.toe), seconds - record.toc
+        sin, cos = _eccentric_anomaly(m0 + motion * t, e)
+        phi = _atan2(_sqrt(1 - e * e) * sin, cos - e) + omega
+        sin2, cos2 = _sin(phi + phi), _cos(phi + phi)
+        u = phi + cus * sin2 + cuc * cos2
+        r = a * (1 - e * cos) + crs * sin2 + crc * cos2
+        i = i0 + i_dot * t + cis * sin2 + cic * cos2
+        x, y = r * _cos(u), r * _sin(u)
+        y, z = y * _cos(i), y * _sin(i)
+        node = omega0 + omega_dot * t - spin * toe
+        if tilt_rad:
+            x, y = _rotate(x, y, node)
+            y, z = _rotate(y, z, tilt_rad)
+            node = 0
+        x, y = _rotate(x, y, node - spin * t)
+        clock_m = (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S - relativity_m * sin
+        states.append((x, y, z, clock_m))
+    return states
+
+
+def _eccentric_anomaly(angle_rad: float, e: float) -> tuple[float, float]:
+    """Solve Kepler's equation by Newton's method, and return the sine and cosine."""
+    anomaly = angle_rad
+    while True:
+        sin, cos = _sin(anomaly), _cos(anomaly)
+        step = (angle_rad - anomaly + e * sin) / (1 - e * cos)
+        if abs(step) < 1e-6:  # its square no longer counts
+            return sin + step * cos, cos - step * sin
+        anomaly += step
+
+
+# ======================================================================================
+# Systems
+# ======================================================================================
+
+# A carrier wave. Its ionospheric delay is `scale` times that of GPS's L1.
+_Band = namedtuple("_Band", "wavelength_m scale")
+
+# codes: the pseudoranges on one frequency, best first, as RINEX 3 and then RINEX 2 name them.
+# A satellite with a frequency channel of its own sends step_hz higher for each.
+_Signal = namedtuple("_Signal", "codes hz step_hz")
+
+_L1_HZ = const(1575420000)
+_L2_HZ = const(1227600000)
+_ORBIT_WANDER = const(0.003)  # m/√s, of today's broadcast error; 2000's wandered five times as fast
+_DITHER_M = const(25.0)  # Selective Availability dithered the clocks by this much...
+_DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
+
+
+def _band(signal: _Signal, channel: int = 0) -> _Band:
+    """Return a signal's carrier wave."""
+    hz = signal.hz + channel * signal.step_hz
+    return _Band(_wide(_LIGHT_M_S) / hz, float(_wide(_L1_HZ) / hz) ** 2)
+
+
+class _System:
+    """A satellite system: its signals, and the meaning of its broadcast records.
+
+    These are GPS's rules (IS-GPS-200). Another system's row states where it differs.
+    """
+
+    time_scale = "GPS"
+    first = _Signal("C1C C1W C1P C1Y C1X C1L C1S CA C1 P1", _L1_HZ, 0)
+    # Precise clocks are those of `first` paired with the first of these.
+    second: "Sequence[_Signal]" = (_Signal("C2W C2P C2Y C2D C2L C2X C2S C2C P2 C2 CC", _L2_HZ, 0),)
+    code_noise = 1.0  # its codes' variance, over that of GPS's
+    record_rows: "Sequence[int]" = (8,)  # how many a record may have in RINEX
+    before_s = after_s = 7200  # how long before and after its toe a record serves
+    uploads = True  # a record with a toe off the hour begins a new upload; the others overlap
+    gravity, spin = _wide("3.986005e14"), _wide("7.2921151467e-5")
+    error_share = 1.0  # of GPS's broadcast error
+    precise_variance = 0.25  # m², that precise products leave: the antenna's unknown offset
+
+    def ephemeris(self, satellite: str, seconds: int, fields: "Vector") -> _Ephemeris:
+        """Return a record, or raise ValueError, given its time and numbers as RINEX has them."""
+        eccentricity, _, root_a, toe = map(float, fields[8:12])
+        source, _, _, accuracy_m, health, delay_s, other_s, sent = map(float, fields[20:28])
+        is_orbit = 0 <= eccentricity < 0.5 and 4000 < root_a < 7000
+        in_range = max(map(abs, fields[:20])) < _WEEK + 1 and abs(fields[0]) < 0.1
+        if not (is_orbit and in_range and abs(delay_s) < 1e-6):
+            raise ValueError
+        toc = _to_gps_time(seconds, self.time_scale)
+
+        def dated(week_seconds: float) -> int:  # week numbers are often wrong, so go by toc
+            return toc + (int(week_seconds) - seconds + _WEEK // 2) % _WEEK - _WEEK // 2
+
+        fallback = self.is_fallback(int(source))
+        delay_s, pair_delays_s = self.group_delays(delay_s, other_s, fallback)
+        return _Ephemeris(
+            satellite, dated(toe), toc, dated(sent) if 0 < abs(sent) < 2 * _WEEK else 0,
+            self.is_healthy(int(health)) and accuracy_m >= 0, fallback, accuracy_m,
+            delay_s, pair_delays_s, None, _pack(list(fields[:3]) + list(fields[4:20])),
+        )  # fmt: skip
+
+    def is_healthy(self, bits: int) -> bool:
+        """Say whether the health bits allow the first frequency's signal."""
+        return not bits
+
+    def is_fallback(self, source: int) -> bool:
+        """Say whether a record came in another signal's message."""
+        return False
+
+    def group_delays(
+        self, first_s: float, other_s: float, fallback: bool
+    ) -> "tuple[float, Vector]":
+        """Return a record's delay_s and pair_delays_s, from its two fields for them."""
+        return first_s, (first_s,)
+
+    def states(self, record: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
+        """Return X, Y, Z and the clock, in metres, at some times."""
+        return _kepler(record, times, self.gravity, self.spin, 0)
+
+    def remoteness(self, age_s: int) -> int:
+        """Rank a record by the time since its toe. The lowest serves."""
+        return abs(age_s)
+
+    def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
+        """Return the variance that a record adds to a range, and its wander in m² a second.
+
+        These errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at best
+        2 m, has stayed; so that counts only when it is unusually poor.
+        """
+        years = (seconds - _DITHER_END) / 31557600
+        if years < 0:
+            return _DITHER_M**2, _DITHER_M**2 / 30
+        excess = math.exp(-years / 8)
+        sigma_m = max((0.5 + excess) * self.error_share, min(accuracy_m, 1000) / 4 - 0.6)
+        return sigma_m**2, (_ORBIT_WANDER * (1 + 4 * excess) * self.error_share) ** 2
+
+
+class _Galileo(_System):
+    """Galileo (OS SIS ICD). Its records are made for the time after their toe."""
+
+    time_scale = "GAL"
+    first = _Signal("C1C C1X C1B C1Z C1 P1", _L1_HZ, 0)
+    second = _Signal("C5Q C5X C5I C5", 1176450000, 0), _Signal("C7Q C7X C7I C7", 1207140000, 0)
+    before_s, after_s = 900, 10800
+    uploads = False
+    gravity = _wide("3.986004418e14")
+    error_share = 0.4  # its records are minutes old, not hours
+
+    def is_healthy(self, bits: int) -> bool:
+        return not bits & 7  # the higher bits are E5a's and E5b's
+
+    def is_fallback(self, source: int) -> bool:
+        return bool(source & 0x102)  # F/NAV, on E5a, does not have E1's health
+
+    def group_delays(
+        self, first_s: float, other_s: float, fallback: bool
+    ) -> "tuple[float, Vector]":
+        return first_s if fallback else other_s, (first_s, other_s)
+
+    def remoteness(self, age_s: int) -> int:
+        return age_s if age_s >= 0 else 3600 - age_s
+
+    def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
+        outside_s = max(-age_s, age_s - 7200, 0)  # of the two hours that it fits best
+        return super().error(accuracy_m + outside_s / 300, age_s, seconds)
+
+
+class _Beidou(_System):
+    """BeiDou (BDS-SIS-ICD-B1I)."""
+
+    time_scale = "BDT"
+    # RINEX 3.02 numbered B1I as band 1, where B1C now has its own letters.
+    first = _Signal("C2I C2X C2Q C1I C1Q C2 P2", 1561098000, 0)
+    second = _Signal("C6I C6X C6Q C6", 1268520000, 0), _Signal("C7I C7X C7Q C7", 1207140000, 0)
+    before_s = 1800
+    uploads = False
+    gravity, spin = _wide("3.986004418e14"), _wide("7.292115e-5")
+
+    def group_delays(
+        self, first_s: float, other_s: float, fallback: bool
+    ) -> "tuple[float, Vector]":
+        """The clock is B3I's, and the two fields are B1I's and B2I's delays against it."""
+        b3, b2 = [(self.first.hz / signal.hz) ** 2 - 1 for signal in self.second]
+        return first_s, (-first_s / b3, (other_s - first_s) / b2)
+
+    def states(self, record: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
+        is_geostationary = not 5 < int(record.satellite[1:]) < 59
+        return _kepler(
+            record, times, self.gravity, self.spin, _DEGREE * 5 if is_geostationary else 0
+        )
+
+
+class _Qzss(_System):
+    """QZSS (IS-QZSS-PNT)."""
+
+    time_scale = "QZS"
+    first = _Signal("C1C C1E C1X C1L C1S CA C1 P1", _L1_HZ, 0)
+    second = (_Signal("C2L C2X C2S P2 C2 CC", _L2_HZ, 0),)
+    uploads = False
+
+    def is_healthy(self, bits: int) -> bool:
+        return not bits & 0x20  # the others mark signals as absent: L1C/A, if it sends L1C/B
+
+
+# The systems that spp can use, by RINEX's letter.
+_SYSTEMS: dict[str, _System] = OrderedDict(
+    (("G", _System()), ("E", _Galileo()), ("C", _Beidou()), ("J", _Qzss()))
+)
+
+# All that RINEX has a letter for.
+_SYSTEM_NAMES = OrderedDict((
+    ("G", "GPS"), ("E", "Galileo"), ("C", "BeiDou"), ("J", "QZSS"),
+    ("R", "GLONASS"), ("S", "SBAS"), ("I", "NavIC"), ("L", "low orbiters"),
+))  # fmt: skip
+
+
+def _satellite(raw: bytes) -> str:
+    """Return a satellite's name as "G05", from "G05", "G 5" or "  5". Its letter is its system's."""
+    letter, number = "G" if raw[:1] == b" " else chr(raw[0]), int(raw[1:3])
+    if letter not in _SYSTEM_NAMES or number < 0 or len(raw) < 3:
+        raise ValueError
+    return "%s%02d" % (letter, number)
+
+
+def _system_names(letters: "Iterable[str]") -> str:
+    """Return the names of the systems with these letters."""
+    return ", ".join([name for letter, name in _SYSTEM_NAMES.items() if letter in letters])
+
+
+# ======================================================================================
+# Bytes
+# ======================================================================================
+
+_BLOCK = 512 if _BOARD else 32768
 _CUT = const("the file is cut short")
-_DAMAGED = const("the packed data is damaged: download it again")
 
 
-class _Bytes(io.IOBase):
-    """A stream of blocks that can be peeked at and read by exact counts."""
+class _Source:
+    """A path or a binary stream, read from its start as often as it allows."""
 
-    def __init__(self, blocks: "Blocks", room: "list[Any]") -> None:
+    def __init__(self, source: "Any") -> None:
+        self.stream: Any = None
+        self.start: int | None = None  # where in the stream the data begins
+        self.live = False  # it is a pipe or a port, which is read once, as it arrives
+        if source == "-":
+            self.name, self.stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
+        elif hasattr(source, "read") and not hasattr(source, "encoding"):
+            self.name, self.stream = str(getattr(source, "name", "stream")), source
+        elif isinstance(source, str):
+            self.name = source
+        else:
+            raise UsageError("a source is a path or an open binary stream")
+
+    def blocks(self, offset: int = 0) -> "Generator[bytes, None, None]":
+        """Yield the bytes from an offset on. Several readings can be under way at once."""
+        stream = self.stream or open(self.name, "rb")  # noqa: SIM115
+        try:
+            if self.start is None:
+                self.probe(stream)
+            offset += self.start or 0
+            while True:
+                if self.live:
+                    block = _await_block(stream)
+                else:
+                    stream.seek(offset)
+                    block = stream.read(_BLOCK)
+                if not block:
+                    return
+                offset += len(block)
+                yield block
+        finally:
+            if not self.stream:
+                stream.close()
+
+    def probe(self, stream: "Any") -> None:
+        """Find whether a stream is live. On Windows, seeking a pipe succeeds and does nothing."""
+        self.start = 0
+        try:
+            self.start = start = stream.seek(0, 1)
+            self.live = stream.seek(start + 1) != start + 1 or stream.seek(0, 1) != start + 1
+        except (OSError, AttributeError):
+            self.live = True
+
+
+def _await_block(stream: "Any") -> bytes:
+    """Return what has come from a live stream, or b"" at its end. A silent port is waited for."""
+    while True:
+        block: bytes | None
+        if _BOARD:  # its standard input would wait for a whole block
+            is_console = stream is getattr(sys.stdin, "buffer", None)
+            block = stream.readline(_BLOCK) if is_console else stream.read(_BLOCK)
+        elif hasattr(stream, "in_waiting"):  # pyserial's port, where b"" is only a timeout
+            block = stream.read(stream.in_waiting or 1) or None
+        else:
+            block = getattr(stream, "read1", stream.read)(_BLOCK)
+        if block is not None:
+            return block
+        time.sleep(0.005)
+
+
+class _Bytes:
+    """One reading of a file: a stream of blocks that can be peeked at and read by exact counts.
+
+    The blocks raise EOFError if they were cut short, which here ends them and sets `cut`.
+    """
+
+    def __init__(self, name: str, blocks: "Blocks", source: "_Source | None" = None) -> None:
+        self.name = name
         self.blocks = blocks
-        self.room = room  # on a board, a spent inflater keeps 32 KiB in one piece for the next
+        self.source = source  # whose plain bytes these are, if they are
         self.buffer = b""
-        self.index = 0
+        self.index = 0  # of the next byte in the buffer
+        self.end = 0  # the offset in the file of the buffer's end
+        self.cut = False
 
     def peek(self, count: int) -> bytes:
         """Return the next bytes, fewer at the end, and leave them unread."""
         while len(self.buffer) - self.index < count:
-            block = next(self.blocks, b"")
-            if not block:
+            try:
+                block = next(self.blocks)
+            except (StopIteration, EOFError) as end:
+                self.cut |= isinstance(end, EOFError)
                 break
             self.buffer, self.index = self.buffer[self.index :] + block, 0
+            self.end += len(block)
         return self.buffer[self.index : self.index + count]
 
     def take(self, count: int) -> bytes:
-        """Return exactly so many bytes."""
+        """Return exactly so many bytes, or raise EOFError."""
         data = self.peek(count)
         if len(data) < count:
             raise EOFError
@@ -704,196 +1099,27 @@ class _Bytes(io.IOBase):
         return data
 
     def some(self, count: int = _BLOCK) -> bytes:
-        """Return at least one byte, and no more than are at hand."""
+        """Return the bytes that are at hand: at least one, but for the end."""
         self.peek(1)
-        return self.take(max(1, min(count, len(self.buffer) - self.index)))
+        return self.take(min(count, len(self.buffer) - self.index))
 
-    def section(self, count: int) -> "Blocks":
-        """Yield so many bytes."""
-        while count:
-            block = self.some(min(count, _BLOCK))
-            count -= len(block)
-            yield block
+    def offset(self) -> int:
+        """Return how many bytes have been read."""
+        return self.end - len(self.buffer) + self.index
 
-    def readinto(self, target: bytearray) -> int:
-        """Hand MicroPython's inflater the one byte that it asks for."""
-        if self.index == len(self.buffer) and not self.peek(1):
-            return 0
-        target[0] = self.buffer[self.index]
-        self.index += 1
-        return 1
-
-
-def _inflate(data: _Bytes) -> "Blocks":
-    """Decode one deflate stream (RFC 1951), and leave `data` just past its end."""
-    if _BOARD:
-        import deflate  # type: ignore[import-not-found]
-
-        stream, block = deflate.DeflateIO(data, deflate.RAW, 15), bytearray(_BLOCK)
-        data.room[:] = [stream]
-        gc.collect()  # nothing may be allocated from here until the first read takes the room
-        try:
-            while count := stream.readinto(block):
-                yield bytes(block[:count])
-        except OSError:
-            raise Error(_DAMAGED) if data.peek(1) else EOFError  # noqa: B904
-    else:
-        import zlib
-
-        yield from _decompress(data, zlib.decompressobj(-15), zlib.error)
-
-
-if not _BOARD:
-
-    def _decompress(data: _Bytes, decoder: "Any", failure: type[Exception]) -> "Blocks":
-        """Drive one of CPython's decompressors, a bounded block at a time."""
-        block = b""
-        while not decoder.eof:
-            fed = getattr(decoder, "unconsumed_tail", b"")
-            if not fed and len(block) < _BLOCK:
-                fed = data.some()
-            try:
-                block = decoder.decompress(fed, _BLOCK)
-            except failure:
-                raise Error(_DAMAGED) from None
-            if block:
-                yield block
-        data.index -= len(decoder.unused_data)
-
-
-def _checked(blocks: "Blocks", expected: "Callable[[], bytes]") -> "Blocks":
-    """Pass blocks on, then hold their CRC-32 against the one that the file states."""
-    from binascii import crc32
-
-    crc = 0
-    for block in blocks:
-        crc = crc32(block, crc)
-        yield block
-    if crc.to_bytes(4, "little") != expected():
-        raise Error(_DAMAGED)
-
-
-def _gunzip(data: _Bytes) -> "Blocks":
-    """Decode every member of a gzip file (RFC 1952)."""
-    while data.peek(2) == b"\x1f\x8b":
-        flags = data.take(10)[3]
-        if flags & 4:  # an extra field
-            data.take(int.from_bytes(data.take(2), "little"))
-        for text in [8, 16]:  # a name, a comment
-            while flags & text and data.take(1) != b"\0":
-                pass
-        data.take(flags & 2)  # the header's own checksum
-        yield from _checked(_inflate(data), lambda: data.take(8)[:4])
-    if data.peek(2).strip(b"\0\r\n\x1a"):  # a further member that has lost its start
-        raise EOFError
-
-
-def _bunzip(data: _Bytes) -> "Blocks":
-    """Decode every stream of a bzip2 file."""
-    if not _BOARD:
-        try:
-            import bz2
-
-            while data.peek(1) == b"B":
-                yield from _decompress(data, bz2.BZ2Decompressor(), OSError)
-            return
-        except ImportError:
+    def skip_to(self, offset: int) -> None:
+        """Go on from a later byte. A plain file jumps there."""
+        if self.source and offset > self.end:
+            self.blocks.close()  # type: ignore[attr-defined]
+            self.blocks, self.buffer, self.index, self.end = (
+                self.source.blocks(offset),
+                b"",
+                0,
+                offset,
+            )
+        while offset > self.end and self.some():
             pass
-    raise Error("this Python has no bzip2: unpack the file first")
-
-
-def _codes(data: _Bytes, flags: int) -> "Iterator[int]":
-    """Yield LZW codes, which widen as their table grows; or -1 where it is cleared."""
-    width, size = 9, 255 + (flags >> 7)
-    while group := data.peek(width):  # codes come in eights; a change of width wastes the rest
-        bits = int.from_bytes(data.take(len(group)), "little")
-        for shift in range(0, len(group) * 8 - width + 1, width):
-            code = bits >> shift & (1 << width) - 1
-            if code == 256 and flags & 128:
-                width, size = 9, 256
-                yield -1
-                break
-            yield code
-            size += 1
-            if size >> width and width < flags & 31:
-                width += 1
-                break
-
-
-def _uncompress(data: _Bytes) -> "Blocks":
-    """Decode Unix compress (LZW). Each code stands for an earlier code plus one byte."""
-    flags = data.take(3)[2]
-    previous, first, out = -1, 0, bytearray()
-    for code in _codes(data, flags):
-        if previous < 0:
-            suffixes = bytearray(256 + (flags >> 7))
-            prefixes = array("H", range(len(suffixes)))
-        if code > (255 if previous < 0 else len(suffixes)) or not 9 <= flags & 31 <= 16:
-            raise Error(_DAMAGED)
-        if code >= 0:
-            # The bytes come backwards. A code that is not in the table yet is the one being made.
-            spelt, first = ([first], previous) if code == len(suffixes) else ([], code)
-            while first > 255:
-                spelt.append(suffixes[first])
-                first = prefixes[first]
-            out += bytes([first] + spelt[::-1])
-            if previous >= 0 and len(suffixes) < 1 << (flags & 31):
-                prefixes.append(previous)
-                suffixes.append(first)
-        previous = code
-        if len(out) >= _BLOCK:
-            yield bytes(out)
-            out = bytearray()
-    yield bytes(out)
-
-
-def _descriptor(data: _Bytes) -> bytes:
-    """Return the CRC that a streamed zip member states after its data, and pass its sizes."""
-    if data.peek(4) == b"PK\7\x08":
-        data.take(4)
-    crc = data.take(12)[:4]
-    if data.peek(2) != b"PK":  # the sizes had eight bytes each
-        data.take(len(data.peek(8)))
-    return crc
-
-
-def _unzip(data: _Bytes) -> "Iterator[tuple[str, Blocks]]":
-    """Yield the name and blocks of each file in a zip archive, from its local headers."""
-    import struct
-
-    while data.peek(4) == b"PK\3\4":
-        header = struct.unpack("<6sHH4s4sIIHH", data.take(30))
-        _, flags, method, _, crc, size, _, name_size, extra_size = header
-        name = _printable(_text(data.take(name_size)))
-        extra = data.take(extra_size)
-        if size == 0xFFFFFFFF:  # zip64's extra field has it
-            size = int.from_bytes(extra[extra.find(b"\1\0\x10\0") + 12 :][:8], "little")
-        if flags & 1 or method not in [0, 8] or (flags & 8 and not method and name[-1:] != "/"):
-            raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
-        if flags & 8:
-            rest = _inflate(data) if method else iter(())
-            rest = blocks = _checked(rest, lambda: _descriptor(data))
-        else:
-            rest = data.section(size)
-            blocks = _checked(_inflate(_Bytes(rest, data.room)) if method else rest, lambda: crc)  # noqa: B023
-        if name[-1:] != "/":
-            yield name, blocks
-        for _ in rest:
-            pass
-
-
-def _members(name: str, data: _Bytes, count: int = 0) -> "Iterator[tuple[str, _Bytes]]":
-    """Yield the name and bytes of each plain file inside whatever packing."""
-    if count > _MAX_NESTING:
-        raise Error(f"packed more than {_MAX_NESTING} times over")
-    decoder = {b"\x1f\x8b": _gunzip, b"\x1f\x9d": _uncompress, b"BZ": _bunzip}.get(data.peek(2))
-    if data.peek(4) == b"PK\3\4":
-        for member, inner in _unzip(data):
-            yield from _members(name + "/" + member, _Bytes(inner, []), count + 1)
-    elif decoder:
-        yield from _members(name, _Bytes(decoder(data), []), count + 1)
-    else:
-        yield name, data
+        self.index = len(self.buffer) - (self.end - offset)
 
 
 def _text(raw: bytes) -> str:
@@ -922,52 +1148,73 @@ def _split(block: bytes) -> list[bytes]:
     return lines + [rest + block[len(whole) :]]
 
 
-class _Lines:
-    """One reading of a text file: its lines as bytes, whatever their endings or encoding."""
+def _is_utf16(head: bytes) -> bool:
+    """Say whether a file starts as UTF-16 does. RINEX is ASCII, so its zero bytes can go."""
+    return head[:2] in (b"\xff\xfe", b"\xfe\xff") or head[:4].count(b"\0") == 2
 
-    def __init__(self, name: str, data: _Bytes, warnings: _Warnings) -> None:
-        self.name = name
+
+def _first_line(head: bytes) -> bytes:
+    """Return the first line that is not blank, from a file's first bytes."""
+    for line in head.replace(b"\0", b"").lstrip(_BYTE_ORDER_MARKS).splitlines():
+        if line.strip():
+            return line
+    return b""
+
+
+class _Lines:
+    """A text file's lines as bytes, whatever their endings, encoding or decimal sign."""
+
+    def __init__(self, data: _Bytes, warnings: _Warnings) -> None:
+        self.data = data
         self.warnings = warnings
         self.number = 0
         self.used = 0  # the last line that a reader could make sense of
-        self.live = False  # it comes through a pipe, so no line should be read ahead
         self.unended = False  # the current line is the last, and may have been cut
-        self.rows = self.decode(data)
+        self.utf16 = _is_utf16(data.peek(4))
+        self.block = b""  # that the current line is from
+        self.rows = self.decode()
         self.first = b""
         for line in self.rows:
             self.first = line.lstrip(_BYTE_ORDER_MARKS)
             if self.first.strip():
                 break
 
-    def decode(self, data: _Bytes) -> "Iterator[bytes]":
-        """Yield the lines. UTF-16 is read by dropping its zero bytes, since RINEX is ASCII."""
+    def decode(self) -> "Iterator[bytes]":
+        """Yield the lines."""
         rest = b""
         try:
-            utf16 = data.peek(2) in [b"\xff\xfe", b"\xfe\xff"] or data.peek(4).count(b"\0") == 2
-            while data.peek(1):
-                lines = _split(rest + (data.some().replace(b"\0", b"") if utf16 else data.some()))
+            while block := self.data.some():
+                self.block = rest + (block.replace(b"\0", b"") if self.utf16 else block)
+                lines = _split(self.block)
                 longest, rest = max(map(len, lines)), lines.pop()
-                for line in lines:
+                for line in map(_with_points, lines) if b"," in self.block else lines:
                     self.number += 1
                     yield line
-                self.check(longest, rest)
-        except EOFError:
-            self.warn(_CUT)
+                if longest > _MAX_LINE_BYTES and self.used and rest[-1:] == b"\0":
+                    self.data.cut = True  # a power cut leaves a run of zeros
+                    break
+                self.check_limits(longest)
         except (Error, OSError) as error:
             raise self.error(_reason(error)) from None
+        if self.data.cut:
+            self.warn(_CUT)
         if rest := rest.rstrip(b"\x1a\0"):
             self.number += 1
-            self.unended = rest[-1] != 13
-            yield rest.rstrip(b"\r")
+            self.unended = not rest.endswith(b"\r")
+            yield _with_points(rest.rstrip(b"\r"))
 
-    def check(self, length: int, text: bytes) -> None:
-        """Hold a block to the limits, given its longest line's length and its unended text."""
-        if length > _MAX_LINE_BYTES:
-            if self.used and text[-1:] == b"\0":  # what a power cut leaves
-                raise EOFError
+    def check_limits(self, longest: int) -> None:
+        """Refuse a file that has stopped being made of lines that mean something."""
+        if longest > _MAX_LINE_BYTES:
             raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
         if self.number > self.used + _MAX_IDLE_LINES:
             raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
+
+    def read(self) -> "bytes | None":
+        """Return the next line, or None at the end."""
+        for line in self.rows:
+            return line
+        return None
 
     def header(self) -> "Iterator[bytes]":
         """Yield the lines up to END OF HEADER."""
@@ -978,24 +1225,37 @@ class _Lines:
             yield line
         raise self.error("the file ends before END OF HEADER")
 
+    def offset_of(self, line: bytes) -> int:
+        """Return where in the file the current line starts, or 0 if that cannot be told."""
+        index = -1 if self.utf16 else self.block.find(line[:17])  # before any decimal sign
+        return 0 if index < 0 else self.data.offset() - len(self.block) + index
+
+    def skip_to(self, offset: int, number: int) -> None:
+        """Go on from a later line, given its offset and its number."""
+        passed = self.data.offset() - offset  # it may be in the current block
+        if passed > 0:
+            self.data.buffer = self.block[-passed:] + self.data.buffer[self.data.index :]
+            self.data.index = 0
+        else:
+            self.data.skip_to(offset)
+        self.rows, self.number, self.used = self.decode(), number - 1, number
+
     def warn(self, text: str) -> None:
         """Note a fault at the current line."""
-        self.warnings.add(text, self.name, self.number)
+        self.warnings.note(text, self.data.name, self.number)
 
-    def skip(self, text: str) -> None:
+    def pass_over(self, what: str) -> None:
         """Note that something at the current line is passed over."""
-        self.warn(text + " is passed over")
+        self.warn(what + " is passed over")
 
     def error(self, text: str) -> Error:
         """Return an error at the current line."""
-        return Error(_located(self.name, self.number, text))
+        return Error(_located(self.data.name, self.number, text))
 
 
-def _reason(error: Exception) -> str:
-    """Return what an error says, if possible without the system's number for it."""
-    if not _BOARD and isinstance(error, OSError) and error.strerror:
-        return error.strerror
-    return str(error)
+def _with_points(line: bytes) -> bytes:
+    """Return a line with points for its decimal commas. A name keeps its commas."""
+    return line if b"NAME" in line else line.replace(b",", b".")
 
 
 def _label(line: bytes) -> str:
@@ -1016,278 +1276,393 @@ def _field(line: bytes, start: int, count: int = 14) -> float:
     raise ValueError
 
 
+def _has_long_exponent(text: bytes, start: int) -> bool:
+    """Say whether the exponent whose E stands at an index has three digits, as old Windows wrote."""
+    return text[start + 4 : start + 5].isdigit() and text[start + 5 : start + 6] != b"."
+
+
+def _exponent_fields(text: bytes) -> list[float]:
+    """Return the numbers in a text by their exponents, whether they touch or stand apart."""
+    text, start, values = text.upper().replace(b"D", b"E"), 0, []
+    while (letter := text.find(b"E", start)) > 0:
+        end = letter + (5 if _has_long_exponent(text, letter) else 4)
+        if len(text) < end:
+            raise ValueError
+        values.append(_number(text[start:end]))
+        start = end
+    return values
+
+
+# ======================================================================================
+# Readers
+# ======================================================================================
+
+# One satellite's measurements on the first frequency, whose carrier wave is `band`. code_m and
+# carrier_m are wide, and grow with the range; rate_m_s is the range's rate by the Doppler shift.
+# What is missing is None, but strength_db is 0. `slipped` says that the receiver has lost lock
+# since the last epoch, and `half_cycle` that the carrier may still be off by half a cycle.
+_Observation = namedtuple(
+    "_Observation", "band code_m carrier_m rate_m_s strength_db slipped half_cycle pair"
+)
+
+# Codes on two frequencies. The second's is of `signal`, one of its system's `second`.
+_Pair = namedtuple("_Pair", "first_m second_m signal")
+
+# How a receiver was set up. `position` is the file's own guess, or None. antenna_m leads east,
+# north and up from the mark, or is None. `visit` counts the file's moves to another mark, and
+# `walking` is true between two marks. `measures` has "carrier" and "doppler" if the file does.
+_Setup = namedtuple("_Setup", "station position antenna_m visit walking measures")
+
+# observations is by satellite. fault says why the epoch is unusable, or is "".
+_Epoch = namedtuple("_Epoch", "seconds fraction observations setup fault reader")
+
+# Klobuchar's four alphas and four betas, and the time that they were made for.
+_Klobuchar = namedtuple("_Klobuchar", "seconds values")
+
+# What a run wants of the observations, and what it lends their reader.
+#   systems    the letters of those that are wanted
+#   measures   what is wanted besides code, Doppler shift and strength: "carrier", "pair"
+#   seen       the set that the reader adds each system's letter to, wanted or not
+#   channels   the frequency channels that are known, by satellite
+#   take       takes each orbit record that comes between the epochs of a live stream
+#   tell       shows a terminal what a live stream has yet to send
+_Request = namedtuple("_Request", "systems measures seen channels take tell")
+
+if False:
+    Record = _Ephemeris | _Klobuchar
+    # Says whether a satellite's record of a time is needed, given its offset and line.
+    Wanted = Callable[[str, int, int, int], bool]
+
+
+class _Reader:
+    """One reading of one kind of file. It gives epochs, orbit records or both."""
+
+    kinds: "Sequence[str]" = ()  # of what it holds, such as "observation" and "navigation"
+    marks: "Sequence[bytes]" = ()  # bytes near the start, by which a copy without it names its part
+    companion = ""  # the kind of orbits without which it is of no use
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        """Say whether a file that starts with these bytes is of this kind."""
+        raise NotImplementedError
+
+    def __init__(self, data: _Bytes, warnings: _Warnings, live: bool) -> None:
+        self.data = data
+        self.warnings = warnings
+        self.live = live  # it comes through a pipe or a port, so nothing may be read ahead
+
+    def epochs(self, request: _Request) -> "Iterator[_Epoch]":
+        """Yield the epochs. From a live source, each comes as soon as its last byte has."""
+        raise NotImplementedError
+
+    def records(self, systems: str, wanted: "Wanted") -> "Iterator[Record]":
+        """Yield some systems' orbit records, and Klobuchar's values. `wanted` can save work."""
+        raise NotImplementedError
+
+    def record_at(self, offset: int, line: int) -> "Iterator[Record]":
+        """Yield the record that `wanted` was told of at a later place in the file."""
+        raise NotImplementedError
+
+    def warn(self, text: str) -> None:
+        """Note a fault at the place that has been reached."""
+        self.warnings.note(text, self.data.name, 0, self.data.offset())
+
+
+class _TextReader(_Reader):
+    """A reader of a file that is made of lines."""
+
+    def __init__(self, data: _Bytes, warnings: _Warnings, live: bool) -> None:
+        super().__init__(data, warnings, live)
+        self.lines = _Lines(data, warnings)
+
+    def warn(self, text: str) -> None:
+        self.lines.warn(text)
+
+
+def _rinex_type(head: bytes) -> str:
+    """Return the letter for the type of RINEX file that starts so, or "" if it is no RINEX."""
+    line = _first_line(head)
+    label = _label(line)
+    is_rinex = ("RINEX" in label or "VERSION" in label) and not (
+        "CRINEX" in label or "IONEX" in label
+    )
+    return _text(line[10:40])[:1].upper() if is_rinex else ""
+
+
+_READERS: list[type[_Reader]] = []
+
+# By a packed file's first two bytes, what yields the files in it.
+_UNPACKERS: "dict[bytes, Callable[[_Bytes], Iterator[_Bytes]]]" = {}
+
+
 # ======================================================================================
 # Files
 # ======================================================================================
 
+_MAX_NESTING = const(4)
+_HEAD_BYTES = const((200, 4096))  # a first line; a raw log's first whole message
 
-_USABLE_KINDS = const("observation navigation SP3 clock ionosphere")
+# RINEX files that a wildcard picks up, by the letter of their type.
+_OTHER_RINEX = {
+    "M": "meteorological",
+    "G": "GLONASS navigation",
+    "H": "SBAS navigation",
+    "E": "non-GPS navigation",
+    "J": "non-GPS navigation",
+    "L": "non-GPS navigation",
+}
 
 
-class _Source:
-    """A path or a binary stream, read from its start as often as it allows."""
-
-    def __init__(self, source: "Any") -> None:
-        self.stream: Any = None
-        self.start: int | None = None
-        self.live = False  # a pipe: it is read once, as it arrives
-        self.room: list[Any] = []  # see _Bytes
-        if not _BOARD and hasattr(source, "__fspath__"):
-            source = os.fsdecode(source)
-        if source == "-":
-            self.name, self.stream = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
-        elif hasattr(source, "read") and not hasattr(source, "encoding"):
-            self.name, self.stream = str(getattr(source, "name", "stream")), source
-        elif isinstance(source, str):
-            self.name = source
+def _members(data: _Bytes) -> "Iterator[_Bytes]":
+    """Yield each plain file inside whatever packing. A loop spares a board's stack."""
+    levels: list[Iterator[_Bytes]] = [iter((data,))]
+    while levels:
+        for member in levels[-1]:
+            unpack = _UNPACKERS.get(member.peek(2))
+            if not unpack:
+                yield member
+            elif len(levels) > _MAX_NESTING:
+                raise Error(f"packed more than {_MAX_NESTING} times over")
+            else:
+                levels.append(unpack(member))
+                break
         else:
-            raise UsageError("a source is a path or an open binary stream")
+            levels.pop()
 
-    def blocks(self) -> "Generator[bytes, None, None]":
-        """Yield the bytes. Several readings can be under way at once."""
-        stream = self.stream or open(self.name, "rb")  # noqa: SIM115
+
+class _Reading:
+    """The context in which a file is open, with its reader."""
+
+    def __init__(self, file: "_File") -> None:
+        self.file = file
+        self.whole, self.data = file.waiting or (None, None)
+        file.waiting = None
+
+    def __enter__(self) -> _Reader:
+        file, source = self.file, self.file.source
+        if source.live and not self.data:
+            raise Error(f"{file.name}: this run reads it twice, so it must be a file")
         try:
-            if self.start is None:
-                try:
-                    self.start = stream.seek(0, 1)
-                except (OSError, AttributeError):
-                    self.live = True
-            at = self.start or 0
-            read = stream.read
-            if self.live:  # take what has come, and wait for no more
-                read = getattr(stream, "readline", read)
-                if not _BOARD:
-                    read = getattr(stream, "read1", read)
-            while True:
-                if not self.live:
-                    stream.seek(at)
-                block = read(_BLOCK)
-                if not block:
-                    return
-                at += len(block)
-                yield block
-        finally:
-            if not self.stream:
-                stream.close()
+            if not self.data:
+                self.whole = _Bytes(source.name, source.blocks(), source)
+                members = _members(self.whole)
+                for _ in range(file.index + 1):
+                    self.data = next(members)
+        except (OSError, StopIteration) as error:
+            raise Error(_located(file.name, 0, _reason(error) or _CUT)) from None
+        assert self.data
+        return file.reader(self.data, file.warnings, source.live)
+
+    def __exit__(self, *error: object) -> None:
+        self.whole.blocks.close()  # type: ignore[union-attr]
 
 
 class _File:
-    """One plain file in a source: what kind it is, and the way to read it again."""
+    """One plain file in a source: what reads it, and the way to it."""
 
-    def __init__(self, source: _Source, index: int, lines: _Lines, kind: str) -> None:
+    def __init__(
+        self, name: str, source: _Source, index: int, reader: type[_Reader], warnings: _Warnings
+    ) -> None:
+        self.name = name
         self.source = source
-        self.index = index
-        self.name = lines.name
-        self.kind = kind
-        self.warnings = lines.warnings
-        self.live = lines.live = source.live
-        self.format = "Hatanaka" if b"COMPACT RINEX" in lines.first else kind
-        self.lines = lines if source.live else None  # a pipe's lines wait here to be read
+        self.index = index  # among the source's members
+        self.reader = reader
+        self.warnings = warnings
+        self.waiting: tuple[_Bytes, _Bytes] | None = None  # a live source's bytes, and the file's
 
-    def read(self, reader: "Callable[..., Iterator[Any]]", *args: "Any") -> "Any":
-        """Yield what a reader makes of the file's lines. Closing this closes the file."""
-        source, lines, self.lines = self.source, self.lines, None
-        if lines:
-            yield from reader(lines, *args)
-            return
-        if self.live:
-            raise Error(f"{self.name}: this run reads it twice, so it must be a file")
-        blocks = source.blocks()
-        try:
-            members = _members(source.name, _Bytes(blocks, source.room))
-            for index, (name, data) in enumerate(members):
-                if index == self.index:
-                    yield from reader(_Lines(name, data, self.warnings), *args)
-                    break
-        except OSError as error:
-            raise Error(_located(self.name, 0, _reason(error))) from None
-        finally:
-            blocks.close()
+    def open(self) -> _Reading:
+        """Return the context of a new reading."""
+        return _Reading(self)
 
 
-def _recognise(first: bytes) -> str:
-    """Return the kind of file that starts with this line, or "" if it is none of ours."""
-    letter, label = _text(first[10:40])[:1].upper(), _label(first)
-    if b"COMPACT RINEX" in first:
-        return "observation"
-    if "IONEX" in label:
-        return "ionosphere"
-    if "RINEX" in label or "VERSION" in label:
-        kinds = "observation,navigation,clock,meteorological,GLONASS navigation,SBAS navigation"
-        kinds += ",non-GPS navigation" * 3
-        return dict(zip("ONCMGHEJL", kinds.split(","))).get(letter, "")
-    return "SP3" if first[:1] == b"#" and first[3:7].strip().isdigit() else ""
+def _reader_of(data: _Bytes) -> "type[_Reader] | None":
+    """Return the reader that knows a file by its first bytes."""
+    for count in _HEAD_BYTES:
+        for reader in _READERS:
+            if reader.recognises(data.peek(count)):
+                return reader
+    return None
 
 
-def _foreign(head: bytes) -> str:
-    """Say what a file that is none of ours seems to be, from its first bytes."""
+def _foreign(data: _Bytes) -> str:
+    """Say what a file that no reader knows seems to be."""
+    head = data.peek(_HEAD_BYTES[-1])
+    marks = [(head.find(key), key) for key in _LEFT_OUT if isinstance(key, bytes) and key in head]
+    if marks:
+        return _lack(min(marks)[1], "this kind of file")
     if not head.strip():
-        return "the file is empty"
-    if head.lstrip(_BYTE_ORDER_MARKS).strip()[:1] == b"<":
+        return _CUT if data.cut else "the file is empty"
+    if _first_line(head).lstrip()[:1] == b"<":
         return "this is a web page, perhaps a login form: download the file again"
-    if b"\xb5b" in head or head[0] == 0xD3:
-        return "this is raw u-blox or RTCM data: RTKLIB's convbin makes RINEX of it"
-    return "this is not a RINEX, SP3 or IONEX file"
+    if b"# Raw," in head or b"Header Description" in head:
+        return (
+            "this is a log of Android's GnssLogger. Rokubun's android_rinex makes RINEX of it, to go "
+            "with that day's navigation file: gnsslogger_to_rnx --fix-bias -o phone.obs FILE"
+        )
+    if _is_rtcm(head):
+        return (
+            "this is an RTCM 3 log. RTKLIB makes RINEX of it, given the day on which it began: "
+            "convbin -r rtcm3 -tr YYYY/MM/DD 00:00:00 -od -os -oi FILE"
+        )
+    return "this is no kind of file that spp reads"
 
 
-def _files_in(source: _Source, warnings: _Warnings) -> list[_File]:
-    """Return the files in a source. What else an archive holds is named and passed over."""
-    files = []
-    blocks = source.blocks()
+def _is_rtcm(head: bytes) -> bool:
+    """Say whether one RTCM 3 frame follows another: 0xD3, a length of ten bits, and a CRC."""
+    for i in range(len(head) - 2):
+        if head[i] == 0xD3 and head[i + 1] < 4:
+            after = i + 6 + 256 * head[i + 1] + head[i + 2]
+            if head[after : after + 1] == b"\xd3":
+                return True
+    return False
+
+
+def _files_in(source: _Source, warnings: _Warnings, named: bool) -> list[_File]:
+    """Return the files in a source. It must be of use if it was `named`, and not just found."""
+    files: list[_File] = []
+    whole = _Bytes(source.name, source.blocks(), source)
     try:
-        for index, (name, data) in enumerate(_members(source.name, _Bytes(blocks, source.room))):
-            head, kind = data.peek(64), ""
-            # A raw log or a web page may have no lines.
-            if (head.lstrip() or head)[:1] not in b"\xb5\xd3<":
-                lines = _Lines(name, data, warnings)
-                kind = _recognise(lines.first)
-            if kind not in _USABLE_KINDS:
-                warnings.add(f"a {kind} file, passed over", name)
-            elif kind:
-                files.append(_File(source, index, lines, kind))
-            elif name == source.name:
-                raise Error(_foreign(head))
+        for index, data in enumerate(_members(whole)):
+            if reader := _reader_of(data):
+                files.append(_File(data.name, source, index, reader, warnings))
+            elif other := _OTHER_RINEX.get(_rinex_type(data.peek(_HEAD_BYTES[0]))):
+                warnings.note(f"a {other} file, passed over", data.name)
+            elif named and data.name == source.name:
+                raise Error(_foreign(data))
             else:
-                warnings.add(_foreign(head), name)
-            if files and source.live:
-                if name != source.name:
-                    warnings.add("from a pipe, only an archive's first file is read", name)
+                warnings.note(_foreign(data), data.name)
+            if reader and source.live:
+                if data.name != source.name:
+                    warnings.note("from a pipe, only an archive's first file is read", data.name)
+                files[0].waiting = whole, data
                 return files
     except EOFError:
         if not files:
             raise Error(_located(source.name, 0, _CUT)) from None
-        warnings.add(_CUT, source.name)
+        warnings.note(_CUT, source.name)
     except (Error, OSError) as error:
-        said = _reason(error)
-        named = said.startswith(_printable(source.name))
-        raise Error(said if named else _located(source.name, 0, said)) from None
-    blocks.close()
+        raise Error(_located(source.name, 0, _reason(error))) from None
+    finally:
+        if not (files and source.live):
+            whole.blocks.close()  # type: ignore[attr-defined]
     return files
 
 
-def _sort_files(given: "Sequence[Any]", warnings: _Warnings) -> "Files":
-    """Return some sources' files by kind. A source that is given twice counts once."""
-    kinds: Files = {}
-    for i, source in enumerate(given):
-        if source not in given[:i]:
-            for file in _files_in(_Source(source), warnings):
-                files = kinds.setdefault(file.kind, [])
-                files.append(file)
-                file.source.room = files[0].source.room  # they are read one after another
-    return kinds
+def _expanded(source: "Any") -> "list[tuple[Any, bool]]":
+    """Return the sources that an argument stands for, each with whether it was named outright.
+
+    A folder stands for its files, and a wildcard for its matches: Windows' shell leaves it alone.
+    """
+    if not _BOARD and isinstance(source, (str, os.PathLike)):
+        import glob
+
+        source = os.fsdecode(source)
+        if os.path.isdir(source) or (not os.path.exists(source) and set(source) & set("*?")):
+            is_folder = os.path.isdir(source)
+            pattern = os.path.join(glob.escape(source), "*") if is_folder else source
+            if paths := sorted(filter(os.path.isfile, glob.glob(pattern))):
+                return [(path, False) for path in paths]
+            raise Error(
+                _located(source, 0, "the folder has no files" if is_folder else "no such file")
+            )
+    return [(source, True)]
 
 
-def _in_time_order(files: list[_File], reader: "Any", *args: "Any") -> "Iterator[Any]":
-    """Yield the records of several files, each of which has a `seconds`. A pipe comes last."""
+class _Files:
+    """The files of a run. A source that is given twice counts once."""
+
+    def __init__(self, arguments: "Sequence[object]", warnings: _Warnings) -> None:
+        self.sources: list[object] = []
+        self.all: list[_File] = []
+        for argument in arguments:
+            for source, named in _expanded(argument):
+                if source not in self.sources:
+                    self.sources.append(source)
+                    self.all += _files_in(_Source(source), warnings, named)
+        self.live = any([file.source.live for file in self.all])
+
+    def of(self, kind: str) -> list[_File]:
+        """Return the files of a kind."""
+        return [file for file in self.all if kind in file.reader.kinds]
+
+    def need(self, kind: str) -> list[_File]:
+        """Return the files of a kind, of which there must be one."""
+        if not self.of(kind):
+            raise Error(f"no {kind} file is among those given")
+        return self.of(kind)
+
+
+def _in_time_order(files: list[_File], read: "Callable[[Any], Iterator[Any]]") -> list[_File]:
+    """Sort files by the `seconds` of the first thing that is read from each. A pipe comes last."""
 
     def start(file: _File) -> int:
-        if file.live:
+        if file.source.live:
             return 1 << 40
-        records = file.read(reader, *args)
-        first = next(records, None)
-        records.close()
-        return first.seconds if first else 0
+        with file.open() as reader:
+            for first in read(reader):
+                return int(first.seconds)
+        return 0
 
-    for _, _, file in sorted([(len(files) > 1 and start(f), i, f) for i, f in enumerate(files)]):
-        yield from file.read(reader, *args)
-
-
-# ======================================================================================
-# Signals
-# ======================================================================================
-
-# first, second: each frequency's codes, best first, as RINEX 3 and then RINEX 2 name them.
-# gravity and spin are each interface document's own values of GM and the Earth's rotation.
-# The numbers stay text until _wide reads them.
-_System = namedtuple("_System", "first second first_mhz second_mhz gravity spin time_scale")
-_SYSTEMS = const("""\
-G C1C,C1W,C1P,C1Y,C1X,C1L,C1S,CA,C1,P1 C2W,C2P,C2Y,C2D,C2L,C2X,C2S,C2C,P2,C2,CC \
-1575.42 1227.6 3.986005e14 7.2921151467e-5 GPS
-E C1C,C1X,C1B,C1Z,C1,P1 C5Q,C5X,C5I,C5 1575.42 1176.45 3.986004418e14 7.2921151467e-5 GAL
-C C2I,C2X,C2Q,C2,P2 C6I,C6X,C6Q,C6 1561.098 1268.52 3.986004418e14 7.292115e-5 BDT
-J C1C,C1E,C1X,C1L,C1S,CA,C1,P1 C2L,C2X,C2S,P2,C2,CC \
-1575.42 1227.6 3.986005e14 7.2921151467e-5 QZS""")
-_SUPPORTED = const("GECJ")
-_SYSTEM_LETTERS = const("GECJRSI")
-_SYSTEM_NAMES = const("GPS Galileo BeiDou QZSS GLONASS SBAS NavIC")
-
-
-def _system(system: str) -> _System:
-    """Return a system's row of the table. Held as text, that costs a board a fifth as much."""
-    return _System(*_SYSTEMS.split("\n")[_SUPPORTED.index(system)].split()[1:])
-
-
-if not _BOARD:  # others have room to keep the rows
-    _system = {k: _system(k) for k in _SUPPORTED}.__getitem__  # type: ignore[assignment]
-
-_WAVELENGTHS_M = {k: _LIGHT_M_S / (_wide(_system(k).first_mhz) * 1000000) for k in _SUPPORTED}
-_IONOSPHERE_SCALES = {k: float(w / _WAVELENGTHS_M["G"]) ** 2 for k, w in _WAVELENGTHS_M.items()}
-# How many times the first frequency's ionospheric delay the second one has.
-_GAMMAS = {k: (float(_system(k).first_mhz) / float(_system(k).second_mhz)) ** 2 for k in _SUPPORTED}
-
-
-def _satellite(raw: bytes) -> str:
-    """Return a satellite's name as "G05", from "G05", "G 5" or "  5"."""
-    letter, number = chr(raw[0] if raw[0] != 32 else 71), int(raw[1:3])
-    if letter not in _SYSTEM_LETTERS + "L" or number < 0 or len(raw) < 3:
-        raise ValueError
-    return "%s%02d" % (letter, number)
-
-
-def _system_names(systems: "Iterable[str]") -> str:
-    """Return the names of the systems with these letters."""
-    names = zip(_SYSTEM_LETTERS, _SYSTEM_NAMES.split())
-    return ", ".join([name for letter, name in names if letter in systems])
+    if len(files) < 2:
+        return files
+    return [files[i] for _, i in sorted([(start(file), i) for i, file in enumerate(files)])]
 
 
 # ======================================================================================
-# Observations
+# RINEX observations
 # ======================================================================================
 
 _MAX_TYPES = const(200)
 _MAX_SATELLITES = const(300)
+_FIELD_COLUMNS = const(16)  # a value's 14, its loss-of-lock flags, and its strength from 1 to 9
 
-# raw_m is code minus carrier, or None; other missing values are 0. slipped is the receiver's
-# loss-of-lock flag. pair_m, if it was asked for, holds the first and the second frequency's code.
-_Observation = namedtuple("_Observation", "code_m raw_m slipped doppler_hz strength_db pair_m")
-# observations is by satellite. antenna_m is east, north and up from the marker. fault says
-# why the epoch is unusable, or is "".
-_Epoch = namedtuple("_Epoch", "seconds fraction observations antenna_m fault header")
+# Where one signal's values start in a line, counted as in RINEX 3. What is absent or not
+# wanted is 0.
+_Columns = namedtuple("_Columns", "code carrier doppler strength")
+
+# Where a system's values stand. `signals` are the first frequency's _Columns, best first.
+# If a pair is wanted, `firsts` has the columns of its first code and `seconds` those of its
+# second, each with its signal. `scales` are the divisors by column, and `count` of all types.
+_Layout = namedtuple("_Layout", "signals firsts seconds scales count")
+
+# A satellite as a file lists it. Its carrier and Doppler shift need its band to be `known`.
+_Listed = namedtuple("_Listed", "name layout band known")
+
+# `when` is None for an undated event. `rest` lists the satellites in RINEX 2.
+_EpochLine = namedtuple("_EpochLine", "when flag count rest")
 
 
 class _ObservationHeader:
     """What an observation file's header says, as lines in mid-file may amend it."""
 
-    def __init__(self, lines: _Lines) -> None:
+    def __init__(self, lines: _Lines, channels: dict[str, int]) -> None:
         self.lines = lines
+        self.channels = channels
         self.version = 0.0
         self.station = self.time_scale = ""
-        self.position: Vector = (0, 0, 0)
+        self.position: Vector | None = None
         self.system = ""  # the system whose list a continuation line adds to
         self.factor = 1  # likewise, the scale factor
         self.read(lines.first)
 
     def read(self, first: bytes) -> None:
         """Take in a whole header, of which the first line has been read."""
-        self.antenna_m: Vector = ()
-        # By system, or under "" in RINEX 2: the stated count, then the types, as one text.
-        self.types: dict[str, str] = {}
+        self.antenna_m: Vector | None = None
+        self.types: dict[str, list[str]] = {}  # by system, or under "" in RINEX 2
+        self.counts: dict[str, str] = {}  # of the types, as stated
         self.scales: dict[str, int] = {}  # by system, or by system and type
         self.take(first)
         for line in self.lines.header():
             self.take(line)
         if not self.types:
             raise self.lines.error("the header lists no observation types")
-        if not self.antenna_m:
-            self.antenna_m = (0, 0, 0)
-            self.lines.warn("no ANTENNA: DELTA H/E/N; the position is the antenna's")
 
     def take(self, line: bytes) -> None:
         """Take in one header line."""
         label = _label(line)
         try:
             if "TYPES OF OBS" in label or "OBS TYPE" in label:
-                self.extend(line)
+                self.take_types(line)
             elif "SCALE FACTOR" in label:
                 if line[:6].strip():
                     self.system, self.factor = _text(line[:1]), max(1, int(line[1:6]))
@@ -1305,56 +1680,65 @@ class _ObservationHeader:
                 self.antenna_m = east, north, up
             elif "OF FIRST OBS" in label:
                 self.time_scale = _text(line[44:58])[:3] or self.time_scale
+            elif "SLOT / FRQ" in label:
+                for start in range(4, len(line[:60].rstrip()), 7):
+                    self.channels[_satellite(line[start : start + 3])] = int(
+                        line[start + 3 : start + 7]
+                    )
         except (ValueError, LookupError):
-            self.lines.skip("a damaged or cut line")
+            self.lines.pass_over("a damaged or cut line")
 
-    def extend(self, line: bytes) -> None:
+    def take_types(self, line: bytes) -> None:
         """Start a list of observation types, or add to it."""
         if line[:6].strip():
             self.system = _text(line[:1]) if line[:1].isalpha() else ""
-            self.types[self.system] = _text(line[1:6]).replace(" ", "") or "0"
-        self.types[self.system] += " " + " ".join(_type_names(line[6:60].split(b"#")[0]))
-        if self.types[self.system].count(" ") > _MAX_TYPES:
+            self.types[self.system] = []
+            self.counts[self.system] = _text(line[1:6]).replace(" ", "")
+        self.types[self.system] += _type_names(line[6:60].split(b"#")[0])
+        if len(self.types[self.system]) > _MAX_TYPES:
             raise self.lines.error(f"more than {_MAX_TYPES} observation types")
 
-    def has_carrier(self, systems: str) -> bool:
-        """Say whether any of some systems has the first frequency's carrier among its types."""
-        signals = [signal for system in systems for signal in self.layout(system, "L", _field)[0]]
-        return any([carrier for _, carrier, _, _ in signals])
+    def measures(self, systems: str) -> set[str]:
+        """Return what some systems' first frequencies have besides their codes."""
+        measures = set()
+        for system in systems:
+            for columns in self.layout(system, {"carrier"}).signals:
+                if columns.carrier:
+                    measures.add("carrier")
+                if columns.doppler:
+                    measures.add("doppler")
+        return measures
 
-    def layout(self, system: str, types: str, value: "Any") -> "tuple[Any, ...]":
-        """Return where a system's values stand in a line, counted in columns as in RINEX 3.
-
-        First come its signals, best first, each as the column of its code, carrier, Doppler
-        shift and strength; then the columns of each frequency's codes, the precise ones
-        first; the function `value`, made to undo any scale factors; and how many types there
-        are. `types` has the letters of what to read besides the code: L, D, S, and 2 for both
-        frequencies. What is absent or not needed is 0.
-        """
+    def layout(self, system: str, measures: set[str]) -> _Layout:
+        """Return where a system's values stand in a line, as far as they are wanted."""
         key = system if system in self.types else ""
-        count, *names = self.types.get(key, "0").split()
-        if count.lstrip("0") != str(len(names)).lstrip("0"):
+        names = self.types.get(key, [])
+        if self.counts.get(key, "").lstrip("0") != str(len(names)).lstrip("0"):
             self.lines.warn("the observation types disagree with their count; the list is used")
-        columns, scales = {}, {}
+        starts, scales = {}, {}
         for i, name in enumerate(names):
-            if name[0] in "CP" + types:
-                columns[name] = 16 * i + 3
-                scales[16 * i + 3] = self.scales.get(key + name, self.scales.get(key, 1))
-        first, second = _system(system)[:2]
-        if system == "C" and self.version < 3.03 and "2" not in str(names):
-            first = first.replace("2", "1")  # as RINEX 3.02 numbered B1
+            start = starts[name] = 3 + i * _FIELD_COLUMNS
+            if self.scales:
+                scales[start] = self.scales.get(key + name, self.scales.get(key, 1))
+        first = _SYSTEMS[system].first.codes
+        if self.version < 3.03 and "2" not in "".join(names):
+            first = first.replace("2", "1")  # a first frequency that later versions renumbered
+        codes = [code for code in first.split() if code in starts]
         signals = [
-            [columns.get(kind + code[1:], 0) for kind in code[0] + "LDS"]
-            for code in first.split(",")
-            if code in columns
+            _Columns(
+                starts[code],
+                starts.get("L" + code[1:], 0) if "carrier" in measures else 0,
+                starts.get("D" + code[1:], 0),
+                starts.get("S" + code[1:], 0),
+            )
+            for code in codes
         ]
-        pair = [
-            list(filter(None, map(columns.get, codes.split(","))))
-            for codes in (f"C1W,{first[-2:]},{first}", second)
-            if "2" in types
-        ]
-        scaled = self.scales and (lambda row, start: value(row, start) / scales[start])
-        return signals, pair, scaled or value, len(names)
+        seconds = []
+        for signal in _SYSTEMS[system].second if "pair" in measures else ():
+            seconds += [(starts[code], signal) for code in signal.codes.split() if code in starts]
+        precise = [code for code in codes if code[0] == "P" or code[-1] == "W"]  # as clocks use
+        firsts = [starts[code] for code in precise + codes if seconds]
+        return _Layout(signals, firsts, seconds, scales, len(names))
 
 
 def _type_names(text: bytes) -> list[str]:
@@ -1372,11 +1756,8 @@ def _three_numbers(line: bytes) -> "Vector":
         return x, y, z
 
 
-def _epoch_line(line: bytes) -> "tuple[Any, int, int, bytes]":
-    """Return an epoch line's time (None for an undated event), flag, count and satellites.
-
-    The fields are found from the seconds' decimal point, so a shifted line reads the same.
-    """
+def _epoch_line(line: bytes) -> _EpochLine:
+    """Parse an epoch line from its seconds' decimal point, so a shifted line reads the same."""
     point = line.find(b".", 0, 28)
     end = line.index(b" ", point) if point > 0 else 1
     when = _parse_time(line[:end].lstrip(b" >&").split()) if point > 0 else None
@@ -1386,7 +1767,7 @@ def _epoch_line(line: bytes) -> "tuple[Any, int, int, bytes]":
     flag = int(tail[:1])
     if flag > 6 or not (when or (1 < flag < 6 and len(tail.rstrip()) < 5)):
         raise ValueError
-    return when, flag, int(tail[1:4].strip() or b"0"), tail[4:]
+    return _EpochLine(when, flag, int(tail[1:4].strip() or b"0"), tail[4:])
 
 
 def _satellite_list(text: bytes) -> bytes:
@@ -1395,642 +1776,541 @@ def _satellite_list(text: bytes) -> bytes:
     return b" " * (-len(text) % 3) + text
 
 
-class _Rinex:
-    """A reader of plain RINEX observations. Of a line it parses only the fields in need."""
+class _RinexObservations(_TextReader):
+    """A reader of RINEX 2, 3 and 4 observations. Of a line it parses only the fields in need."""
 
-    value: "Any" = staticmethod(_field)  # of a row, at a column
-    line: "bytes | None" = None  # that was read too early
+    kinds = ("observation",)
+    last_event_flag = 5  # 6 repeats the values that slipped, in the form of an epoch
+    value: "Callable[[Any, int], float]" = staticmethod(_field)  # of a row, at a column
 
-    def __init__(self, lines: _Lines, systems: str, types: str, seen: set[str]) -> None:
-        self.lines = lines
-        self.systems = systems
-        self.types = types  # see _ObservationHeader.layout
-        self.seen = seen  # the letters of all systems in the file, wanted or not
-        self.header = _ObservationHeader(lines)
-        self.reset(0)
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return _rinex_type(head) == "O"
 
-    def epochs(self) -> "Iterator[_Epoch]":
-        """Yield the epochs. From a live source, each comes as soon as its last line has."""
-        lines, header = self.lines, self.header
-        while (line := self.readline()) is not None:
+    def epochs(self, request: _Request) -> "Iterator[_Epoch]":
+        self.request = request
+        self.header = header = _ObservationHeader(self.lines, request.channels)
+        self.early: bytes | None = None  # a line that was read too soon
+        self.visit, self.walking, self.has_begun = 0, False, False
+        self.set_up()
+        while (line := self.next_line()) is not None:
             try:
-                when, flag, count, listed = _epoch_line(line)
+                head = _epoch_line(line)
             except ValueError:
-                self.skip(line)
+                self.stray_line(line)
                 continue
-            if 1 < flag < 6 + (self.value is not _field):  # Hatanaka makes an event of 6 too
-                self.reset(count)
+            if 1 < head.flag <= self.last_event_flag:
+                self.take_event(head)
                 continue
-            self.slipped = flag & 1  # the power has failed, so every carrier has
-            observations: dict[str, _Observation] = {}
-            fault, antenna_m = "", header.antenna_m  # a joined file's header may end the epoch
-            try:
-                if self.observations(count, listed, observations) != count:
-                    lines.warn("an epoch's satellites disagree with their count")
-            except (EOFError, ValueError) as error:
-                fault = "cut short" if isinstance(error, EOFError) else "damaged"
-                lines.skip("an epoch that is " + fault)
-            lines.used = lines.number
-            if flag < 2:  # 6 repeats values that slipped
-                seconds = _to_gps_time(when[0], header.time_scale)
-                yield _Epoch(seconds, when[1], observations, antenna_m, fault, header)
+            setup = self.setup  # a joined file's header may end the epoch
+            observations, fault = self.read_epoch(head)
+            if head.flag < 2:
+                seconds, fraction = head.when
+                seconds, self.has_begun = _to_gps_time(seconds, header.time_scale), True
+                yield _Epoch(seconds, fraction, observations, setup, fault, self)
 
-    def readline(self) -> "bytes | None":
+    def set_up(self) -> None:
+        """Start anew from what the header now says."""
+        header = self.header
+        self.layouts: dict[str, _Layout] = {}
+        self.listed: dict[bytes, _Listed | None] = {}  # None if its system is not wanted
+        self.setup = _Setup(
+            header.station, header.position, header.antenna_m,
+            self.visit, self.walking, header.measures(self.request.systems),
+        )  # fmt: skip
+
+    def next_line(self) -> "bytes | None":
         """Return the line where the next epoch should start."""
-        line, self.line = self.line, None
-        return next(self.lines.rows, None) if line is None else line
+        line, self.early = self.early, None
+        return self.lines.read() if line is None else line
 
-    def skip(self, line: bytes) -> None:
+    def stray_line(self, line: bytes) -> None:
         """Deal with a line where an epoch should start: a joined file's header, or junk.
 
         If the file before had no last newline, the header shows only by its second line.
         """
-        if _recognise(line) == "observation" or "RUN BY" in _label(line):
+        if self.recognises(line) or "RUN BY" in _label(line):
             self.header.read(line)
-            self.reset(0)
+            self.set_up()
         elif line.strip(b" \t\x1a"):
-            self.lines.skip("a line outside any epoch")
+            self.lines.pass_over("a line outside any epoch")
 
-    def reset(self, count: int) -> None:
-        """Take in an event's header lines, which may change the types or the antenna."""
-        for _ in range(count):
-            line = next(self.lines.rows, b"")
+    def take_event(self, event: _EpochLine) -> None:
+        """Take in an event: the antenna leaves its mark (2) or reaches one (3); header lines."""
+        if event.flag in (2, 3):
+            self.walking = event.flag == 2
+            self.visit += self.has_begun
+        for _ in range(event.count):
+            line = self.lines.read() or b""
             try:
                 _epoch_line(line)
-                self.line = line  # the count was too high
+                self.early = line  # the count was too high
                 break
             except ValueError:
                 self.header.take(line)
-        self.known: dict[Any, Any] = {}  # each system's layout, and what find has said
+        self.set_up()
 
-    def find(self, raw: bytes) -> "Any":
-        """Return a satellite's name and layout, or () if its system is not wanted."""
-        name = _satellite(raw)
-        system = name[0]
-        self.seen.add(system)
-        if system in self.systems and system not in self.known:
-            self.known[system] = self.header.layout(system, self.types, self.value)
-        found = (name, self.known[system]) if system in self.known else ()
-        if not _BOARD:
-            self.known[raw] = found
-        return found
+    def read_epoch(self, head: _EpochLine) -> tuple[dict[str, _Observation], str]:
+        """Return an epoch's observations, and its fault if it has one."""
+        self.observations: dict[str, _Observation] = {}
+        self.power_failed = head.flag == 1  # so every carrier has slipped
+        fault = ""
+        try:
+            if self.read_satellites(head) != head.count:
+                self.lines.warn("an epoch's satellites disagree with their count")
+        except (EOFError, ValueError) as error:
+            fault = "cut short" if isinstance(error, EOFError) else "damaged"
+            self.lines.pass_over("an epoch that is " + fault)
+        self.lines.used = self.lines.number
+        return self.observations, fault
 
-    def observations(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
+    def read_satellites(self, head: _EpochLine) -> int:
         """Read one epoch's data, and return how many satellites it had."""
         if "" in self.header.types:
-            return self.observations_2(text, observations)
-        found, known = 0, self.known
-        enough = min(count, _MAX_SATELLITES + 1)
+            return self.read_satellites_2(head)
+        count, enough, listed = 0, min(head.count, _MAX_SATELLITES + 1), self.listed
         for line in self.lines.rows:
-            entry = known.get(line[:3])
-            if entry is None:
-                if b">" in line[:2] or b"RINEX" in line:
-                    self.line = line
-                    return found
+            if line[:3] in listed:
+                satellite = listed[line[:3]]
+            elif b">" in line[:2] or b"RINEX" in line:
+                self.early = line
+                return count
+            else:
                 try:
-                    entry = self.find(line[:3])
+                    satellite = self.look_up(line[:3])
                 except (ValueError, IndexError):
-                    self.skip(line)
+                    self.stray_line(line)
                     continue
-            if entry:
-                self.observe(entry, line, observations)
-            found += 1
-            if found >= enough:
-                self.check(found)
-                if self.lines.live:
-                    return found
-        if found < count:
+            if satellite:
+                self.observe(satellite, line)
+            count += 1
+            if count >= enough:
+                self.check_count(count)
+                if self.live:
+                    return count
+        if count < head.count:
             raise EOFError
-        return found
+        return count
 
-    def observations_2(self, text: bytes, observations: dict[str, _Observation]) -> int:
+    def read_satellites_2(self, head: _EpochLine) -> int:
         """Read a RINEX 2 epoch: twelve satellites to a line, then five values to a line."""
-        rows = self.lines.rows
-        names = _satellite_list(text[:36])
-        line = next(rows, None) if names else None
+        lines = self.lines
+        names = _satellite_list(head.rest[:36])
+        line = lines.read() if names else None
         while line and not line[:31].strip() and line.strip() and b"." not in line[:68]:
             names += _satellite_list(line[30:70])
-            self.check(len(names) // 3)
-            line = next(rows, None)
-        depth = range(1, len(self.header.types[""].split()), 5)
+            self.check_count(len(names) // 3)
+            line = lines.read()
+        depth = range(0, len(self.header.types[""]), 5)
         for i in range(0, len(names), 3):
             row = raw = names[i : i + 3]  # in front, as in RINEX 3
             for _ in depth:
-                if line is None and (line := next(rows, None)) is None:
+                if line is None and (line := lines.read()) is None:
                     raise EOFError
                 if line.find(b".", 17, 20) > 0 or line[60:63] == b"PGM":  # another epoch, or file
-                    self.line = line
+                    self.early = line
                     raise ValueError
                 row, line = row + line[:80] + b" " * (80 - len(line)), None
-            entry = self.known.get(raw) or self.find(raw)
-            if entry:
-                self.observe(entry, row, observations)
+            if satellite := self.listed[raw] if raw in self.listed else self.look_up(raw):
+                self.observe(satellite, row)
         return len(names) // 3
 
-    def check(self, satellites: int) -> None:
+    def check_count(self, satellites: int) -> None:
         """Refuse an epoch with too many satellites."""
         if satellites > _MAX_SATELLITES:
             raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
 
-    def observe(self, found: "Any", row: "Any", observations: dict[str, _Observation]) -> None:
+    def look_up(self, raw: bytes) -> "_Listed | None":
+        """Return how to read a satellite that is not `listed` yet, unless it is not wanted."""
+        name, request = _satellite(raw), self.request
+        system = name[0]
+        request.seen.add(system)
+        if system not in request.systems:
+            self.listed[raw] = None
+            return None
+        if system not in self.layouts:
+            self.layouts[system] = self.header.layout(system, request.measures)
+        signal = _SYSTEMS[system].first
+        known = name in request.channels or not signal.step_hz
+        band = _band(signal, request.channels.get(name, 0))
+        satellite = _Listed(name, self.layouts[system], band, known)
+        if known:  # else a navigation record may yet tell
+            self.listed[raw] = satellite
+        return satellite
+
+    def observe(self, satellite: _Listed, row: "Any") -> None:
         """Add a satellite's observation, from the best signal that has a code."""
-        name, (signals, pair, value, _) = found
-        if name in observations:
-            return self.lines.skip("a repeated satellite")
+        name, layout, band, known = satellite
+        if name in self.observations:
+            return self.lines.pass_over("a repeated satellite")
+        value = self.scaled(layout.scales) if layout.scales else self.value
         try:
-            for code, carrier, doppler, strength in signals:
+            for code, carrier, doppler, strength in layout.signals:
                 if code_m := value(row, code):
-                    cycles = carrier and value(row, carrier)
-                    observations[name] = _Observation(
+                    cycles = known and carrier and value(row, carrier)
+                    doppler_hz = known and doppler and value(row, doppler)
+                    flags = self.flags(row, carrier) if cycles else 0
+                    self.observations[name] = _Observation(
+                        band,
                         code_m,
-                        code_m - cycles * _WAVELENGTHS_M[name[0]] if cycles else None,
-                        carrier and self.flags(row, carrier) & 1 | self.slipped,
-                        doppler and value(row, doppler),
+                        cycles * band.wavelength_m if cycles else None,
+                        -float(doppler_hz * band.wavelength_m) if doppler_hz else None,
                         strength and float(value(row, strength)),
-                        pair and _pair(value, row, pair),
+                        flags & 1 or self.power_failed,
+                        flags & 2,
+                        _pair(layout, row, value) if layout.seconds else None,
                     )
                     break
         except ValueError:
-            self.lines.skip("a satellite with a damaged or cut value")
+            self.lines.pass_over("a satellite with a damaged or cut value")
+
+    def scaled(self, scales: dict[int, int]) -> "Callable[[Any, int], float]":
+        """Return a function like `value` that undoes the header's scale factors."""
+        return lambda row, start: self.value(row, start) / scales[start]
 
     def flags(self, row: "Any", start: int) -> int:
-        """Return the character after a value, whose last bit says that lock was lost."""
+        """Return the character after a value, whose low bits are its loss-of-lock flags."""
         return int(row[start + 14]) if len(row) > start + 14 else 0
 
 
-def _pair(value: "Any", row: "Any", pair: list[list[int]]) -> "Vector":
-    """Return each frequency's first code that is present, or nothing if either has none."""
-    first, second = [list(filter(None, [value(row, start) for start in codes])) for codes in pair]
-    return first and second and [first[0], second[0]]
+def _pair(layout: _Layout, row: object, value: "Callable[[Any, int], float]") -> "_Pair | None":
+    """Return each frequency's best code that is present, if both have one."""
+    for second, signal in layout.seconds:
+        if second_m := value(row, second):
+            for first in layout.firsts:
+                if first_m := value(row, first):
+                    return _Pair(first_m, second_m, signal)
+    return None
 
 
-class _Hatanaka(_Rinex):
-    """A reader of Compact RINEX 1 and 3 (Hatanaka, 2008).
+_READERS.append(_RinexObservations)
 
-    An epoch line holds only the characters that changed. A value is in thousandths: "3&123"
-    starts a series, and what follows are its differences, up to the third.
-    """
 
-    last = b""  # the last epoch line, in full
-    series: "Fields" = {}  # by satellite and column: order, flag, differences
+# ======================================================================================
+# RINEX navigation
+# ======================================================================================
 
-    def readline(self) -> "bytes | None":
-        """Return the next epoch line, with its unchanged characters put back."""
-        line = super().readline()
-        if not line or b"RINEX" in line:
-            return line
-        if line[:1] in [b"&", b">"]:
-            self.last, self.series = b" ", {}
-        elif not self.last:  # differences from a line that was lost
-            return line
-        full = bytearray(self.last + b" " * (len(line) - len(self.last)))
-        for i, char in enumerate(line):
-            if char != 32:
-                full[i] = 32 if char == 38 else char
-        self.last = bytes(full)
-        return self.last
+# The system of a RINEX 2 file's records, by the letter of its type.
+_NAVIGATION_TYPES = {"N": "G", "G": "R"}
+_FIRST_FREQUENCY_MESSAGES = const(("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA", ""))
+_DAMAGED_RECORD = const("a damaged or cut record is passed over")
 
-    def skip(self, line: bytes) -> None:
-        self.last = b""
-        super().skip(line)
 
-    def observations(self, count: int, text: bytes, observations: dict[str, _Observation]) -> int:
-        lines, names = self.lines, _satellite_list(text)
-        self.check(len(names) // 3)
-        before, self.series = self.series, {}
-        next(lines.rows, None)  # the receiver's clock
-        for i in range(0, len(names), 3):
-            raw, line = names[i : i + 3], next(lines.rows, None)
-            if line is None or lines.unended:
-                raise EOFError
-            entry = self.known.get(raw)
-            if entry := self.find(raw) if entry is None else entry:
-                signals, pair, _, width = entry[1]
-                row = before.pop(entry[0], None)
-                row = row or {c: (0, 32) for columns in signals + pair for c in columns if c}
-                self.series[entry[0]] = row
-                self.advance(row, line, width)
-                self.observe(entry, row, observations)
-        return len(names) // 3
+class _RinexNavigation(_TextReader):
+    """A reader of RINEX 2, 3 and 4 navigation files, for the first frequency's messages."""
 
-    def advance(self, row: "dict[int, Any]", line: bytes, count: int) -> None:
-        """Bring a satellite's series up to this epoch. The line has `count` fields, then flags."""
-        fields = line.split(b" ", count)
-        flags = fields.pop() if len(fields) > count else b""
-        for column, series in row.items():
-            i, order, flag, terms = column // 16, series[0], series[1], []
-            field = fields[i] if i < len(fields) else b""
+    kinds = ("navigation",)
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return _NAVIGATION_TYPES.get(_rinex_type(head), "") in _SYSTEMS
+
+    def records(self, systems: str, wanted: "Wanted") -> "Iterator[Record]":
+        in_header: Vector = ()
+        total = count = 0
+        for kind, rows, offset, line in self.paragraphs(self.lines.first):
             try:
-                if not field:
-                    flag = 32 if "" in self.header.types else flag  # version 1 forgets it
-                elif field[1:2] == b"&":
-                    order, terms = int(field[:1]), [int(field[2:])]
-                elif len(series) == 2:
-                    raise ValueError
-                else:
-                    terms = list(series[2 : order + 2]) + [int(field)]
-                    for k in range(len(terms) - 1, 0, -1):
-                        terms[k - 1] += terms[k]
-            except ValueError:
-                self.lines.skip("a satellite with a damaged or cut value")
-            if 2 * i < len(flags) and flags[2 * i] != 32:
-                flag = flags[2 * i]
-            row[column] = (order, flag) + tuple(terms)
+                if kind == "HEAD":
+                    in_header = in_header or _header_klobuchar(rows)
+                elif kind == "ION":
+                    if values := _klobuchar_values(_record_fields(rows)[:8]):
+                        yield _Klobuchar(_record_time(rows), values)
+                elif (name := _satellite(rows[0][:3]))[0] in systems:
+                    seconds = _record_time(rows)
+                    total, count = total + seconds, count + 1
+                    if wanted(name, seconds, offset, line):
+                        yield _parse_record(name, seconds, rows)
+            except (ValueError, IndexError):
+                self.warnings.note(_DAMAGED_RECORD, self.data.name, line)
+        if in_header:  # they are for the noon of the records' day
+            yield _Klobuchar(total // max(count, 1) // _DAY * _DAY + _DAY // 2, in_header)
 
-    def value(self, row: "Any", start: int) -> float:
-        """Return a series' current value, or 0 if it has none."""
-        series = row[start]
-        if len(series) < 3:
-            return 0
-        if abs(series[2]) >> 47:
-            raise ValueError
-        return _wide(series[2]) / 1000
+    def record_at(self, offset: int, line: int) -> "Iterator[Record]":
+        self.take_version(self.lines.first)
+        self.lines.skip_to(offset, line)
+        for _, rows, _, _ in self.paragraphs(self.lines.read()):
+            try:
+                yield _parse_record(_satellite(rows[0][:3]), _record_time(rows), rows)
+            except (ValueError, IndexError):
+                self.warnings.note(_DAMAGED_RECORD, self.data.name, line)
+            break
 
-    def flags(self, row: "Any", start: int) -> int:
-        return int(row[start][1])
+    def take_version(self, line: bytes) -> None:
+        """Note the letter that RINEX 2 leaves out before each record."""
+        is_old = _text(line.lstrip(_BYTE_ORDER_MARKS)) < "3"
+        self.letter = _NAVIGATION_TYPES.get(_rinex_type(line), " ").encode() if is_old else b""
 
+    def paragraphs(self, line: "bytes | None") -> "Iterator[tuple[str, list[bytes], int, int]]":
+        """Yield each record's kind, rows, offset and line number, from a line on.
 
-def _read_observations(lines: _Lines, *args: "Any") -> "Iterator[_Epoch]":
-    """Yield the epochs of an observation file of either form."""
-    return (_Hatanaka if b"COMPACT RINEX" in lines.first else _Rinex)(lines, *args).epochs()
-
-
-# ======================================================================================
-# Products
-# ======================================================================================
-
-# A broadcast record. fallback marks Galileo's F/NAV, which is not E1's own message. elements
-# is None if the satellite is unhealthy. Else it packs the nineteen numbers of orbit and clock;
-# the first frequency's group delay in seconds, against this record's clock and then against
-# the two-frequency clock of precise products; and the stated accuracy in metres.
-_Ephemeris = namedtuple("_Ephemeris", "toe toc fallback elements")
-
-# One epoch of a product. For orbits and clocks, `names` runs the satellites together and
-# `values` packs X, Y, Z and the clock of each, in metres. For the ionosphere it is a map.
-_Node = namedtuple("_Node", "seconds names values")
-
-# An ionosphere map: rows of latitude, each an array of longitudes. `start` is the first point's
-# latitude and longitude, and `step` leads from each to the next, in degrees.
-_Map = namedtuple("_Map", "rows start step shell")
-_MAP_UNITS = const(50)  # in a TECU
-_NO_VALUE = const(32767)
-
-
-def _read_navigation(lines: _Lines) -> "Iterator[tuple[str, list[bytes]]]":
-    """Yield the kind and the lines of each record that the first frequency's signal carries.
-
-    The kind is "EPH" or, for Klobuchar's values, "ION" in RINEX 4 and "HEAD" in a header.
-    Whatever the version, a record's lines come with their four fields of 19 from column 4.
-    """
-    record: list[bytes] = []
-    line: bytes | None = lines.first
-    kind, old = "EPH", False
-    while line is not None:
-        is_header = line.find(b"VERSION") > 0
-        if record and (is_header or line[:3].strip()):
-            yield kind, record
-            record, lines.used = [], lines.number
-        if is_header:
-            kind, old = "EPH", _text(line.lstrip(_BYTE_ORDER_MARKS)) < "3"
-            yield "HEAD", [row for row in lines.header() if "ION" in _label(row)]
-        elif line[:1] == b">":
-            kind, lines.used = _text(line[1:]), lines.number
-            is_wanted = kind[8:12] in "LNAV INAV FNAV D1 D2"
-            kind = kind[:3] if is_wanted and (kind[:3] == "EPH" or kind[:5] == "ION G") else ""
-        elif kind and line.strip() and len(record) < 12:
-            has_letter = not old or (record or [line])[0][:1].isalpha()  # as 2.12's Galileo has
-            record.append(line if has_letter else b" " + line)
-        line = next(lines.rows, None)
-    if record:
-        yield kind, record
+        The kind is "EPH" or, for Klobuchar's values, "ION" in RINEX 4 and "HEAD" in a header.
+        Whatever the version, the rows come with their four fields of 19 from column 4.
+        """
+        lines = self.lines
+        rows: list[bytes] = []
+        kind, offset, number, indent = "EPH", 0, 0, b""
+        while line is not None:
+            is_header = b"VERSION" in line
+            if rows and (is_header or line[:2].strip()):
+                yield kind, rows, offset, number
+                rows, lines.used = [], lines.number
+            if is_header:
+                self.take_version(line)
+                kind, number = "EPH", lines.number
+                yield "HEAD", [row for row in lines.header() if "ION" in _label(row)], 0, number
+            elif line[:1] == b">":
+                kind, lines.used = _record_kind(line), lines.number
+            elif rows:
+                if len(rows) < 12 and line.strip():
+                    rows.append(indent + line)
+            elif kind and line.strip():
+                letter = b"" if line[:1].isalpha() else self.letter  # 2.12's Galileo has its own
+                rows, indent, number = [letter + line], b" " * len(letter), lines.number
+                offset = lines.offset_of(line) if _BOARD else 0
+            line = lines.read()
+        if rows:
+            yield kind, rows, offset, number
 
 
-def _record_fields(record: list[bytes]) -> list[float]:
-    """Return a record's numbers, of which the first line has three."""
+def _record_kind(line: bytes) -> str:
+    """Return the kind of record that a line of RINEX 4 announces, or "" if it is of no use."""
+    kind, system, message = _text(line[2:5]), _text(line[6:7]), _text(line[10:14])
+    is_useful = kind == "EPH" or (kind, system) == ("ION", "G")
+    return kind if is_useful and message in _FIRST_FREQUENCY_MESSAGES else ""
+
+
+def _record_time(rows: list[bytes]) -> int:
+    """Return the time in a record's first row, on its system's scale."""
+    return _parse_time(rows[0][3:23].split())[0]
+
+
+def _record_fields(rows: list[bytes]) -> list[float]:
+    """Return a record's numbers: three from its first row, and four from each other."""
     fields: list[float] = []
-    for line in record:
-        line = line.upper().replace(b"D", b"E")
-        for start in range(4 if fields else 23, 80, 19):
-            fields.append(_field(line, start, 19))
+    for row in rows:
+        row = row.upper().replace(b"D", b"E")
+        starts = range(4 if fields else 23, 80, 19)
+        if _has_long_exponent(row, row.rfind(b"E")):  # which shifts the columns
+            fields += (_exponent_fields(row if fields else row[23:]) + [0] * 4)[: len(starts)]
+        else:
+            fields += [_field(row, start, 19) for start in starts]
     return fields
 
 
-def _klobuchar_values(record: list[bytes], header: bool) -> "Vector":
-    """Return the four alphas and four betas, or nothing if they are absent or zero."""
-    values = [] if header else _record_fields(record)[:8]
-    for old, new in (("ALPHA", "GPSA"), ("BETA", "GPSB")) if header else ():
-        for line in record:
-            if old in _label(line) or _text(line[:4]) == new:
-                text = _text(line[2:50] if old in _label(line) else line[5:53]).upper()
-                text = text.replace("D", "E").replace("-", " -").replace("E -", "E-")
-                values += map(_number, text.split())
+def _parse_record(name: str, seconds: int, rows: list[bytes]) -> _Ephemeris:
+    """Return a satellite's record. An eighth row may be cut, for it only says when it was sent."""
+    system = _SYSTEMS[name[0]]
+    if len(rows) not in system.record_rows:
+        raise ValueError
+    try:
+        fields = _record_fields(rows)
+    except ValueError:
+        fields = _record_fields(rows[:7]) + [0]
+    return system.ephemeris(name, seconds, fields)
+
+
+def _header_klobuchar(rows: list[bytes]) -> "Vector":
+    """Return the first alphas and betas among a header's rows."""
+    values: list[float] = []
+    for old, new in ("ALPHA", b"GPSA"), ("BETA", b"GPSB"):
+        for row in rows:
+            if old in _label(row) or row[:4] == new:
+                text = row[4:60] if row[:4] == new else row[:60]
+                values += (_exponent_fields(text) or list(map(_number, text.split())))[:4]
                 break
-    if values and (len(values) != 8 or max(map(abs, values[:4])) > 1e-4):
+    return _klobuchar_values(values) if values else ()
+
+
+def _klobuchar_values(values: "Vector") -> "Vector":
+    """Return four alphas and four betas as short numbers, or nothing if they are zero."""
+    if len(values) != 8 or max(map(abs, values[:4])) > 1e-4:
         raise ValueError
     return list(map(float, values)) if any(values[:4]) else ()
 
 
-def _ephemeris(system: str, seconds: int, record: list[bytes]) -> _Ephemeris:
-    """Parse a record of GPS, Galileo, BeiDou or QZSS, which share one layout."""
-    fields = _record_fields(record[:7])
-    eccentricity, _, root_a, toe = map(float, fields[8:12])
-    source, _, _, accuracy_m, health, delay_s, other_delay_s = map(float, fields[20:27])
-    if not (len(record) == 8 and 0 <= eccentricity < 0.5 and 4000 < root_a < 7000):
-        raise ValueError
-    if max(map(abs, fields[:20])) > _WEEK or abs(fields[0]) > 0.1 or abs(delay_s) > 1e-6:
-        raise ValueError
-    pair_delay_s, fallback = delay_s, False
-    if system == "E":
-        fallback = bool(int(source) & 0x102)
-        delay_s = delay_s if fallback else other_delay_s
-    elif system == "C":  # the clock is B3I's
-        pair_delay_s = delay_s / (1 - _GAMMAS[system])
-    # QZSS's top bit is for L1. The others mark signals as absent: L1C/A, if it sends L1C/B.
-    healthy = not int(health) & (0x20 if system == "J" else -1) and accuracy_m >= 0
-    toc = _to_gps_time(seconds, _system(system).time_scale)
-    # Week numbers are often wrong, so toe is placed in the week that puts it nearest toc.
-    toe_seconds = toc + (int(toe) - seconds + _WEEK // 2) % _WEEK - _WEEK // 2
-    elements = fields[:3] + fields[4:20] + [delay_s, pair_delay_s, accuracy_m]
-    return _Ephemeris(toe_seconds, toc, fallback, _pack(elements) if healthy else None)
+_READERS.append(_RinexNavigation)
 
 
-def _read_sp3(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vector]]":
-    """Yield time, satellite, and X, Y, Z and clock from SP3 a to d. An unknown clock is 0."""
-    seconds, scale = 0, ""
-    for line in lines.rows:
-        try:
-            if line[:1] == b"*":
-                seconds = 0  # a damaged time must not lend its lines to the epoch before
-                seconds = _to_gps_time(_parse_time(line[1:].split()[:6])[0], scale)
-            elif line[:1] == b"P" and seconds:
-                name, lines.used = _satellite(line[1:4]), lines.number
-                if name[0] in systems:
-                    x, y, z, clock_us = [_field(line, start) for start in range(4, 60, 14)]
-                    if not abs(clock_us) < 999999 or _text(line[74:75]) == "E":  # it jumped
-                        clock_us = 0
-                    if x and y and z and _text(line[78:79]) != "M":  # no gap, and no manoeuvre
-                        clock_m = clock_us * _LIGHT_M_S / 1000000
-                        yield seconds, name, (x * 1000, y * 1000, z * 1000, clock_m)
-            elif line[:2] == b"%c":
-                scale = scale or _text(line[9:12])
-        except (ValueError, IndexError):
-            lines.skip("a damaged or cut line")
+# ======================================================================================
+# The catalogue
+# ======================================================================================
+
+_ARC_S = const(900)  # a record is chosen for this long at a time
+_SLACK_S = const(500)  # so it may serve half of that beyond its time
+_REACH_S = const(15400)  # a record that is further from its toe is not even a witness
+_HELD_S = 4 * 3600 if _BOARD else _DAY  # one reading of the files serves so long
+_MAX_RECORDS = const(2000)  # of one satellite
+_WITNESSES = const(3)  # of a satellite's records, only so many nearest ones count
+_REFUTED_M = const(1000)
 
 
-def _read_clocks(lines: _Lines, systems: str) -> "Iterator[tuple[int, str, Vector]]":
-    """Yield the same from a RINEX clock file. Words are split, since 3.04 moved the columns."""
-    seconds, stamp, scale = 0, None, ""
-    for line in lines.header():
-        if "TIME SYSTEM ID" in _label(line):
-            scale = _text(line[:12])
-    for line in lines.rows:
-        mark = _text(line[:4])
-        if mark[:1] == "A":
-            lines.used = lines.number
-        if mark[:3] == "AS " and mark[3] in systems:
-            try:
-                words = _text(line[6:]).upper().replace("D", "E").split()
-                if words[:6] != stamp:
-                    seconds, stamp = _to_gps_time(_parse_time(words[:6])[0], scale), words[:6]
-                end = words[7].index("E") + 4  # a negative sigma may touch the value
-                if len(words[7]) < end:
-                    raise ValueError
-                yield (
-                    seconds,
-                    _satellite(line[3:6]),
-                    (0, 0, 0, _number(words[7][:end]) * _LIGHT_M_S),
-                )
-            except (ValueError, IndexError):
-                lines.skip("a damaged or cut line")
+class _Catalogue:
+    """The navigation files' records around the current time, and the choice among them.
 
+    Records come in any order, so the files are read again as time moves on. A board notes only
+    where each one is, and fetches it when it is needed. What comes through a pipe is kept.
+    """
 
-def _read_nodes(lines: _Lines, reader: "Any", systems: str) -> "Iterator[_Node]":
-    """Yield what _read_sp3 or _read_clocks reads, gathered by epoch."""
-    then, names, packed = 0, "", _pack([])
-    for seconds, name, values in reader(lines, systems):
-        if names and seconds != then:
-            yield _Node(then, names, packed[:])  # a copy has no room to spare
-            names, packed = "", _pack([])
-        if name not in names:
-            then, names = seconds, names + name
-            packed += _pack(values)
-    if names:
-        yield _Node(then, names, packed)
+    def __init__(self, files: list[_File], systems: str, channels: dict[str, int]) -> None:
+        self.files = [file for file in files if not file.source.live]
+        self.warnings = files[0].warnings if files else _Warnings()
+        self.systems = systems
+        self.channels = channels
+        self.start = self.end = 0  # the times that the last reading serves
+        self.times: list[int] = []  # the first and last time in the files
+        self.held: dict[str, list[_Ephemeris]] = {}
+        self.piped: dict[str, list[_Ephemeris]] = {}
+        self.places: list[dict[str, array[int]]] = []  # by file and satellite: time, offset, line
+        self.ionospheres: list[_Klobuchar] = []
+        self.piped_ionospheres: list[_Klobuchar] = []
+        self.distances_m: dict[tuple[int, int], float] = {}  # what apart_m has worked out
+        for file in files:
+            if file.source.live and "observation" not in file.reader.kinds:
+                with file.open() as reader:
+                    for record in reader.records(systems, lambda *place: True):
+                        self.take(record, _MAX_RECORDS)
 
+    def take(self, record: "Record", most: int = _WITNESSES) -> None:
+        """Keep what a live stream has sent: of each kind, only so many of the latest."""
+        self.distances_m = {}
+        if isinstance(record, _Klobuchar):
+            self.piped_ionospheres = (self.piped_ionospheres + [record])[-most:]
+        else:
+            self.note_time(record.toc)
+            self.hold(record, self.piped)
+            del self.piped[record.satellite][:-most]
 
-def _read_ionex(lines: _Lines) -> "Iterator[_Node]":
-    """Yield the TEC maps of an IONEX file."""
-    rows: Any = None
-    exponent, seconds, radius_km = -1, 0, 6371.0
-    for line in lines.rows:
-        label = _label(line)
-        try:
-            if "EXPONENT" in label:
-                exponent = _clip(int(line.split()[0]), -9, 9)
-            elif "BASE RADIUS" in label:
-                radius_km = float(_number(line.split()[0]))
-            elif "START OF" in label:
-                rows, lines.used = [] if " OF TEC MAP" in label else None, lines.number
-                heads: list[Vector] = []  # what the first and the latest row say of themselves
-            elif rows is None:
-                lines.used = lines.number if "LAT/LON1/LON2" in label else lines.used
-            elif "CURRENT MAP" in label:
-                seconds = _to_gps_time(_parse_time(line.split()[:6])[0], "UTC")
-            elif "LAT/LON1/LON2" in label:
-                rows.append(array("h"))
-                heads[1:] = [[float(_field(line, i, 6)) for i in range(2, 32, 6)]]
-                lines.used = lines.number
-            elif "END OF TEC MAP" in label:
-                yield _Node(seconds, "", _grid(rows, radius_km, *heads))
-                rows = None
-            else:
-                for i in range(0, len(line.rstrip()), 5):
-                    value = int(line[i : i + 5])
-                    units = round(value * _MAP_UNITS * 10**exponent)
-                    rows[-1].append(_NO_VALUE if value == 9999 else min(units, _NO_VALUE))
-        except (ValueError, TypeError, IndexError, ArithmeticError):
-            lines.skip("a damaged or cut map")
-            rows = None
-    if rows:
-        lines.skip("a damaged or cut map")
+    def hold(self, record: _Ephemeris, shelf: dict[str, list[_Ephemeris]]) -> None:
+        """Put a record with its satellite's others, unless it is there already."""
+        records = shelf.setdefault(record.satellite, [])
+        if record not in records and len(records) <= _MAX_RECORDS:
+            records.append(record)
+        if record.channel is not None:
+            self.channels[record.satellite] = record.channel
 
+    def note_time(self, seconds: int) -> None:
+        """Widen the span of the files' records."""
+        self.times = [min(self.times + [seconds]), max(self.times + [seconds])]
 
-def _grid(rows: "list[array[int]]", radius_km: float, first: "Vector", last: "Vector") -> _Map:
-    """Return the map of some rows, given what the first and the last say of themselves."""
-    lat, lon, last_lon, lon_step, height_km = first
-    if first[1:] != last[1:] or set(map(len, rows)) != {round((last_lon - lon) / lon_step) + 1}:
-        raise ValueError
-    lat_step = 1 / ((len(rows) - 1) / (last[0] - lat))  # which fails if they share a latitude
-    shell = min(abs(radius_km / (radius_km + height_km)), 0.99)
-    return _Map(rows, (lat, lon), (lat_step, lon_step), shell)
+    def load(self, seconds: int) -> None:
+        """Have at hand the records that a time could need."""
+        if self.start <= seconds < self.end:
+            return
+        self.start, self.end = seconds - _ARC_S, seconds + _HELD_S
+        self.held, self.places, self.ionospheres, self.distances_m = {}, [], [], {}
+        for file in self.files:
+            self.places.append({})
+            with file.open() as reader:
+                for record in reader.records(self.systems, self.wanted):
+                    if isinstance(record, _Klobuchar):
+                        if (
+                            self.start - _DAY < record.seconds < self.end + _DAY
+                            or not self.ionospheres
+                        ):
+                            self.ionospheres.append(record)
+                    elif self.wanted(record.satellite, record.toc, 0, 0):
+                        self.hold(record, self.held)
 
+    def wanted(self, name: str, seconds: int, offset: int, line: int) -> bool:
+        """Say whether a record is to be parsed and held. If it has an offset, note that instead."""
+        self.note_time(seconds)
+        system = _SYSTEMS[name[0]]
+        reach_s = max(system.before_s, system.after_s) + _SLACK_S
+        if not self.start - reach_s < seconds < self.end + reach_s:
+            return False
+        if offset:
+            self.places[-1].setdefault(name, array("I")).extend(array("I", (seconds, offset, line)))
+        return not offset
 
-class _Timeline:
-    """The few nodes of a product that lie around the current time."""
+    def fetch(self, names: list[str], middle: int) -> dict[str, list[_Ephemeris]]:
+        """Return some satellites' records for a time, from the files where they are only noted."""
+        fetched: dict[str, list[_Ephemeris]] = {}
+        for file, places in zip(self.files, self.places):
+            chosen: list[tuple[int, int]] = []
+            for name in names:
+                noted, rank = places.get(name, ()), _SYSTEMS[name[0]].remoteness
+                starts = range(0, len(noted), 3)
+                best = sorted({rank(middle - noted[i]) for i in starts})[:_WITNESSES]
+                chosen += [
+                    (noted[i + 1], noted[i + 2]) for i in starts if rank(middle - noted[i]) in best
+                ]
+            if chosen:
+                with file.open() as reader:
+                    for offset, line in sorted(chosen):
+                        for record in reader.record_at(offset, line):
+                            self.hold(record, fetched)  # type: ignore[arg-type]
+                self.distances_m = {}
+        return fetched
 
-    def __init__(self, files: list[_File], gap_s: int, *args: "Any") -> None:
-        self.files = files
-        self.gap_s = gap_s  # up to this, a step is no gap however short those before it
-        self.args = args  # the reader, and what it takes
-        self.seek()
-        self.first = self.nodes[0].seconds if self.nodes else 0
+    def klobuchar(self, seconds: int) -> "Vector":
+        """Return the alphas and betas that were made for the nearest time, if there are any."""
+        dated = self.ionospheres + self.piped_ionospheres[::-1]
+        return min(dated, key=lambda made: abs(made.seconds - seconds)).values if dated else ()
 
-    def seek(self) -> None:
-        """Go back to the product's start."""
-        self.records = _in_time_order(self.files, *self.args)
-        self.nodes: list[_Node] = []
-        self.step = self.last = 1 << 20  # the shorter of the last two steps, and the last
-        self.around(0, 0, 1)
-
-    def around(self, start: int, end: int, count: int) -> list[_Node]:
-        """Return the nodes from start to end and `count` more on each side.
-
-        At a product's end, what is missing on one side is made up on the other.
-        """
-        if start and self.nodes and self.first < self.nodes[0].seconds > start:
-            self.seek()
-        nodes, step = self.nodes, 1
-        while len(nodes) < 2 * count or nodes[-count].seconds <= end:
-            node = next(self.records, None)
-            if node is None:
+    def choose(self, name: str, middle: int, fetched: list[_Ephemeris]) -> list[_Ephemeris]:
+        """Return the records that serve around a time, best first, less those that are refuted."""
+        system = _SYSTEMS[name[0]]
+        records = fetched + self.held.get(name, []) + self.piped.get(name, [])
+        ranked = sorted(
+            [record for record in records if abs(middle - record.toe) < _REACH_S],
+            key=lambda r: (r.fallback, system.remoteness(middle - r.toe), -r.sent, r.healthy),
+        )
+        earliest, latest = middle - system.after_s - _SLACK_S, middle + system.before_s + _SLACK_S
+        usable = [record for record in ranked if earliest < record.toe < latest][:_WITNESSES]
+        witnesses = [record for record in ranked if record.healthy][:_WITNESSES]
+        for i, record in enumerate(usable):
+            if not record.healthy and i == 0:
                 break
-            before, step = step, node.seconds - nodes[-1].seconds if nodes else self.last
-            if step > 0:
-                self.step, self.last = min(self.last, step), step
-                nodes.append(node)
-            elif before > 0 and not step:
-                nodes[-1] = node  # a file may end with the next one's first epoch, less its clocks
-            if len(nodes) > 2 * count and nodes[count].seconds <= start:
-                nodes.pop(0)
-        return nodes
+            if record.healthy and any(self.apart_m(record, w) < _REFUTED_M for w in witnesses):
+                if i:
+                    self.warnings.note(f"a record of {name} is refuted by others")
+                return self.latest_first(usable[i:], middle)
+        return self.latest_first(usable, middle)[:1]
 
-    def between(self, nodes: list[_Node], seconds: int, span: int) -> list[_Node]:
-        """Return the two nodes around a time, or none in a gap or out of an end's reach."""
-        after = 1
-        while after < len(nodes) - 1 and nodes[after].seconds <= seconds:
-            after += 1
-        pair = nodes[after - 1 : after + 1]
-        if len(pair) < 2 or self.is_gap(*pair):
-            return []
-        return pair if pair[0].seconds - span <= seconds <= pair[1].seconds + span else []
+    def latest_first(self, records: list[_Ephemeris], middle: int) -> list[_Ephemeris]:
+        """Put first a record that overrules the nearest: a new upload's, or a word of ill health."""
+        best = nearest = records[0] if records else None
+        for record in records[1:]:
+            assert best and nearest
+            system = _SYSTEMS[record.satellite[0]]
+            is_upload = system.uploads and record.toe % 3600 and record.toe > nearest.toe - 100
+            if is_upload and abs(middle - record.toe) < system.before_s:
+                if not (record.healthy and best.healthy) or self.apart_m(record, best) < 100:
+                    best = record
+            elif not record.healthy and 0 < best.sent < record.sent < middle + _ARC_S // 2:
+                best = record
+        return [best] + [record for record in records if record is not best] if best else []
 
-    def is_gap(self, node: _Node, other: _Node) -> bool:
-        """Say whether nodes are missing between two."""
-        return bool(other.seconds - node.seconds > _clip(1.5 * self.step, self.gap_s, 14400))
+    def apart_m(self, record: _Ephemeris, other: _Ephemeris) -> float:
+        """Return how far two records disagree, half way between them. The clock counts thrice.
 
-    def run(self, name: str, start: int, end: int) -> list[_Node]:
-        """Return a satellite's unbroken run of nodes from start to end, if it has one."""
-        run: list[_Node] = []
-        for node in self.nodes:
-            if name not in node.names or (run and self.is_gap(run[-1], node)):
-                if run and run[-1].seconds >= end:
-                    break
-                if node.seconds >= start:
-                    return []
-                run = []
-            if name in node.names:
-                run.append(node)
-        return run
-
-
-def _node_values(node: _Node, name: str) -> "Vector":
-    """Return a satellite's X, Y, Z and clock in a node. What is unknown is 0."""
-    place = node.names.find(name) // 3
-    return _unpack(node.values, 4 * place, 4) if place >= 0 else (0, 0, 0, 0)
+        A record is no witness for itself.
+        """
+        key = min(id(record), id(other)), max(id(record), id(other))
+        if record is not other and key not in self.distances_m:
+            states, when = _SYSTEMS[record.satellite[0]].states, [(record.toe + other.toe) // 2]
+            x, y, z, clock_m = _apart(states(record, when)[0], states(other, when)[0])
+            self.distances_m[key] = max(_length(x, y, z), 3 * abs(clock_m))
+        return self.distances_m.get(key, 1e9)
 
 
 # ======================================================================================
-# Orbits
+# Arcs
+#
+# Orbits are dear to work out and smooth, so each satellite gets a polynomial for every 15 minutes.
 # ======================================================================================
 
-_ARC_S = const(900)  # each satellite's motion is one polynomial for this long
-# That polynomial's unit of time, u; it is fitted at u = -5, -3, -1, 1, 3 and 5.
-_NODE_S = const(90.0)
-_EPHEMERIS_REACH_S = const(7700)  # from toe to an arc's middle: two hours and half an arc
-_EXTRAPOLATION_S = const(300)  # past a precise product's end, where the orbit still holds to 0.3 m
-_ANTENNA_BELOW_M = const(1.5)  # SP3 gives the centre of mass; a typical antenna is this much lower
-_ORBIT_WANDER = const(0.003)  # m/√s, of today's broadcast error; 2000's wandered five times as fast
-_GALILEO_SHARE = const(0.4)  # of GPS's error: its records are minutes old, not hours
-# As _orbit_error: a satellite's unknown antenna offset, which stays.
-_PRECISE_ERROR = const((0.25, 4e-8))
-_DITHER_M = const(25.0)  # Selective Availability dithered the clocks by this much...
-_DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
+_NODE_S = const(90.0)  # the polynomial's unit of time, u; it is fitted at u = -5, -3, -1, 1, 3, 5
+_ARCS_AHEAD = const(2)  # a board makes so many of the next arcs in an epoch, to spread the pause
 
 # axes holds polynomials, in metres, for X, Y, Z and the clock as the first frequency has it.
-# pair_delay_m is that frequency's group delay against a two-frequency clock. jump_m is how far
-# X, Y, Z and the clock start from where the arc before ended. The error that the arc puts in a
-# range has a variance, in m², and wanders by so many m² a second.
-_Arc = namedtuple("_Arc", "middle axes pair_delay_m jump_m variance wander")
+# pair_delays_m are as the record's. jump_m, or None, is how far X, Y, Z and the clock start from
+# where the arc before ended. The error that the arc puts in a range has a variance, in m², and
+# wanders by so many m² a second.
+_Arc = namedtuple("_Arc", "middle axes pair_delays_m jump_m variance wander")
 
-
-def _kepler(name: str, record: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
-    """Return X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
-
-    Galileo, BeiDou and QZSS use the same orbit with their own constants.
-    """
-    af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(record.elements, 0, 10)
-    toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(record.elements, 10, 9)
-    system = _system(name[0])
-    root_gm, spin, a = _sqrt(_wide(system.gravity)), _wide(system.spin), root_a * root_a
-    motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
-    states: list[Vector] = []
-    for seconds in times:
-        t, clock_t = float(seconds - record.toe), seconds - record.toc
-        sin, cos = _eccentric_anomaly(m0 + motion * t, e)
-        phi = _atan2(_sqrt(1 - e * e) * sin, cos - e) + omega
-        sin2, cos2 = _sin(phi + phi), _cos(phi + phi)
-        u = phi + cus * sin2 + cuc * cos2
-        r = a * (1 - e * cos) + crs * sin2 + crc * cos2
-        i = i0 + i_dot * t + cis * sin2 + cic * cos2
-        x, y = r * _cos(u), r * _sin(u)
-        y, z = y * _cos(i), y * _sin(i)
-        node = omega0 + omega_dot * t - spin * toe
-        if name[0] == "C" and not 5 < int(name[1:]) < 59:  # geostationary (BDS-SIS-ICD-B1I)
-            x, y = _rotate(x, y, node)
-            y, z = _rotate(y, z, 5 * _DEGREE)
-            node = 0
-        x, y = _rotate(x, y, node - spin * t)
-        clock_m = (af0 + (af1 + af2 * clock_t) * clock_t) * _LIGHT_M_S - relativity_m * sin
-        states.append((x, y, z, clock_m))
-    return states
-
-
-def _eccentric_anomaly(angle_rad: float, e: float) -> tuple[float, float]:
-    """Solve Kepler's equation by Newton's method, and return the sine and cosine."""
-    anomaly = angle_rad
-    while True:
-        sin, cos = _sin(anomaly), _cos(anomaly)
-        step = (angle_rad - anomaly + e * sin) / (1 - e * cos)
-        if abs(step) < 1e-6:  # its square no longer counts
-            return sin + step * cos, cos - step * sin
-        anomaly += step
-
-
-def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
-    """Turn a point in a plane anticlockwise."""
-    sin, cos = _sin(angle_rad), _cos(angle_rad)
-    return x * cos - y * sin, x * sin + y * cos
-
-
-def _apart(a: "Vector", b: "Vector") -> "array[float]":
-    """Return the short difference between two states that are near each other."""
-    return array("f", [float(x - y) for x, y in zip(a, b)])
-
-
-def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
-    """Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes."""
-    sums: list[Any] = [(0, 0, 0)] * len(times)
-    for node in nodes:
-        x, y, z, _ = _node_values(node, name)
-        for i, seconds in enumerate(times):
-            above = below = 1  # a ratio of exact integers
-            for other in nodes:
-                if other is not node:
-                    above *= seconds - other.seconds
-                    below *= node.seconds - other.seconds
-            weight, (a, b, c) = _wide(above) / below, sums[i]
-            sums[i] = a + weight * x, b + weight * y, c + weight * z
-    return [xyz + (_dot(xyz, xyz),) for xyz in sums]
+# What a source of orbits knows of one satellite, for an arc. delay_s is as a record's.
+_Motion = namedtuple("_Motion", "axes delay_s variance wander")
 
 
 def _polynomial(*values: float) -> list[float]:
@@ -2048,13 +2328,13 @@ def _polynomial(*values: float) -> list[float]:
     return terms
 
 
-def _pack_axes(axes: "list[Any]") -> "array[float]":
+def _pack_axes(axes: list[list[float]]) -> "array[float]":
     """Return an arc's polynomials in a board's form. Only their first three terms are wide."""
     terms = [axis[power] for power in range(6) for axis in axes]
     return _pack(terms[:12]) + array("f" if _SHORT_FLOATS else "d", map(float, terms[12:]))
 
 
-def _unpack_axes(data: "Any") -> "list[Vector]":
+def _unpack_axes(data: "array[float]") -> "list[Vector]":
     """Undo _pack_axes."""
     terms = _unpack(data, 0, 12) + list(data[-12:])
     return [terms[axis::4] for axis in range(4)]
@@ -2079,254 +2359,142 @@ def _arc_rates(arc: _Arc, since_middle_s: float) -> list[float]:
     return rates
 
 
-def _orbit_error(system: str, accuracy_m: float, seconds: int) -> tuple[float, float]:
-    """Return the variance and the wander of what a broadcast orbit and clock add to a range.
-
-    Their errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at best
-    2 m, has stayed; so that counts only when it is unusually poor.
-    """
-    years = (seconds - _DITHER_END) / 31557600
-    if years < 0:
-        return _DITHER_M**2, _DITHER_M**2 / 30
-    age = math.exp(-years / 8)
-    share = _GALILEO_SHARE if system == "E" else 1
-    sigma_m = max((0.5 + age) * share, min(accuracy_m, 1000) / 4 - 0.6)
-    return sigma_m**2, (_ORBIT_WANDER * (1 + 4 * age) * share) ** 2
-
-
-class _Broadcast:
-    """The navigation files' records around the current time.
-
-    Records come in any order, so the files are read again as time moves on: every day, or on
-    a board whenever arcs are to be made. What came through a pipe is all kept.
-    """
-
-    def __init__(self, files: list[_File], systems: str) -> None:
-        self.files = files
-        self.systems = systems
-        self.live = any([file.live for file in files])
-        self.span = 0, 0  # the times that the records serve
-        self.times: list[int] = []  # the first and last time in the files
-        self.klobuchar: Vector = ()  # the alphas and betas, if there are any
-
-    def load(self, seconds: int, names: list[str]) -> None:
-        """Hold the records that some satellites could need at a time, and Klobuchar's values."""
-        if not self.span[0] <= seconds < self.span[1]:
-            self.span = (0, 1 << 40) if self.live else (seconds, seconds + _DAY * (not _BOARD))
-            self.records: dict[str, list[_Ephemeris]] = {}
-            self.values: list[tuple[int, Vector]] = []  # Klobuchar's, dated
-            self.known: dict[tuple[int, int], float] = {}  # what apart_m has worked out
-            for file in self.files:
-                self.values += file.read(self.read, _BOARD and not self.live and names)
-        dated = [(abs(when - seconds), values) for when, values in self.values if values]
-        self.klobuchar = min(dated)[1] if dated else ()
-
-    def read(self, lines: _Lines, names: "Any") -> "Iterator[tuple[int, Vector]]":
-        """Keep the records of these satellites, or of all. Yield Klobuchar's values, dated."""
-        start, end = self.span[0] - _EPHEMERIS_REACH_S, self.span[1] + _EPHEMERIS_REACH_S
-        in_header: Vector = ()
-        total = count = 0
-        for kind, record in _read_navigation(lines):
-            try:
-                if kind == "HEAD":
-                    in_header = in_header or _klobuchar_values(record, True)
-                    continue
-                name = "" if kind == "ION" else _satellite(record[0][:3])
-                if name and (name not in names if names else name[0] not in self.systems):
-                    continue
-                written = _parse_time(record[0][3:23].split())[0]
-                if name:
-                    self.times = [min(self.times + [written]), max(self.times + [written])]
-                    total, count = total + written, count + 1
-                    if start < written < end:
-                        self.keep(name, _ephemeris(name[0], written, record))
-                elif start - _DAY < written < end + _DAY:
-                    yield written, _klobuchar_values(record, False)
-            except (ValueError, IndexError):
-                cause = "a damaged or cut record is passed over"
-                lines.warnings.add(cause, lines.name, lines.number - len(record))
-        yield total // max(count, 1) // _DAY * _DAY + _DAY // 2, in_header  # its day's noon
-
-    def keep(self, name: str, record: _Ephemeris) -> None:
-        """Hold a record. For a single arc, the three best will do."""
-        records = self.records.setdefault(name, [])
-        if record not in records and len(records) < 2000:
-            records.append(record)
-        if _BOARD and not self.live:
-            self.records[name] = self.ranked(name, self.span[0])[:3]
-
-    def ranked(self, name: str, middle: int) -> list[_Ephemeris]:
-        """Return a satellite's records, the nearest in toe first.
-
-        Galileo's records are made to be used after their toe, so earlier comes before nearer.
-        """
-
-        def key(record: _Ephemeris) -> "tuple[Any, ...]":
-            early = name[0] == "E" and record.toe > middle
-            return record.fallback, early, abs(middle - record.toe), bool(record.elements)
-
-        records = self.records.get(name, ())
-        return sorted([r for r in records if abs(middle - r.toe) < 2 * _EPHEMERIS_REACH_S], key=key)
-
-    def choose(self, name: str, middle: int) -> list[_Ephemeris]:
-        """Return a satellite's records for an arc, less the first if the others refute it."""
-        ranked = self.ranked(name, middle)
-        if _BOARD and ranked and not self.live:  # they are read again for the next arc
-            del self.records[name]
-            self.known = {}
-        usable = [r for r in ranked if abs(middle - r.toe) < _EPHEMERIS_REACH_S][:3]
-        for i, record in enumerate(usable):
-            for other in [r for r in ranked if r.elements][:3]:
-                # An unhealthy record holds if it is the nearest; any other needs a witness.
-                if self.apart_m(name, record, other) < 1000 if record.elements else not i:
-                    if i:
-                        self.files[0].warnings.add(f"a record of {name} is refuted by others")
-                    return usable[i:]
-        return usable[:1]
-
-    def apart_m(self, name: str, record: _Ephemeris, other: _Ephemeris) -> float:
-        """Return how far two records disagree, half way between them. The clock counts thrice.
-
-        A record is no witness for itself.
-        """
-        key = id(record), id(other)
-        if record is not other and key not in self.known:
-            when = [(record.toe + other.toe) // 2]
-            x, y, z, clock = _apart(_kepler(name, record, when)[0], _kepler(name, other, when)[0])
-            self.known[key] = self.known[key[1], key[0]] = max(_length(x, y, z), 3 * abs(clock))
-        return self.known.get(key, 1e9)
-
-    def axes(self, name: str, records: list[_Ephemeris], times: "Sequence[int]") -> "list[Any]":
-        """Return the polynomials of X, Y, Z and the clock that the chosen records give.
-
-        For GPS, a new upload is used as early as it is valid: its first toe is off the hour.
-        Overlapping records of one upload fade into each other, which halves their fit errors.
-        """
-        best, middle = records[0], (times[0] + times[5]) // 2
-        valid = [r for r in records if name[0] == "G" and r.elements and abs(middle - r.toe) < 7200]
-        for record in valid:
-            newer = record.toe % 3600 and record.toe > records[0].toe - 100
-            if newer and self.apart_m(name, record, best) < 100:
-                best = record
-        states = _kepler(name, best, times)
-        axes = list(map(_polynomial, *states))
-        for other in valid:
-            if abs(other.toe - best.toe) > 1800 and self.apart_m(name, best, other) < 1:
-                for i, state in enumerate(_kepler(name, other, [times[0], times[5]])):
-                    share = (times[5 * i] - best.toe) / (other.toe - best.toe) / 2
-                    for axis, apart_m in zip(axes, _apart(state, states[5 * i])):
-                        axis[0] += apart_m * share  # within an arc, the fade is a line
-                        axis[1] += apart_m * share * (0.4 * i - 0.2)
-                break
-        return axes
-
-
-class _Precise:
-    """SP3 orbits around the current time, with their own clocks or those of clock files."""
-
-    def __init__(self, kinds: "Files", systems: str) -> None:
-        self.orbits = self.clocks = _Timeline(kinds["SP3"], 300, _read_nodes, _read_sp3, systems)
-        if "clock" in kinds:
-            self.clocks = _Timeline(kinds["clock"], 300, _read_nodes, _read_clocks, systems)
-
-    def advance(self, seconds: int, middle: int) -> None:
-        """Hold the orbits for the arc with this middle, and the clocks on each side of a time."""
-        nodes = self.orbits.around(middle - _ARC_S // 2, middle + _ARC_S // 2 - 1, 5)
-        self.middle, self.pair = middle, self.orbits.between(nodes, seconds, _EXTRAPOLATION_S)
-        if self.pair and self.clocks is not self.orbits:
-            nodes = self.clocks.around(seconds, seconds, 1)
-            self.pair = self.clocks.between(nodes, seconds, _EXTRAPOLATION_S)
-
-    def axes(self, name: str, times: "Sequence[int]") -> list[list[float]]:
-        """Return the polynomials of the antenna's X, Y, Z and of the relativistic term.
-
-        That term is -2 r.v / c, which is the rate of r² over -c.
-        """
-        run = self.orbits.run(name, times[0], times[5])
-        if len(run) < 8:
-            return []
-        run.sort(key=lambda node: abs(2 * (node.seconds - self.middle) - 1))
-        *axes, square = map(_polynomial, *_lagrange(run[:10], name, times))
-        square.append(0)
-        lower = _ANTENNA_BELOW_M / (math.sqrt(abs(float(square[0]))) + 1)
-        axes = [[term - term * lower for term in axis] for axis in axes]
-        return axes + [[-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 7)]]
-
-    def clock_m(self, name: str, epoch: _Epoch) -> float:
-        """Return the clock that the arcs lack, on the line between two nodes; or 0."""
-        if not self.pair:
-            return 0
-        one, other = self.pair
-        first, second = _node_values(one, name)[3], _node_values(other, name)[3]
-        share = (epoch.seconds - one.seconds + epoch.fraction) / (other.seconds - one.seconds)
-        return first and second and first + (second - first) * share
-
-    def span(self) -> list[int]:
-        """Return the first and last time of the product that falls short. This reads to its end."""
-        has_orbits = self.orbits.between(self.orbits.nodes, self.middle, _ARC_S)
-        product = self.clocks if has_orbits else self.orbits
-        return [product.first] + [node.seconds for node in product.around(1 << 40, 1 << 40, 1)[-1:]]
-
-
 class _Orbits:
-    """The satellites' current arcs, from broadcast records or from precise products."""
+    """The satellites' current arcs, from their broadcast records."""
 
-    def __init__(self, kinds: "Files", systems: str, precise: bool) -> None:
-        self.broadcast = _Broadcast(kinds.get("navigation", []), systems)
-        self.precise: Any = precise and _Precise(kinds, systems)
-        self.middle = 0
+    kind = "navigation"  # of the files that it needs
+
+    def __init__(self, files: _Files, systems: str, channels: dict[str, int]) -> None:
+        self.catalogue = _Catalogue(files.of("navigation"), systems, channels)
+        self.seconds = self.middle = 0
         self.arcs: dict[str, _Arc | None] = {}  # None if it has no orbit or is unhealthy
-        self.last: Fields = {}  # where the arcs before these ended
-        self.lacks_delay = False  # a satellite's group delay was unknown
+        self.ahead: dict[str, _Arc | None] = {}  # the next ones
+        self.before: dict[str, _Arc | None] = {}  # the last ones, until the next are made
+        self.klobuchar: Vector = ()
 
-    def advance(self, seconds: int, names: "Iterable[str]") -> None:
-        """Move on to a time, and have the arcs of some satellites ready."""
+    def take(self, record: "Record") -> None:
+        """Take in what a live stream has sent. It may be the orbit that a satellite lacked."""
+        self.catalogue.take(record)
+        if isinstance(record, _Klobuchar):
+            self.klobuchar = record.values
+        elif not (self.arcs.get(record.satellite) and record.healthy):
+            self.arcs.pop(record.satellite, None)
+            self.ahead.pop(record.satellite, None)
+
+    def advance(self, epoch: _Epoch) -> None:
+        """Move on to an epoch, and have its satellites' arcs ready."""
+        seconds, gap_s = epoch.seconds, max(epoch.seconds - self.seconds, 1)
         middle = seconds - seconds % _ARC_S + _ARC_S // 2
         if middle != self.middle:
-            self.last = {}
-            for name, arc in self.arcs.items():
-                if arc and middle - self.middle == _ARC_S:
-                    self.last[name] = _pack(_arc_state(arc.axes, _wide(_ARC_S // 2)))
-            self.middle, self.arcs = middle, {}
-        if self.precise:
-            self.precise.advance(seconds, middle)
-        if missing := [name for name in names if name not in self.arcs]:
-            # A board has room for only so many satellites' records.
-            batch = max(gc.mem_free() // 2000 - 8, 2) if _BOARD else 99
-            for i, name in enumerate(missing):
-                if not i % batch:
-                    self.broadcast.load(middle, missing[i : i + batch])
-                self.arcs[name] = self.arc(name, middle)
+            is_next = middle - self.middle == _ARC_S
+            self.before, self.arcs = (self.arcs, self.ahead) if is_next else ({}, {})
+            self.middle, self.ahead = middle, {}
+            self.catalogue.load(middle)
+            self.klobuchar = self.catalogue.klobuchar(middle)
+        self.seconds = seconds
+        if missing := [name for name in epoch.observations if name not in self.arcs]:
+            self.make_arcs(missing, middle, self.before, self.arcs)
+        elif _BOARD:
+            missing = [name for name in epoch.observations if name not in self.ahead]
+            if 0 < (middle + _ARC_S // 2 - seconds) * _ARCS_AHEAD <= (len(missing) + 2) * gap_s:
+                self.make_arcs(missing[:_ARCS_AHEAD], middle + _ARC_S, self.arcs, self.ahead)
+        self.before = {}
 
-    def arc(self, name: str, middle: int) -> "_Arc | None":
-        """Make a satellite's arc, unless it has no orbit or is unhealthy."""
-        records = self.broadcast.choose(name, middle)
-        if not (records[0].elements if records else self.precise):
+    def make_arcs(
+        self,
+        names: list[str],
+        middle: int,
+        before: "dict[str, _Arc | None]",
+        arcs: "dict[str, _Arc | None]",
+    ) -> None:
+        """Add some satellites' arcs to `arcs`. A board has room for only so many's records."""
+        self.catalogue.load(middle)
+        batch = max(gc.mem_free() // 3000 - 8, 2) if _BOARD else 999
+        for start in range(0, len(names), batch):
+            fetched = self.catalogue.fetch(names[start : start + batch], middle)
+            for name in names[start : start + batch]:
+                records = self.catalogue.choose(name, middle, fetched.pop(name, []))
+                is_healthy = not records or records[0].healthy
+                arcs[name] = (
+                    self.arc(name, records, middle, before.get(name)) if is_healthy else None
+                )
+
+    def arc(
+        self, name: str, records: list[_Ephemeris], middle: int, before: "_Arc | None"
+    ) -> "_Arc | None":
+        """Return a satellite's arc, if it has an orbit."""
+        times = [middle + node * _ARC_S // 10 for node in range(-5, 6, 2)]
+        motion = self.motion(name, records, times)
+        if not motion:
             return None
-        known = _unpack(records[0].elements, 19, 3) if records else (0, 0, 0)
-        delay_s, pair_delay_s, accuracy_m = map(float, known)
-        if records and name[0] == "E":  # used before its toe, its record soon loses accuracy
-            accuracy_m += max(records[0].toe - middle, 0) / 300
-        error = _orbit_error(name[0], accuracy_m, middle)
-        times = range(middle - _ARC_S // 2, middle + _ARC_S // 2 + 1, _ARC_S // 5)
-        if self.precise:
-            axes, delay_s = self.precise.axes(name, times), pair_delay_s
-            if not axes:
-                return None
-            error = _PRECISE_ERROR if middle > _DITHER_END else error
-            self.lacks_delay |= not records
-        else:
-            axes = self.broadcast.axes(name, records, times)
-        axes[3][0] -= delay_s * _LIGHT_M_S
+        axes, jump_m = motion.axes, None
+        axes[3][0] -= motion.delay_s * _LIGHT_M_S
         if _BOARD:
             axes = _pack_axes(axes)
-        end = self.last.pop(name, None)
-        jump_m = end and _apart(_arc_state(axes, _wide(-_ARC_S // 2)), _unpack(end, 0, 4))
-        return _Arc(middle, axes, pair_delay_s * _LIGHT_M_S, jump_m, *error)
+        if before:
+            start, end = (
+                _arc_state(axes, _wide(-_ARC_S // 2)),
+                _arc_state(before.axes, _wide(_ARC_S // 2)),
+            )
+            jump_m = array("f", _apart(start, end))
+        delays_m = [
+            delay_s * _LIGHT_M_S for delay_s in (records[0].pair_delays_s if records else ())
+        ]
+        return _Arc(middle, axes, delays_m, jump_m, motion.variance, motion.wander)
+
+    def motion(self, name: str, records: list[_Ephemeris], times: list[int]) -> "_Motion | None":
+        """Return what a satellite's records say of an arc with these nodes.
+
+        Overlapping records of one upload fade into each other, which halves their fit errors.
+        """
+        if not records:
+            return None
+        system, best, middle = _SYSTEMS[name[0]], records[0], (times[0] + times[-1]) // 2
+        states = system.states(best, times)
+        axes = list(map(_polynomial, *states))
+        for other in records[1:] if system.uploads else ():
+            overlaps = abs(other.toe - best.toe) > 1800 and abs(middle - other.toe) < system.after_s
+            if overlaps and other.healthy and self.catalogue.apart_m(best, other) < 1:
+                ends = system.states(other, [times[0], times[-1]])
+                for end, slope in (0, -0.2), (-1, 0.2):  # within an arc, the fade is a line
+                    share = (times[end] - best.toe) / (other.toe - best.toe) / 2
+                    for axis, apart_m in zip(axes, _apart(ends[end], states[end])):
+                        axis[0] += apart_m * share
+                        axis[1] += apart_m * share * slope
+                break
+        return _Motion(
+            axes, best.delay_s, *system.error(best.accuracy_m, middle - best.toe, middle)
+        )
+
+    def clocks_m(self, epoch: _Epoch) -> "dict[str, float] | None":
+        """Return the satellites' clocks that the arcs lack, or None if those have them."""
+        return None
+
+    def coverage(self) -> list[int]:
+        """Return the first and the last time that there are orbits for."""
+        return self.catalogue.times
+
+    @staticmethod
+    def advice(seconds: int) -> str:
+        """Return a further line, if there is one, that says which file has the orbits of a time."""
+        year = _iso(seconds)[:4]
+        day = "%03d" % ((seconds - _parse_time([year, 1, 1, 0, 0, 0])[0]) // _DAY + 1)
+        return (
+            "\nthe navigation file that is needed is usually named "
+            f"brdc{day}0.{year[2:]}n or BRDC00IGS_R_{year}{day}0000_01D_MN.rnx"
+        )
+
+    def shortcomings(self) -> list[str]:
+        """Say what the orbits lacked."""
+        return []
+
+
+# By their names for --orbits. The last one that has its files is the default.
+_ORBIT_SOURCES: dict[str, type[_Orbits]] = OrderedDict(broadcast=_Orbits)
 
 
 # ======================================================================================
-# Troposphere
+# The atmosphere
 # ======================================================================================
 
 
@@ -2363,55 +2531,16 @@ def hopfield_slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
     return dry_m / dry_sin + wet_m / math.sin(math.sqrt(square + 0.00068539))
 
 
-def saastamoinen(temperature_c: float, humidity_pct: float, pressure_hpa: float) -> "Vector":
-    """Return Saastamoinen's dry and wet zenith delays in metres (Eq. 53)."""
-    wet_hpa = (1255 / (temperature_c + 273.15) + 0.05) * _vapour_hpa(temperature_c, humidity_pct)
-    return 0.002277 * pressure_hpa, 0.002277 * wet_hpa
+# zenith(temperature_c, humidity_pct, pressure_hpa) gives the dry and the wet delay, and
+# slant(elevation_rad, dry_m, wet_m) maps them to a satellite.
+_Troposphere = namedtuple("_Troposphere", "zenith slant")
 
+_TROPOSPHERES: dict[str, _Troposphere] = OrderedDict()
+_TROPOSPHERES["hopfield"] = _Troposphere(hopfield, hopfield_slant)
+_TROPOSPHERES["none"] = _Troposphere(lambda *weather: (0.0, 0.0), hopfield_slant)
 
-def saastamoinen_slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
-    """Map zenith delays to an elevation as Saastamoinen does (Eq. 53).
-
-    The formula peaks near 3° and then turns negative, so below its peak it keeps that value.
-    """
-    zenith_m = dry_m + wet_m
-    peak_sin = min(1.0, math.sqrt(3 * 0.002277 / (zenith_m + 0.002277)))
-    sin = max(math.sin(elevation_rad), peak_sin)
-    return (zenith_m - 0.002277 * (1 / (sin * sin) - 1)) / sin
-
-
-# For Marini's a, b and c, dry and then wet, in thousandths: a constant, and the terms in
-# cos(latitude), height in km and temperature above 283 K (Herring, 1992).
-_HERRING = const("""
-1.2320 0.0139 -0.0209 0.00215, 3.1612 -0.16 -0.0331 0.00206, 71.244 -4.293 -0.149 -0.0021,
-0.583 -0.011 -0.052 0.0014, 1.402 -0.102 -0.101 0.002, 45.85 -1.91 -1.29 0.015""")
-
-
-def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[..., float]":
-    """Return Herring's mapping for a place, to be called like hopfield_slant (Eq. 55-62)."""
-    place = math.cos(lat_rad), _clip(height_m / 1000, -1, 8), temperature_c - 9.85
-    rows = [list(map(float, row.split())) for row in _HERRING.split(",")]
-    terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in rows]
-
-    def delay_m(elevation_rad: float, dry_m: float, wet_m: float) -> float:
-        sin, total_m = math.sin(elevation_rad), 0.0
-        for zenith_m, (a, b, c) in (dry_m, terms[:3]), (wet_m, terms[3:]):
-            total_m += zenith_m * (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
-        return total_m
-
-    return delay_m
-
-
-_TROPOSPHERES: "Fields" = {
-    "hopfield": (hopfield, hopfield_slant),
-    "saastamoinen": (saastamoinen, saastamoinen_slant),
-    "none": (lambda *weather: (0.0, 0.0), hopfield_slant),
-}
-
-
-# ======================================================================================
-# Ionosphere
-# ======================================================================================
+# What makes a `slant` for a latitude, height and temperature, in place of the model's own.
+_MAPPINGS: "dict[str, Callable[..., Callable[..., float]] | None]" = OrderedDict(model=None)
 
 _SHELL = const(0.947924416)  # the Earth's radius over that of a thin ionosphere: 6371 / 6721
 
@@ -2446,66 +2575,332 @@ def klobuchar(
     return (1.0 + 16.0 * low * low * low) * delay_s * 299792458.0
 
 
-def slab(elevation_rad: float, local_hours: float = 0.0) -> float:
-    """Return slant over vertical delay through a flat layer (Eq. 22-23)."""
-    return 1 / max(math.sin(elevation_rad), 0.02)
-
-
-def cosine(elevation_rad: float, local_hours: float) -> float:
-    """Return slant delay over the daily peak's vertical delay, at 14 h (Eq. 24-27)."""
-    return math.cos(2 * math.pi * (local_hours - 14) / 24) * slab(elevation_rad)
-
-
 def pierce(elevation_rad: float, local_hours: float = 0.0, shell: float = _SHELL) -> float:
     """Return slant over vertical delay through a thin shell, 350 km up (Eq. 28-31)."""
     cos = shell * math.cos(elevation_rad)
     return 1 / math.sqrt(1 - cos * cos)
 
 
-_FITTED_LAWS: "dict[str, Callable[..., float]]" = {"slab": slab, "cosine": cosine, "pierce": pierce}
+# ======================================================================================
+# Options
+# ======================================================================================
 
 
-def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float, float]:
-    """Return the latitude and longitude, in degrees, where a sight crosses a shell."""
-    east, north, up = direction
-    along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
-    sin_lat, cos_lat = site.turn[:2]
-    north, up = north * along, up * along + shell
-    lat = math.asin(_clip(cos_lat * north + sin_lat * up, -1, 1))
-    lon = site.lon_rad + math.atan2(east * along, cos_lat * up - sin_lat * north)
-    return math.degrees(lat), math.degrees(lon)
+class _Option:
+    """An option of the command, and a keyword of the API with "_" for "-".
 
-
-def _map_tecu(values: _Map, lat_deg: float, lon_deg: float, seconds: int) -> float:
-    """Interpolate a map between four points, once it has turned with the Sun for some seconds.
-
-    A regional map turns no further than its edge. Past its last row, that row holds to the pole.
+    `parse` turns text or a Python value into the option's value, or raises ValueError. An option
+    that takes nothing is a switch, and one that takes a FILE names an input.
     """
-    rows, (first_lat, first_lon), (lat_step, lon_step), _ = values
-    width, circle = len(rows[0]), abs(360 / lon_step)
-    y, x = (lat_deg - first_lat) / lat_step, (lon_deg - first_lon) / lon_step % circle
-    if -1.01 < y < len(rows) + 0.01 and x <= width:
-        x += seconds / 240 / lon_step
-        x = x % circle if width > circle - 0.5 else _clip(x, 0, width - 1)
-        y = _clip(y, 0, len(rows) - 1)
-        i, j = min(int(y), len(rows) - 2), min(int(x), width - 1)
-        k = (j + 1) % width
-        a, b, c, d = corners = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
-        if _NO_VALUE not in corners:
-            near, far = a + (b - a) * (x - j), c + (d - c) * (x - j)
-            return float(near + (far - near) * (y - i)) / _MAP_UNITS
-    raise _Unsolved("outside the ionosphere map")
+
+    def __init__(
+        self,
+        name: str,
+        takes: str,
+        meaning: str,
+        parse: "Callable[[Any], object]",
+        default: object = None,
+    ) -> None:
+        self.name = name
+        self.takes = takes
+        self.meaning = meaning
+        self.parse = parse
+        self.default = default
 
 
-def _ionex_delay_m(maps: list[_Node], site: _Site, direction: "Vector", seconds: int) -> float:
-    """Return the delay on L1 between two maps (Eq. 10; IONEX 1)."""
-    shell = maps[0].values.shell
-    lat_deg, lon_deg = _pierce_point(site, direction, shell)
-    tecu = 0.0
-    for node in maps:
-        share = 1 - abs(seconds - node.seconds) / (maps[1].seconds - maps[0].seconds)
-        tecu += share * _map_tecu(node.values, lat_deg, lon_deg, seconds - node.seconds)
-    return 40.3e16 / 1575.42e6**2 * tecu * pierce(math.asin(direction[2]), 0, shell)
+def _range(
+    name: str, low: float, high: float, unit: str, meaning: str, default: object = None
+) -> _Option:
+    """Return an option that takes a number, which may have a decimal comma."""
+
+    def parse(given: object) -> float:
+        value = _number(str(given).replace(",", "."))
+        if not low <= float(value) <= high:
+            raise ValueError
+        return float(value)
+
+    return _Option(name, f"{low}..{high} {unit}", meaning, parse, default)
+
+
+def _choice(name: str, choices: "Iterable[str]", meaning: str) -> _Option:
+    """Return an option that takes one of some words. The first is its default."""
+    words = list(choices)
+
+    def parse(given: object) -> str:
+        word = str(given).strip().lower()
+        if word not in words:
+            _refuse_if_left_out(f"--{name} {word}")
+            raise ValueError
+        return word
+
+    return _Option(name, "|".join(words), meaning, parse, words[0])
+
+
+def _typed_systems(given: object) -> str:
+    """Parse some systems' letters."""
+    letters = str(given).strip().upper().replace(",", "")
+    for letter in letters or " ":
+        if letter not in _SYSTEMS:
+            _refuse_if_left_out(f"--systems {letter}")
+            raise ValueError
+    return letters
+
+
+def _typed_time(given: object) -> tuple[int, float]:
+    """Parse a date with or without a time, or a time alone, which gives seconds of the day."""
+    text = str(given).strip().replace(",", ".")
+    words: list[str | int] = list("".join([" " if c in "-/:tT" else c for c in text]).split())
+    if ":" in text[:3] and len(words) > 1:
+        words[:0] = [1980, 1, 6]
+    elif len(words) < 3 or len(str(words[0])) != 4:
+        raise ValueError
+    midnight, _ = _parse_time(words[:3] + [0] * 3)
+    if int(_iso(midnight)[8:10]) != int(words[2]):  # as 30 February
+        raise ValueError
+    return _parse_time(words + [0] * (6 - len(words)))
+
+
+# `after` is what the time is counted from: "first epoch", "midnight" before that, or "".
+_Moment = namedtuple("_Moment", "seconds fraction after")
+
+
+def _typed_start(given: object) -> _Moment:
+    """Parse a date and time, or a time on the first epoch's day."""
+    seconds, fraction = _typed_time(given)
+    return _Moment(seconds, fraction, "midnight" if seconds < 2 * _DAY else "")
+
+
+def _typed_end(given: object) -> _Moment:
+    """Parse the same, or +SECONDS."""
+    text = str(given).strip()
+    if text[:1] != "+":
+        return _typed_start(given)
+    seconds, fraction = _typed_seconds(text[1:])
+    if seconds < 0:
+        raise ValueError
+    return _Moment(seconds, fraction, "first epoch")
+
+
+def _typed_seconds(given: object) -> tuple[int, float]:
+    """Parse seconds, of up to a few years, into whole ones and a fraction."""
+    seconds = _number(str(given).replace(",", "."))
+    if abs(seconds) > 1e8:
+        raise ValueError
+    return _whole_seconds(seconds)
+
+
+def _typed_switch(given: object) -> bool:
+    """Parse the value of an option that is on or off."""
+    if given not in (True, False):
+        raise ValueError
+    return bool(given)
+
+
+# The tables that options choose from are filled by later sections, so each row of this one is
+# a function that makes its option.
+_OPTIONS: "list[Callable[[], _Option]]" = [
+    lambda: _choice("tropo", _TROPOSPHERES, "the troposphere model"),
+    lambda: _choice("mapping", _MAPPINGS, "of the troposphere to low satellites"),
+    lambda: _range("temperature", -90, 60, "Celsius", "these three default to a standard"),
+    lambda: _range("humidity", 0, 100, "%", "  atmosphere at the site"),
+    lambda: _range("pressure", 200, 1100, "hPa", ""),
+    lambda: _choice("orbits", ["auto"] + list(_ORBIT_SOURCES), "auto is the best that is given"),
+    lambda: _Option(
+        "systems", "LETTERS of " + "".join(_SYSTEMS), _system_names(_SYSTEMS), _typed_systems,
+        "".join(_SYSTEMS),
+    ),
+    lambda: _range("mask", 0, 89, "degrees", "the lowest elevation (10)", 10),
+    lambda: _range("antenna-height", -100, 100, "metres", "above the mark, in place of the file's"),
+    lambda: _Option("start", "TIME as 2024-01-10T15:00 or 15:00", "in GPS time", _typed_start),
+    lambda: _Option("end", "TIME as --start, or +SECONDS", "after the first epoch", _typed_end),
+    lambda: _range("interval", 0.01, 86400, "s", "use one epoch in so long"),
+    lambda: _Option("time-offset", "SECONDS", "add to the files' time tags", _typed_seconds),
+    lambda: _choice("datum", _DATUMS, "of the coordinates"),
+]  # fmt: skip
+
+
+class _Options:
+    """Every option's value, checked, as an attribute. What is not given is its default, or None."""
+
+    if False:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def __init__(self, given: "dict[str, Any]") -> None:
+        given = {name.replace("_", "-"): value for name, value in given.items()}
+        self.inputs: list[object] = []  # the files that options name
+        names = []
+        for make in _OPTIONS:
+            option = make()
+            names.append(option.name)
+            value = given.pop(option.name, None)
+            try:
+                parsed = option.default if value is None else option.parse(value)
+            except (ValueError, TypeError, OverflowError):
+                takes = option.takes or "no value"
+                raise UsageError(f"--{option.name} takes {takes}, not '{value}'") from None
+            setattr(self, option.name.replace("-", "_"), parsed)
+            if value and option.takes.startswith("FILE"):
+                self.inputs.append(value)
+        for name in given:
+            _refuse_if_left_out(f"--{name}")
+            raise UsageError(f"no option --{name}; there are --" + ", --".join(sorted(names)))
+
+
+# ======================================================================================
+# Inputs
+# ======================================================================================
+
+_MAX_GAP_S = const(330)  # epochs that are further apart do not follow on each other
+_MAX_STRETCHES = const(9)  # of unbroken epochs, that are remembered to find repeated ones
+
+
+def _is_same_station(name: str, other: str) -> bool:
+    """Say whether two markers' names can be one's, as BELE and BELE00BRA are."""
+    short, long = sorted([name.upper(), other.upper()], key=len)
+    return short == long or (long.startswith(short) and len(short) in (0, 4))
+
+
+class _Selection:
+    """Picks the epochs of a run, once each, from those that its files hold."""
+
+    def __init__(self, options: _Options) -> None:
+        self.options = options
+        self.midnight = 0  # before the first epoch
+        self.first: tuple[int, float] | None = None  # the first time that was picked
+        self.station = ""
+        self.covered: list[list[tuple[int, float]]] = []  # its stretches' first and last times
+        self.slot = -1  # of --interval
+        self.slipped: set[str] = set()  # the satellites that lost lock since the last pick
+
+    def pick(self, epoch: _Epoch) -> "_Epoch | None":
+        """Return an epoch as it is to be used, if it is."""
+        options = self.options
+        if options.time_offset:
+            whole, part = options.time_offset
+            carry, fraction = _whole_seconds(epoch.fraction + part + 1e-9)
+            epoch = _Epoch(
+                epoch.seconds + whole + carry, fraction - 1e-9,
+                epoch.observations, epoch.setup, epoch.fault, epoch.reader,
+            )  # fmt: skip
+        self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
+        if self.is_repeated(epoch):
+            epoch.reader.warn("a repeated epoch is passed over")
+            return None
+        if options.start and self.seconds_after(options.start, epoch) < 0:
+            return None
+        self.first = self.first or (epoch.seconds, epoch.fraction)
+        if options.end and self.seconds_after(options.end, epoch) > 0:
+            return None
+        return epoch if not options.interval or self.opens_interval(epoch) else None
+
+    def seconds_after(self, moment: _Moment, epoch: _Epoch) -> float:
+        """Return how long after --start or --end an epoch is."""
+        seconds, fraction = moment.seconds, moment.fraction
+        if moment.after == "midnight":
+            seconds += self.midnight
+        elif moment.after:
+            first_s, first_fraction = self.first or (epoch.seconds + 1, 0.0)
+            seconds, fraction = seconds + first_s, fraction + first_fraction
+        return float(epoch.seconds - seconds + (epoch.fraction - fraction))
+
+    def is_over(self, epoch: _Epoch) -> bool:
+        """Say whether --end has been reached."""
+        return bool(self.options.end) and self.seconds_after(self.options.end, epoch) >= 0
+
+    def is_repeated(self, epoch: _Epoch) -> bool:
+        """Say whether the station's files have covered an epoch's time already."""
+        now, station, covered = (epoch.seconds, epoch.fraction), epoch.setup.station, self.covered
+        if station != self.station and not _is_same_station(station, self.station):
+            covered.clear()
+        self.station = station
+        for first, last in covered:
+            if first <= now <= last:
+                return True
+        if covered and last < now and epoch.seconds < last[0] + _MAX_GAP_S:
+            covered[-1] = [first, now]
+        else:
+            covered.append([now, now])
+            del covered[:-_MAX_STRETCHES]
+        return False
+
+    def opens_interval(self, epoch: _Epoch) -> bool:
+        """Say whether an epoch is its --interval's first. It takes on the others' losses of lock."""
+        # A receiver's epochs may fall a few milliseconds before the second.
+        now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
+        last, self.slot = self.slot, now_ms // round(self.options.interval * 1000)
+        observations = epoch.observations
+        self.slipped.update([name for name, seen in observations.items() if seen.slipped])
+        if self.slot == last:
+            return False
+        for name in self.slipped & set(observations):
+            seen = observations[name]
+            observations[name] = _Observation(
+                seen.band, seen.code_m, seen.carrier_m, seen.rate_m_s, seen.strength_db,
+                True, seen.half_cycle, seen.pair,
+            )  # fmt: skip
+        self.slipped.clear()
+        return True
+
+
+class _Inputs:
+    """The files and options of a run."""
+
+    def __init__(self, sources: "Sequence[object]", options: _Options) -> None:
+        self.options = options
+        self.warnings = _Warnings()
+        self.files = files = _Files(sources, self.warnings)
+        self.seen: set[str] = set()  # the systems in the observations
+        self.channels: dict[str, int] = {}
+        self.midnight = 0  # before the first epoch
+        self.tell: Callable[[str], None] = lambda text: None  # see _Request
+        self.shared: dict[object, Any] = {}
+        if options.orbits == "auto":
+            given = [name for name, source in _ORBIT_SOURCES.items() if files.of(source.kind)]
+            options.orbits = given[-1] if given else "broadcast"  # type: ignore[attr-defined]
+        kind = _ORBIT_SOURCES[options.orbits].kind
+        for file in files.all:
+            if file.reader.companion not in ("", kind):
+                used = f"a {file.reader.kinds[0]} file is used only with {file.reader.companion} orbits"
+                self.warnings.note(used, file.name)
+
+    def once(self, make: "Callable[[_Inputs], T]") -> "T":
+        """Return what a function makes of these inputs, which all who ask for it share."""
+        if make not in self.shared:
+            self.shared[make] = make(self)
+        made: T = self.shared[make]
+        return made
+
+    def orbits(self) -> _Orbits:
+        """Return the orbits, for one pass over the epochs."""
+        source = _ORBIT_SOURCES[self.options.orbits]
+        if not self.files.of(source.kind):
+            said = f"no {source.kind} file is among those given"
+            for epoch in (
+                self.epochs(set(), lambda record: None) if self.files.of("observation") else ()
+            ):
+                said += f"; the observations begin at {_iso(epoch.seconds)}"
+                said += source.advice(epoch.seconds)
+                break
+            raise Error(said)
+        return source(self.files, self.options.systems, self.channels)
+
+    def epochs(self, measures: set[str], take: "Callable[[Record], None]") -> "Iterator[_Epoch]":
+        """Yield the epochs that the options pick, on a reading of their own. See _Request."""
+        selection = _Selection(self.options)
+        request = _Request(
+            self.options.systems, measures, self.seen, self.channels, take, self.tell
+        )
+        files = self.files.need("observation")
+        for file in _in_time_order(files, lambda reader: reader.epochs(request)):
+            with file.open() as reader:
+                for epoch in reader.epochs(request):
+                    picked = selection.pick(epoch)
+                    self.midnight = selection.midnight
+                    if picked:
+                        yield picked
+                    if reader.live and selection.is_over(picked or epoch):
+                        return  # a receiver's stream would never end
 
 
 # ======================================================================================
@@ -2520,109 +2915,120 @@ _IONOSPHERE_LEFT = const(0.2)  # the share of Klobuchar's delay that differs bet
 _MAX_PDOP = const(30)  # past this, a few metres of error make a fix that spoils a whole mean
 _SETTLED_M = const(20)  # a shift this short leaves the sights and the troposphere as they were
 _STILL_M = const(5)  # after a shift this short, the same site serves the next epoch too
+_DISPLACEMENT_S = const(60)  # the ground is taken to stand still for so long
 
-# One epoch as seen from a site near the marker: the sights that passed the residual test,
-# with clock_m taken off them all, and their adjustment with Klobuchar.
-_View = namedtuple("_View", "epoch site clock_m sights adjustment")
+# What moves the ground under a site at a time: each gives east, north and up in metres.
+_DISPLACEMENTS: "list[Callable[[_Site, int], Vector]]" = []
+
+# One epoch as seen from a site near the marker: the sights that passed the residual test, with
+# clock_m taken off them all; their adjustment with Klobuchar; and the rows that were left out.
+_View = namedtuple("_View", "epoch site clock_m sights adjustment left_out")
 
 
 class _Sky:
     """Turns epochs into views, each starting from the fix before it (Eq. 1-8)."""
 
-    def __init__(self, kinds: "Files", options: "Fields") -> None:
-        self.orbits = _Orbits(kinds, options["systems"], options["orbits"] == "precise")
+    def __init__(self, orbits: _Orbits, options: _Options) -> None:
+        self.orbits = orbits
         self.options = options
-        self.screen = _Screen()
+        self.displacements = _DISPLACEMENTS
         self.near = False  # the last epoch was solved, near the site
-        self.faulty: dict[str, int] = {}  # in how many epochs each satellite was left out
 
-    def view(self, epoch: _Epoch) -> _View:
-        """Solve an epoch. With no fix before it, the start is the Earth's centre."""
-        if epoch.fault:
-            raise _Unsolved(epoch.fault)
-        self.orbits.advance(epoch.seconds, epoch.observations)
+    def view(
+        self,
+        epoch: _Epoch,
+        adjust: "Callable[[list[Row]], _Adjustment]",
+        barred: str,
+        late_s: float = 0.0,
+    ) -> _View:
+        """Solve an epoch, without some systems and as if it were so much later.
+
+        With no fix before it, the start is the Earth's centre.
+        """
         near, self.near, clock_m = self.near, False, None
         if not near:
             self.place([_wide(0)] * 3)
         for _ in range(12):
             site = self.site
-            rows, clock_m = self.rows(epoch, clock_m, near)
+            rows, clock_m = self.rows(epoch, self.signals(epoch, barred, late_s), clock_m, near)
             if len(rows) < 4 and self.lacks_orbits(epoch):
                 raise _Unsolved("no orbits")
-            found = self.screen.adjust(rows)
+            found = adjust(rows)
             step_m = _length(*found.shift)
-            clock_step_m = found.clocks[found.rows[0][0].system]
+            sights = [sight for sight, _, _ in found.rows]
+            clock_step_m = found.clocks[sights[0].system]
             if step_m > 100000000:
                 break
             if step_m > _STILL_M:
                 self.place(site.moved(found.shift))
             if near and step_m < _SETTLED_M and abs(clock_step_m) < 1000:
-                self.accept(found, rows)
-                return _View(epoch, site, clock_m, [row[0] for row in found.rows], found)
-            near, clock_m, rows = step_m < 50000, clock_m + clock_step_m, []
-            del found  # a board needs the room
+                self.near = True
+                left_out = [] if found.rows is rows else [r for r in rows if r not in found.rows]
+                return _View(epoch, site, clock_m, sights, found, left_out)
+            near, clock_m = step_m < 50000, clock_m + clock_step_m
+            del found, rows, sights  # a board needs the room
         raise _Unsolved("no convergence")
 
     def lacks_orbits(self, epoch: _Epoch) -> bool:
         """Say whether orbits alone are in the way, in the systems that have any."""
-        names = "".join([state[0] for state in self.states(epoch)])
-        wanted = [name for name in epoch.observations if name[0] in names or not names]
-        return len(names) // 3 < 4 <= len(wanted)
+        names = [sight[0] for sight in self.signals(epoch, "", 0.0)]
+        systems = [name[0] for name in names]
+        wanted = [name for name in epoch.observations if name[0] in systems or not systems]
+        return len(names) < 4 <= len(wanted)
 
     def place(self, xyz: "Vector") -> None:
         """Take a new site, and its troposphere: the mapping and the two zenith delays."""
         site, options = _Site(xyz), self.options
-        zenith, slant = _TROPOSPHERES[options["tropo"]]
-        weather = list(standard_weather(site.lat_rad, site.height_m))
-        for i, name in enumerate(["temperature", "humidity", "pressure"]):
-            if options[name] is not None:
-                weather[i] = options[name]
-        if options["mapping"] == "herring":
-            slant = herring(site.lat_rad, site.height_m, weather[0])
-        self.site, self.tropo = site, (slant,) + zenith(*weather)
+        typed = options.temperature, options.humidity, options.pressure
+        usual = standard_weather(site.lat_rad, site.height_m)
+        weather = [value if value is not None else guess for value, guess in zip(typed, usual)]
+        model, mapping = _TROPOSPHERES[options.tropo], _MAPPINGS[options.mapping]
+        self.slant = mapping(site.lat_rad, site.height_m, weather[0]) if mapping else model.slant
+        self.site, self.zenith_m = site, model.zenith(*weather)
+        self.placed: tuple[int, _Setup | None] = 0, None  # what `antenna` was worked out for
 
-    def accept(self, found: _Adjustment, rows: "list[Row]") -> None:
-        """Refuse a fix that cannot be trusted, and count the satellites that it left out."""
-        # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
-        weight = found.means[found.rows[0][0].system][0] / len(found.rows)
-        if sum(found.cofactor[:3]) * weight > _MAX_PDOP and _dilution(found)[0] > _MAX_PDOP:
-            raise _Unsolved("weak geometry")
-        self.screen.accept(found)
-        if not found.freedom and not -2000 < self.site.height_m < 100000:
-            raise _Unsolved("inconsistent ranges")
-        self.near = True
-        for row in rows if found.rows is not rows else ():
-            if row not in found.rows:
-                self.faulty[row[0].satellite] = self.faulty.get(row[0].satellite, 0) + 1
+    def antenna_xyz(self, epoch: _Epoch) -> "Vector":
+        """Return where the antenna is if the marker's mean place is the site."""
+        seconds = epoch.seconds - epoch.seconds % _DISPLACEMENT_S + _DISPLACEMENT_S // 2
+        if self.placed != (seconds, epoch.setup):
+            offset_m = _antenna_m(epoch.setup, self.options)
+            for displacement in self.displacements if self.site.height_m > -100000 else ():
+                offset_m = [a + b for a, b in zip(offset_m, displacement(self.site, seconds))]
+            self.placed, self.antenna = (seconds, epoch.setup), self.site.moved(offset_m)
+        return self.antenna
 
-    def states(self, epoch: _Epoch) -> "Iterator[Any]":
-        """Yield each observation with its arc, where its signal left, and its corrected code."""
-        orbits = self.orbits
-        arcs, precise = orbits.arcs, orbits.precise
-        since_middle_s = _wide(epoch.seconds - orbits.middle) + epoch.fraction
+    def signals(
+        self, epoch: _Epoch, barred: str, late_s: float
+    ) -> "Iterator[tuple[str, _Observation, _Arc, float, float, float, float]]":
+        """Yield each satellite, observation and arc, where the signal left, and its corrected code."""
+        arcs, clocks_m = self.orbits.arcs, self.orbits.clocks_m(epoch)
+        since_middle_s = _wide(epoch.seconds - self.orbits.middle) + epoch.fraction + late_s
         for name, observation in epoch.observations.items():
             arc, code_m = arcs[name], observation.code_m
-            if precise and arc:
-                clock_m = precise.clock_m(name, epoch)
-                code_m = clock_m and code_m + clock_m
-            if arc and code_m and abs(code_m) < 1e9:
+            if arc and name[0] not in barred and abs(code_m) < 1e9:
+                if clocks_m is not None:
+                    if name not in clocks_m:
+                        continue
+                    code_m += clocks_m[name]
                 x, y, z, clock_m = _arc_state(arc.axes, since_middle_s, code_m)
                 yield name, observation, arc, x, y, z, code_m + clock_m
 
-    def rows(self, epoch: _Epoch, clock_m: "Any", near: bool) -> "tuple[list[Row], float]":
+    def rows(
+        self, epoch: _Epoch, signals: "Iterable[Any]", clock_m: "Any", near: bool
+    ) -> "tuple[list[Row], float]":
         """Return each signal's row of observed minus computed, and the clock that was taken off.
 
         Until the site is `near` the receiver, there is no horizon and no atmosphere.
         """
-        site, (slant, dry_m, wet_m) = self.site, self.tropo
-        x0, y0, z0 = site.moved(epoch.antenna_m)
-        lowest = math.sin(math.radians(self.options["mask"])) if near else -2.0
-        values = self.orbits.broadcast.klobuchar if near else ()
+        site, slant, (dry_m, wet_m) = self.site, self.slant, self.zenith_m
+        x0, y0, z0 = self.antenna_xyz(epoch)
+        lowest = math.sin(math.radians(self.options.mask)) if near else -2.0
+        values = self.orbits.klobuchar if near else ()
         lat, lon, day_seconds = site.lat_rad, site.lon_rad, float(epoch.seconds % _DAY)
         # During the flight the Earth's rotation carries the antenna east at this share of c.
         carried = 7.2921151e-5 * _length(float(x0), float(y0)) / _LIGHT_M_S
         rows = []
-        for name, observation, arc, x, y, z, code_m in self.states(epoch):
+        for name, observation, arc, x, y, z, code_m in signals:
             x, y, z = x - x0, y - y0, z - z0
             range_m = _sqrt(x * x + y * y + z * z)
             length_m = float(range_m) or 1.0
@@ -2641,11 +3047,19 @@ class _Sky:
                 delay_m = klobuchar(
                     values, lat, lon, math.atan2(east, north), elevation, day_seconds
                 )
-                delay_m *= _IONOSPHERE_SCALES[system]
-            noise = _code_noise(up, observation.strength_db)
-            sight = _Sight(name, system, direction, elevation, residual_m, delay_m, noise, arc)
+                delay_m *= observation.band.scale
+            noise = _code_noise(up, observation.strength_db) * _SYSTEMS[system].code_noise
+            sight = _Sight(
+                name, system, observation, arc, direction, elevation, residual_m, delay_m, noise
+            )
             rows.append(_code_row(sight, delay_m))
         return rows, clock_m
+
+
+def _antenna_m(setup: _Setup, options: _Options) -> list[float]:
+    """Return how far east, north and up the antenna is from the marker."""
+    east, north, up = setup.antenna_m or (0.0, 0.0, 0.0)
+    return [east, north, up if options.antenna_height is None else options.antenna_height]
 
 
 def _code_noise(up: float, strength_db: float) -> float:
@@ -2663,17 +3077,239 @@ def _code_row(sight: _Sight, delay_m: float) -> "Row":
     return sight, sight.residual_m - delay_m, 1.0 / variance
 
 
+def _range_rate(sight: _Sight, site: _Site, epoch: _Epoch) -> float:
+    """Return how fast a still receiver's pseudorange grows, in m/s."""
+    # The signal left about 75 ms ago; 50 ms more or less would cost 6 mm/s.
+    since_middle_s = epoch.seconds - sight.arc.middle + epoch.fraction - 0.075
+    x, y, z, clock_rate = _arc_rates(sight.arc, since_middle_s)
+    return _dot(sight.direction, site.local(x, y, z)) - clock_rate
+
+
+# ======================================================================================
+# Diagnosis
+#
+# A storm or a city street leaves tens of metres in the ranges, and they still give a fix. What
+# leaves more has a cause, such as wrong time tags or one wrong system, and never becomes normal.
+# ======================================================================================
+
+_MAX_SCATTER_M = const(80)  # of an epoch's ranges about its fix
+_GROSS_M = const(200)  # no reflection makes a range this much too long
+_BARRED_S = const(60)  # a wrong system is tried again after so long
+_PROVEN = const(3)  # after so many epochs that fit, the time tags are taken to be right
+_UNFIT = const("inconsistent ranges")
+_MISTIMED = const("wrong time tags")
+
+
+def _gross_faults(view: _View) -> int:
+    """Return how many of the ranges that were left out are wrong beyond any natural cause."""
+    found = view.adjustment
+    return len([1 for sight, r, _ in view.left_out if abs(r - _expected(found, sight)) > _GROSS_M])
+
+
+def _fits_a_place(view: _View) -> bool:
+    """Say whether a view's ranges agree, and more of them vouch for it than are grossly wrong."""
+    found = view.adjustment
+    if view.left_out and _gross_faults(view) > found.freedom:
+        return False
+    if not found.freedom:
+        return bool(-2000 < view.site.height_m < 100000)
+    return found.misfit < _FAULTY or _scatter(found) < _MAX_SCATTER_M
+
+
+def _time_step(view: _View, found: _Adjustment) -> tuple[float, float]:
+    """Take the time for a fifth unknown. Return what it adds to the tags, and the misfit left.
+
+    What the position and the clocks cannot explain of the ranges' rates is all that tells.
+    """
+    rates = _adjust([(s, _range_rate(s, view.site, view.epoch), w) for s, _, w in found.rows])
+    product = 0.0
+    for (sight, residual_m, weight), (_, rate, _) in zip(found.rows, rates.rows):
+        product += (
+            weight * (residual_m - _expected(found, sight)) * (rate - _expected(rates, sight))
+        )
+    step_s = product / (rates.misfit or 1)
+    return step_s, max(found.misfit - step_s * product, 0)
+
+
+class _Examiner:
+    """Gives the view of each epoch that can be trusted, and finds out why others cannot."""
+
+    def __init__(self, orbits: _Orbits, options: _Options) -> None:
+        self.sky = _Sky(orbits, options)
+        self.screen = _Screen(_MAX_SCATTER_M)
+        self.trust = 0.0  # from -1 to 1, by whether recent epochs have fitted a place
+        self.proofs = 0  # how many epochs have fitted since the time tags were last in doubt
+        self.late_s = 0.0  # what the tags lacked when they were last found wrong
+        self.barred, self.barred_at = "", 0  # the systems that are wrong for now
+        self.last_site = _Site([_wide(0)] * 3)  # of a fix
+        self.wrong: dict[str, int] = {}  # in how many epochs each system was left out
+        self.faulty: dict[str, int] = {}  # likewise each satellite
+
+    def view(self, epoch: _Epoch) -> _View:
+        """Solve an epoch, or raise _Unsolved."""
+        if epoch.fault:
+            raise _Unsolved(epoch.fault)
+        self.sky.orbits.advance(epoch)
+        if self.barred and abs(epoch.seconds - self.barred_at) >= _BARRED_S:
+            self.barred = ""
+        view = self.attempt(epoch, self.barred)
+        try:
+            if not view or self.is_suspect(view):
+                view = self.diagnose(epoch, view)
+            self.accept(view)
+        except _Unsolved:
+            self.sky.near = False
+            raise
+        self.last_site = view.site
+        for sight, _, _ in view.left_out:
+            self.faulty[sight.satellite] = self.faulty.get(sight.satellite, 0) + 1
+        for system in self.barred:
+            self.wrong[system] = self.wrong.get(system, 0) + 1
+        return view
+
+    def attempt(self, epoch: _Epoch, barred: str) -> "_View | None":
+        """Return an epoch's view without some systems, or None if its ranges lead nowhere."""
+        try:
+            return self.sky.view(epoch, self.screen.adjust, barred)
+        except _Unsolved as reason:
+            if str(reason) != "no convergence":
+                raise
+        return None
+
+    def is_suspect(self, view: _View) -> bool:
+        """Say whether a view fits badly enough to ask why."""
+        found = view.adjustment
+        if self.proofs < _PROVEN and (view.left_out or found.misfit > _FAULTY):
+            return True
+        is_sudden = found.misfit > _FAULTY * max(self.screen.variance, 1) * max(found.freedom, 1)
+        return is_sudden or len(view.left_out) > 1 or not _fits_a_place(view)
+
+    def diagnose(self, epoch: _Epoch, view: "_View | None") -> _View:
+        """Return a suspect view, or a better one without a wrong system, or raise the cause."""
+        fits = view and _fits_a_place(view)
+        if self.is_mistimed(epoch, view):
+            self.trust, self.proofs = -1.0, 0
+            raise _Unsolved(_MISTIMED)
+        if not (view and fits and _gross_faults(view) < 2):
+            if better := self.without_a_wrong_system(epoch):
+                return better
+            self.sky.near = False
+        if not (view and fits):
+            self.trust += (-1 - self.trust) / 10
+            raise _Unsolved(_UNFIT if view else "no convergence")
+        return view
+
+    def is_mistimed(self, epoch: _Epoch, view: "_View | None") -> bool:
+        """Say whether another time explains an epoch's misfit: each second is up to 800 m."""
+        try:
+            view = view or self.sky.view(epoch, _adjust, self.barred)
+            if view.left_out and self.explains(view, _adjust(view.adjustment.rows + view.left_out)):
+                return True
+            return self.explains(view, view.adjustment)
+        except _Unsolved:
+            return False
+
+    def explains(self, view: _View, found: _Adjustment) -> bool:
+        """Say whether the fifth unknown takes far more from a misfit than chance would."""
+        freedom, before, late_s = found.freedom - 1, found.misfit, 0.0
+        for _ in range(5):
+            step_s, left = _time_step(view, found)
+            late_s += step_s
+            if freedom < 1 or left > before / 10 or abs(late_s) > _ARC_S:
+                return False
+            if abs(step_s) < 0.5:  # so far the ranges change in a straight line
+                break
+            view = self.sky.view(view.epoch, _adjust, self.barred, late_s)
+            found = view.adjustment
+        is_normal = self.proofs < _PROVEN and freedom > 1 and left < 3 * freedom
+        chance = 100 if is_normal else 30 * 10 ** (3 / freedom) * max(left / freedom, 1)
+        if before - left > chance:
+            self.late_s = late_s
+        return bool(before - left > chance)
+
+    def without_a_wrong_system(self, epoch: _Epoch) -> "_View | None":
+        """Bar a system whose ranges are scattered about the others' fix, and return that fix."""
+        systems = {name[0] for name in epoch.observations} - set(self.barred)
+        for system in sorted(systems) if len(systems) > 1 else ():
+            try:
+                view = self.attempt(epoch, self.barred + system)
+            except _Unsolved:
+                continue
+            if view and view.adjustment.freedom > _gross_faults(view) and _fits_a_place(view):
+                spread_m = self.spread_m(view, system)
+                if spread_m > max(_GROSS_M / 4, 10 * _scatter(view.adjustment)):
+                    self.barred, self.barred_at = self.barred + system, epoch.seconds
+                    return view
+        return None
+
+    def spread_m(self, view: _View, system: str) -> float:
+        """Return how far apart a system's ranges lie from a fix that it had no part in."""
+        signals = self.sky.signals(view.epoch, "".join(_SYSTEMS).replace(system, ""), 0.0)
+        rows, _ = self.sky.rows(view.epoch, signals, None, True)
+        if len(rows) < 2:
+            return 0.0
+        middle_m = _median([residual_m for _, residual_m, _ in rows])
+        return _median([abs(residual_m - middle_m) for _, residual_m, _ in rows])
+
+    def accept(self, view: _View) -> None:
+        """Refuse a fix of weak geometry, or one that nothing vouches for among epochs that misfit."""
+        found = view.adjustment
+        # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
+        is_weak = sum(found.cofactor[:3]) * _mean_weight(found) > _MAX_PDOP
+        if is_weak and _dilution(found)[0] > _MAX_PDOP:
+            raise _Unsolved("weak geometry")
+        is_vouched_for = found.freedom > 1 + (_gross_faults(view) if view.left_out else 0)
+        if self.trust < 0 and not (is_vouched_for and found.misfit < 100 * _FAULTY):
+            raise _Unsolved(_UNFIT)
+        self.screen.accept(found)
+        if found.freedom:
+            self.trust += (1 - self.trust) / 10
+            self.proofs += found.freedom > 1
+
+    def shortcomings(self) -> "Iterator[str]":
+        """Say what was left out."""
+        for system, count in sorted(self.wrong.items()):
+            name = _SYSTEM_NAMES[system]
+            yield f"{name} is left out of {count} epochs: its ranges and its orbits do not agree"
+        if self.faulty:
+            yield "left out as faulty, in so many epochs: " + _counts(self.faulty)
+
+    def advice(self, unsolved: dict[str, int], seconds: int) -> str:
+        """Say what may mend the epochs that were not solved, if anything is known."""
+        if _MISTIMED in unsolved:
+            late_s = self.late_s
+            offset = (
+                str(round(late_s))
+                if abs(late_s - round(late_s)) < 0.01 < abs(late_s)
+                else "%.3f" % late_s
+            )
+            hint = ", as if they were in UTC" if abs(late_s - _leap_seconds(seconds)) < 0.1 else ""
+            return (
+                f"the time tags are {offset.lstrip('-')} s {'behind' if late_s > 0 else 'ahead of'} "
+                f"the orbits{hint}; if the fault is theirs, --time-offset {offset} mends it"
+            )
+        if self.trust < 0:
+            return (
+                "the ranges fit no place: they may be scaled or under other satellites' numbers, "
+                "or their time tags may be in local time or of another day"
+            )
+        return ""
+
+
+# ======================================================================================
+# Velocity
+# ======================================================================================
+
+_MAX_RATE_SCATTER_M_S = const(20)
+
+
 def _velocity(view: _View, screen: _Screen) -> "Vector | None":
     """Return the velocity east, north and up in m/s, if enough Doppler shifts agree on one."""
-    rows, epoch = [], view.epoch
+    rows = []
     for sight in view.sights:
-        if doppler_hz := epoch.observations[sight.satellite].doppler_hz:
-            # The signal left about 75 ms ago; 50 ms more or less would cost 6 mm/s.
-            since_middle_s = epoch.seconds - sight.arc.middle + epoch.fraction - 0.075
-            x, y, z, clock_rate = _arc_rates(sight.arc, since_middle_s)
-            rate = clock_rate - float(doppler_hz * _WAVELENGTHS_M[sight.system])
-            rate -= _dot(sight.direction, view.site.local(x, y, z))
-            rows.append((sight, rate, 400 / sight.noise))  # in m/s, a twentieth of the code's
+        if (rate_m_s := sight.observation.rate_m_s) is not None:
+            rate_m_s -= _range_rate(sight, view.site, view.epoch)
+            rows.append((sight, rate_m_s, 400 / sight.noise))  # in m/s, a twentieth of the code's
     try:
         return screen.accept(screen.adjust(rows)).shift if rows else None
     except _Unsolved:
@@ -2681,636 +3317,185 @@ def _velocity(view: _View, screen: _Screen) -> "Vector | None":
 
 
 # ======================================================================================
-# Carrier tracks
+# Spans
 # ======================================================================================
 
-_MAX_GAP_S = const(330)  # a carrier is not followed across a longer gap
-_STEP_NOISE_M = const(0.02)  # of a carrier's change between two epochs, at the zenith
-_STEP_DRIFT_M_S = const(0.001)  # what ionosphere and clock add to that each second
-_SLIP_M = const(1.5)  # a carrier that strays this far from the others starts a new track
-_SMOOTHING_S = const(100)  # the code's noise averages out in this time, before the ionosphere moves
+# The 95% radii are calibrated on real stations, from ten minutes to a day (docs/carrier.md).
+_CODE_ERROR_S = const(8500)  # a mean of code fixes averages their errors out in this time...
+_CODE_ERROR_KEPT = const(0.135)  # ...but for this share of their variance
+# What a model leaves of the ionosphere is much the same for all satellites, so it hides from
+# the residuals. This is what it does to the radii.
+_IONOSPHERE_ACROSS = const(0.3)
+_IONOSPHERE_UP = const(2.7)
+
+_STRAYED_M = const(10)  # fixes that stay this far from their mean...
+_STRAYED_SIGMAS = const(10)  # ...and so many sigmas further, have moved; a storm gives less
+
+# A span's X, Y and Z, and its two 95% radii.
+_Position = namedtuple("_Position", "xyz horizontal_m vertical_m")
 
 
-class _Track:
-    """One satellite's carrier while it stays unbroken: one ambiguity."""
+class _Span:
+    """The fixes of some time, taken as those of a receiver that stood still.
 
-    def __init__(self, sight: _Sight, raw_m: float) -> None:
-        self.raw_m = raw_m  # code minus carrier as the file has it
-        # That is twice the ionosphere plus a constant (Eq. 21). Here the constant is chosen
-        # so that it starts at Klobuchar's value.
-        self.divergence_m = 2 * sight.klobuchar_m
+    Its radii squared are `radius_variances` times the variances of its mean.
+    """
+
+    def __init__(self, radius_variances: float) -> None:
+        self.radius_variances = radius_variances
         self.count = 0
-        self.smooth_m = 0.0  # the recent mean of the code's residual less the carrier's
-        self.bias_m: float | None = None  # what the filter has found in the half sum
-        self.jump_m = 0.0  # how far a new ephemeris has just moved the residuals
-        self.stray_m = 0.0  # how far the carrier has just strayed from the others
-        self.doubt = 0.0  # the sum of squares of strays that may have been small slips
+        self.first = self.last = 0  # the times of its fixes
+        self.sums = [_wide(0)] * 3  # of X, Y and Z, from the first fix
+        self.squares = [_wide(0)] * 3
+        # The sums of the horizontal and vertical variance, their scale, and the ionosphere left.
+        self.errors = _zeros(4)
+        self.strays = self.strayed_at = 0  # how many fixes have been far from the mean, since when
+        self.moving = False
 
-    def add(self, sight: _Sight, shift: "Vector", gap_s: float) -> None:
-        """Take in an epoch whose fix is shifted so far from its site."""
+    def take_fix(self, view: _View, found: _Adjustment, ionosphere_left_m: float) -> None:
+        """Add a fix, whose model may have missed so much of the vertical delay."""
+        xyz, self.last = view.site.moved(found.shift), view.epoch.seconds
+        if self.count:
+            self.watch_for_motion(self.site.offset(xyz), _sigmas(found))
+        else:
+            self.site: _Site = _Site(xyz)
+            self.first = self.last
         self.count += 1
-        self.residual_m = _carrier_residual_m(sight, self) + _dot(sight.direction, shift)
-        gain = _clip(gap_s / _SMOOTHING_S, 1 / self.count, 1)
-        self.smooth_m += gain * (self.divergence_m - 2 * sight.klobuchar_m - self.smooth_m)
+        for i in range(3):
+            apart_m = xyz[i] - self.site.xyz[i]
+            self.sums[i] += apart_m
+            self.squares[i] += apart_m * apart_m
+        east, north, up = found.cofactor[:3]
+        scale = (found.misfit + 1.4) / (found.freedom + 1)
+        self.errors = _added(self.errors, (east + north, up, scale, ionosphere_left_m))
 
+    def watch_for_motion(self, offset_m: "Vector", sigmas_m: "Vector") -> None:
+        """Call the receiver moving if its fixes stay further off than their errors explain."""
+        mean = self.site.local(*_divided(self.sums, self.count))
+        east, north, up = [
+            (a - b) / (_STRAYED_M + _STRAYED_SIGMAS * s)
+            for a, b, s in zip(offset_m, mean, sigmas_m)
+        ]
+        if not self.strays:
+            self.strayed_at = self.last
+        self.strays = self.strays + 1 if _length(east, north, up / 2) > 1 else 0
+        if self.strays > 4 and abs(self.last - self.strayed_at) > 20:
+            self.moving = True
 
-class _Tracks:
-    """Follows every carrier from epoch to epoch, and starts a new track where one slips."""
+    def position(self) -> _Position:
+        """Return the mean of the fixes."""
+        horizontal, vertical, scale, delay_m = _divided(self.errors, self.count)
+        scale *= 1 / (1 + abs(self.last - self.first) / _CODE_ERROR_S) + _CODE_ERROR_KEPT
+        scale *= self.radius_variances
+        return _Position(
+            [origin + total / self.count for origin, total in zip(self.site.xyz, self.sums)],
+            math.sqrt(scale * horizontal + (_IONOSPHERE_ACROSS * delay_m) ** 2),
+            math.sqrt(scale * vertical + (_IONOSPHERE_UP * delay_m) ** 2),
+        )
 
-    def __init__(self) -> None:
-        self.tracks: dict[str, _Track] = {}
-        self.screen = _Screen()
-        self.last: Any = None  # the last epoch's seconds, fraction and fix
-        self.gap_s = 0.0  # since then
-        self.motion: Vector = 0, 0, 0  # since then, east and north, and their variance; if known
-
-    def follow(self, view: _View) -> None:
-        """Bring the tracks up to an epoch."""
-        epoch, shift, last = view.epoch, view.adjustment.shift, self.last
-        gap_s = self.gap_s = epoch.seconds - last[0] + (epoch.fraction - last[1]) if last else 0
-        before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
-        changes: list[Any] = []
-        for sight in view.sights:
-            track, seen = before.get(sight.satellite), epoch.observations[sight.satellite]
-            if track and seen.raw_m is not None and not seen.slipped:
-                changes.append((sight, track, seen.raw_m - track.raw_m))
-                track.raw_m = seen.raw_m
-        self.motion = 0, 0, 0
-        if changes:
-            changes = self.rows(changes, view.site)  # under one name, since a board needs the room
-            self.adjust(changes, view.site)
-        for sight in view.sights:
-            name = sight.satellite
-            if (raw_m := epoch.observations[name].raw_m) is not None:
-                track = self.tracks[name] = self.tracks.get(name) or _Track(sight, raw_m)
-                track.add(sight, shift, gap_s)
-        self.last = epoch.seconds, epoch.fraction, view.site.moved(shift)
-
-    def rows(self, tracks: "list[Any]", site: _Site) -> "list[Row]":
-        """Carry on the tracks whose code and carrier moved together; return their steps."""
-        rows, gap_s = [], self.gap_s
-        common_m = _median([change_m for _, _, change_m in tracks])
-        # A receiver may step its clock in the code or in the carrier alone.
-        clock_m = _wide(round(float(common_m) * 1000 / _LIGHT_M_S) * _LIGHT_M_S) / 1000
-        if abs(common_m - clock_m) > 30:
-            clock_m = common_m
-        for sight, track, change_m in tracks:
-            change_m = float(change_m - clock_m)
-            if abs(change_m) < 10 + 8 * math.sqrt(sight.noise) + 0.03 * gap_s:
-                track.divergence_m += change_m
-                track.jump_m = track.stray_m = 0.0
-                if sight.arc.jump_m and self.last[0] < sight.arc.middle - _ARC_S // 2:
-                    x, y, z, clock_jump_m = sight.arc.jump_m
-                    track.jump_m = clock_jump_m - _dot(sight.direction, site.local(x, y, z))
-                step_m = _carrier_residual_m(sight, track) - track.jump_m - track.residual_m
-                sigma_m = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) * pierce(sight.elevation_rad)
-                rows.append((sight, step_m, 1 / (sigma_m * sigma_m + sight.arc.wander * gap_s)))
-                self.tracks[sight.satellite] = track
-        return rows
-
-    def adjust(self, rows: "list[Row]", site: _Site) -> None:
-        """Explain the carriers' steps by one motion and one clock. Who disagrees has slipped."""
-        found = None
-        try:
-            found = self.screen.adjust(rows)
-            self.screen.accept(found)
-        except _Unsolved:
-            if found:  # some have slipped, and nobody can say which
-                self.tracks = {}
-            return
-        for row in rows:
-            sight, step_m, _ = row
-            track = self.tracks[sight.satellite]
-            track.stray_m = step_m - _expected(found, sight)
-            if found.rows is not rows and row not in found.rows:
-                track.doubt += track.stray_m**2
-                if abs(track.stray_m) > _SLIP_M:
-                    del self.tracks[sight.satellite]
-        if found.freedom > 1:
-            east, north, _ = _apart(found.shift, site.offset(self.last[2]))
-            scale = max(1, self.screen.variance, found.misfit / found.freedom)
-            self.motion = east, north, scale * sum(found.cofactor[:2])
-
-
-def _carrier_residual_m(sight: _Sight, track: _Track) -> float:
-    """Return the carrier less all that is modelled. The ionosphere advances it."""
-    return float(sight.residual_m - track.divergence_m + sight.klobuchar_m)
+    def scatter_m(self) -> list[float]:
+        """Return the standard deviations of the fixes' X, Y and Z."""
+        return [
+            math.sqrt(abs(float(square - total * total / self.count)) / max(self.count - 1, 1))
+            for total, square in zip(self.sums, self.squares)
+        ]
 
 
 # ======================================================================================
-# Code-only models
-#
-# A model is a function from a view to the adjustment that is its fix.
+# Models
 # ======================================================================================
 
-_FIT_SPAN_S = const(3600)
-_MAX_LEVER = const(50)  # v is fitted only if m's size is at most this many times its variation
+_USUAL_VERTICAL_M = const(4)  # the ionosphere's delay, where Klobuchar's values are missing
+
+
+class _Model:
+    """A way to deal with the ionosphere. This one leaves it in.
+
+    A model turns each view into a fix, and makes the spans that turn fixes into a position.
+    """
+
+    name = "none"
+    fit: "str | None" = None  # how it was fitted, for the result
+    merit = 0  # --iono auto takes the highest that the inputs allow, and never one of 0
+    measures: "Sequence[str]" = ()  # that it reads, as in a _Request
+    leaves = 1.1  # the share of the usual delay that stays in its fixes
+    radius_variances = 6.0  # see _Span
+
+    @classmethod
+    def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
+        """Say what the model needs and the inputs do not have, or return ""."""
+        return ""
+
+    def __init__(self, inputs: _Inputs, setup: _Setup) -> None:
+        pass
+
+    def fix(self, view: _View) -> _Adjustment:
+        """Return an epoch's fix, or raise _Unsolved."""
+        return _corrected(view, lambda sight: 0.0)
+
+    def ionosphere_left_m(self, view: _View) -> float:
+        """Return how much of the vertical delay may still be in a fix."""
+        sight = view.sights[0]
+        return self.leaves * (sight.klobuchar_m / pierce(sight.elevation_rad) or _USUAL_VERTICAL_M)
+
+    def open_span(self) -> _Span:
+        """Return a span, which is given each fix from now on."""
+        return _Span(self.radius_variances)
+
+    def close_span(self, span: _Span) -> None:
+        """Finish a span, whose position is about to be read."""
+
+    def restart(self) -> None:
+        """Forget the receiver's past, for the next epoch is at another mark."""
+
+    def used(self) -> str:
+        """Return the name of the model that was really used, a lesser one if input was lacking."""
+        return self.name
+
+    def shortcomings(self) -> "Iterable[str]":
+        """Say what the model lacked."""
+        return ()
+
+
+class _Broadcast(_Model):
+    """Klobuchar's model, with which every view is made."""
+
+    name = "klobuchar"
+    merit = 1
+    leaves = 0.2
+    has_values = False
+
+    def fix(self, view: _View) -> _Adjustment:
+        self.has_values = self.has_values or bool(view.sights[0].klobuchar_m)
+        found: _Adjustment = view.adjustment
+        return found
+
+    def ionosphere_left_m(self, view: _View) -> float:
+        if view.sights[0].klobuchar_m:
+            return super().ionosphere_left_m(view)
+        return _Model.leaves * _USUAL_VERTICAL_M
+
+    def used(self) -> str:
+        return self.name if self.has_values else _Model.name
+
+    def shortcomings(self) -> "Iterable[str]":
+        if not self.has_values:
+            yield "there are no Klobuchar values, which a navigation file would give"
 
 
 def _corrected(view: _View, delay_m: "Callable[[_Sight], float]") -> _Adjustment:
     """Return the fix with another ionosphere, given as each sight's delay on L1."""
-    return _adjust([_code_row(s, delay_m(s) * _IONOSPHERE_SCALES[s.system]) for s in view.sights])
+    return _adjust([_code_row(s, delay_m(s) * s.observation.band.scale) for s in view.sights])
 
 
-def _mapped(view: _View, maps: _Timeline) -> _Adjustment:
-    """Return the fix with the ionosphere of a map. Maps are in UTC, which trails GPS time."""
-    now = view.epoch.seconds
-    pair = maps.between(maps.around(now, now, 1), now, 30)
-    if not pair:
-        raise _Unsolved("outside the ionosphere map")
-    return _corrected(view, lambda sight: _ionex_delay_m(pair, view.site, sight.direction, now))
+def _best_model(inputs: _Inputs, setup: _Setup, below: float = 1e9) -> _Model:
+    """Return the model of most merit, below some, that the inputs allow."""
+    models = [m for m in _MODELS.values() if 0 < m.merit < below and not m.lack(inputs, setup)]
+    return max(models, key=lambda model: model.merit)(inputs, setup)
 
 
-def _dual(view: _View, screen: _Screen) -> _Adjustment:
-    """Return the fix from two codes, whose difference measures the ionosphere."""
-    rows = []
-    for sight in view.sights:
-        observation = view.epoch.observations[sight.satellite]
-        if observation.pair_m:
-            first_m, second_m = observation.pair_m
-            delay_m = float(second_m - first_m) / (_GAMMAS[sight.system] - 1)
-            residual_m = sight.residual_m + float(first_m - observation.code_m) - delay_m
-            residual_m += sight.arc.pair_delay_m  # the pair has no group delay
-            rows.append((sight, residual_m, 1 / (4 * sight.noise + 2 * sight.arc.variance)))
-    if len(rows) < 4:
-        raise _Unsolved("no second frequency")
-    return screen.accept(screen.adjust(rows))
-
-
-class _Fits:
-    """The thesis's fit of half of code minus carrier to v * m, for each law m (Eq. 19-31).
-
-    A fix needs the v of its whole span, so a second reading of the files runs one span ahead.
-    """
-
-    def __init__(self, views: "Iterator[_View]", window: "Callable[[_Epoch], int]") -> None:
-        self.views = views
-        self.window = window
-        self.tracks = _Tracks()
-        self.view = next(views, None)
-        self.span: int | None = None
-        self.count = 0  # of the delays that were Klobuchar's, for want of any fit
-
-    def fix(self, view: _View, iono: str, pooled: bool) -> _Adjustment:
-        """Return the fix with a fitted ionosphere."""
-        if self.window(view.epoch) != self.span:
-            self.fit(self.window(view.epoch))
-        if not self.sums:
-            raise _Unsolved("no carrier phase")
-
-        def delay_m(sight: _Sight) -> "Any":
-            for key in "" if pooled else sight.satellite, "":
-                size, variation, product = self.sums.get((iono, key), (0, 0, 0))
-                if variation * _MAX_LEVER**2 > size:
-                    return product / variation * _law(iono, view, sight)
-            self.count += 1
-            return sight.klobuchar_m / _IONOSPHERE_SCALES[sight.system]
-
-        return _corrected(view, delay_m)
-
-    def fit(self, span: int) -> None:
-        """Read ahead through a span, and add up its sums."""
-        self.span = span
-        # By law and satellite, "" for all: the sums of m², and of dm² and dm * dy within tracks.
-        self.sums: dict[tuple[str, str], Vector] = {}
-        self.means: dict[tuple[str, str], Any] = {}  # a track, its count, its mean m and y
-        while self.view and self.window(self.view.epoch) == span:
-            self.tracks.follow(self.view)
-            for sight in self.view.sights:
-                track: Any = self.tracks.tracks.get(sight.satellite)
-                for iono in _FITTED_LAWS if track else ():
-                    self.add(iono, sight, track, _law(iono, self.view, sight))
-            self.view = next(self.views, None)
-
-    def add(self, iono: str, sight: _Sight, track: _Track, m: float) -> None:
-        """Add a point by Welford's update. Each track's own mean absorbs its ambiguity."""
-        key, y = (iono, sight.satellite), track.divergence_m / 2 / _IONOSPHERE_SCALES[sight.system]
-        before, count, mean_m, mean_y = self.means.get(key, (None, 0, m, y))
-        count = count + 1 if before is track else 1
-        dm, dy, share = m - mean_m, y - mean_y, 1 - 1 / count
-        self.means[key] = track, count, m - dm * share, y - dy * share
-        for whose in key, (iono, ""):
-            sums = self.sums.get(whose) or _zeros(3)
-            self.sums[whose] = _added(sums, (m * m, dm * dm * share, dm * dy * share))
-
-
-def _law(iono: str, view: _View, sight: _Sight) -> float:
-    """Return a sight's m by one of the thesis's laws, at the site's solar time."""
-    hours = view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi
-    return _FITTED_LAWS[iono](sight.elevation_rad, hours)
-
-
-# ======================================================================================
-# The carrier solution
-#
-# With Klobuchar's delay taken out, a satellite's two residuals are
-#     code    = clock - direction . shift + orbit + wet + ionosphere
-#     carrier = clock - direction . shift + orbit + wet - ionosphere + ambiguity
-# All but the clock and the shift change slowly. So a Kalman filter estimates them from
-# five-minute means, and each epoch's fix is an ordinary adjustment of the half sum of code
-# and carrier, which has no ionosphere in it, less what the filter has found.
-# ======================================================================================
-
-_BLOCK_S = const(300)
-_FREE = const(400)  # the variance of what is unknown; a larger one would swamp 32-bit floats
-
-# The slow errors' standard deviations, and the times in which they are forgotten.
-_WET_M = const(0.1)  # the zenith delay that the troposphere model misses
-_WET_S = const(180000)
-_VERTICAL_M = const(3)  # likewise for Klobuchar, where that gives 3 m
-_VERTICAL_S = const(80000)
-_GRADIENT_M = const(1.2)  # its slope over 1000 km
-_GRADIENT_S = const(10000)
-_PATCH_M = const(0.15)  # what one satellite's ionosphere has apart from that plane
-_PATCH_S = const(20000)
-# A satellite's state holds its code bias too, which doubles the arc's variance.
-_BIAS_FACTOR = const(2)
-_STORM_GAIN = const(10)  # from the carriers' straying in a block, squared, to more of that variance
-# Multipath: a block's mean code is no better than of epochs so far apart.
-_LASTING_NOISE_S = const(11)
-_RANDOM_SHARE = const(0.6)  # of the code's variance, that averages out
-_CARRIER_NOISE_M = const(0.02)  # of a block's mean carrier, at the zenith
-_HALF_SUM_SHARE = const(0.025)  # of the code's variance, that a smoothed half sum keeps
-_HALF_SUM_M = const(0.055)  # what else is in it, but for the orbit
-_MOVED_M = const(1)  # the carriers show a move if it is this long in about a minute...
-_MOVED_SIGMAS = const(8)  # ...and so many of its sigmas longer, which a storm does not reach
-_ORBIT_LAG_S = const(30)  # the orbit's wander in this time counts as its noise too
-_OUTLIER_SIGMAS = const(6)  # a surprise beyond this is given less weight
-
-# A satellite's means over a block. track is None unless its carrier was unbroken throughout.
-# wobble is how fast its ionosphere changed unforeseen, in m² at the zenith a block; under
-# Selective Availability that cannot be seen.
-_Mean = namedtuple(
-    "_Mean", "satellite arc track direction code_m carrier_m noise jump_m wobble vertical_m"
-)
-
-
-class _Kalman:
-    """A Kalman filter whose states have names, and come and go.
-
-    A state's row holds its value, then its covariances up to its own variance. Keeping only
-    that lower triangle halves both time and memory.
-    """
-
-    def __init__(self) -> None:
-        self.names: list[Any] = []
-        self.rows: list[Any] = []
-        self.stale: list[Any] = []  # the states that the next sweep drops, unless they are kept
-
-    def keep(self, name: "Any", variance: float, factor: float = 1.0) -> None:
-        """Let a state's value fade, as new errors of this variance take its place."""
-        names, rows = self.names, self.rows
-        if name not in names:
-            names.append(name)
-            rows.append(_zeros(len(names) + 1))
-            factor = 0.0
-        if name in self.stale:
-            self.stale.remove(name)
-        i = names.index(name)
-        rows[i] = _added(rows[i], rows[i], factor - 1.0)
-        for row in rows[i:]:
-            row[i + 1] *= factor
-        rows[i][-1] += variance * (1 - factor * factor)
-
-    def sweep(self) -> None:
-        """Drop the states that were not kept."""
-        rows = self.rows
-        for name in self.stale:
-            i = self.names.index(name)
-            del self.names[i], rows[i]
-            for k in range(i, len(rows)):
-                rows[k] = rows[k][: i + 1] + rows[k][i + 2 :]
-        self.stale = []
-
-    def row(self, name: "Any") -> "Any":
-        """Return a state's row. One that is not held is zeros."""
-        return self.rows[self.names.index(name)] if name in self.names else [0.0]
-
-    def expected(self, terms: "list[Any]") -> float:
-        """Return the sum of (name, factor) terms."""
-        total = 0.0
-        for name, factor in terms:
-            total += factor * self.row(name)[0]
-        return total
-
-    def observe(self, terms: "list[Any]", value: float, variance: float) -> float:
-        """Take in a measurement of a sum of terms. Return its surprise, in variances."""
-        rows, names = self.rows, self.names
-        spread = _zeros(len(rows) + 1)  # the terms' rows, in full and summed
-        for name, factor in terms:
-            i = names.index(name) + 1
-            spread[: i + 1] = _added(spread[: i + 1], rows[i - 1], factor)
-            for k in range(i, len(rows)):
-                spread[k + 1] += factor * rows[k][i]
-        variance += max(0, sum([factor * spread[names.index(name) + 1] for name, factor in terms]))
-        spread[0] -= value
-        variance *= max(1, abs(spread[0]) / math.sqrt(variance) / _OUTLIER_SIGMAS)
-        for i, row in enumerate(rows):
-            rows[i] = _added(row, spread, -spread[i + 1] / variance)
-        return float(spread[0] * spread[0] / variance)
-
-
-def _delay_terms(satellite: str, direction: "Vector", sign: int) -> "list[Any]":
-    """Return the slow errors in a code (sign 1) or a carrier (sign -1), as filter terms."""
-    east, north, up = direction
-    root = math.sqrt(1 - _SHELL * _SHELL * (1 - up * up))
-    slant = sign * _IONOSPHERE_SCALES[satellite[0]] / root
-    reach = 6.7 * (root - _SHELL * up)  # to the pierce point, in 1000 km
-    far = math.sqrt(1 + 6 * reach * reach * (1 - up * up))  # the plane fits worse there
-    return [
-        (satellite, 1),
-        ("tropo", 1 / max(up, 0.05)),
-        ("vertical", slant),
-        ("easting", slant * reach * east),
-        ("northing", slant * reach * north),
-        ((satellite,), slant * far),  # its patch
-    ]
-
-
-def _equation(mean: _Mean, sign: int, offset_m: "Vector") -> "tuple[list[Any], float]":
-    """Return a mean code's or carrier's terms, and its value from a point so far back."""
-    east, north, up = mean.direction
-    terms = [("e", -east), ("n", -north), ("u", -up), (mean.satellite[0], 1)]
-    terms += _delay_terms(mean.satellite, mean.direction, sign)
-    if sign < 0:
-        terms += ("carrier", 1), (mean.track, 1)
-    return terms, (mean.carrier_m if sign < 0 else mean.code_m) - _dot(mean.direction, offset_m)
-
-
-class _Filter(_Kalman):
-    """The slow errors, and a position that is either `fixed` or new in every block."""
-
-    def __init__(self, fixed: bool) -> None:
-        super().__init__()
-        self.fixed = fixed
-        self.site: Any = None  # that the position is measured from
-        self.seconds = 0  # of the last block
-        self.wobble = 0.0  # the mean wobble of the last half hour
-        self.misfit = self.freedom = 4.0  # the codes' surprises, and their number
-
-    def update(self, seconds: int, site: _Site, means: list[_Mean]) -> None:
-        """Take in a block, whose residuals are measured from a site.
-
-        The clocks and each new ambiguity start where they fit, so that they pull nowhere.
-        """
-        if not (self.fixed and self.site):
-            self.site = site
-        self.advance(means, max(abs(seconds - self.seconds), 1))
-        self.seconds, offset = seconds, self.site.offset(site.xyz)
-        for mean in means:
-            clock = self.row(mean.satellite[0])
-            clock[0] = clock[0] or self.residual_m(mean, 1, offset)
-            self.misfit += self.observe(*_equation(mean, 1, offset), mean.noise)
-            self.freedom += 1
-        carriers = [mean for mean in means if mean.track]
-        known = [self.residual_m(mean, -1, offset) for mean in carriers if self.row(mean.track)[0]]
-        self.row("carrier")[0] = _median(known or [0.0])
-        for mean in carriers:
-            row = self.row(mean.track)
-            row[0] = row[0] or self.residual_m(mean, -1, offset)
-            row[-1] += mean.track.doubt
-            noise = (_CARRIER_NOISE_M / max(mean.direction[2], 0.05)) ** 2 + mean.arc.wander / 100
-            self.observe(*_equation(mean, -1, offset), noise)
-
-    def residual_m(self, mean: _Mean, sign: int, offset_m: "Vector") -> float:
-        """Return what the states leave unexplained of a mean code or carrier."""
-        terms, measured = _equation(mean, sign, offset_m)
-        return measured - self.expected(terms)
-
-    def advance(self, means: list[_Mean], gap_s: int) -> None:
-        """Let time pass for each state. A strong ionosphere is a less sure one."""
-
-        def keep(name: "Any", variance: float, span: float) -> None:
-            self.keep(name, variance, math.exp(-min(gap_s / span, 40)))
-
-        self.stale = self.names[:]
-        wobbles = [mean.wobble for mean in means if mean.track]
-        storm = sum(wobbles) / max(len(wobbles) - 4, 1)
-        self.wobble += (storm - self.wobble) * min(gap_s / 1800, 1)
-        level = ((_median([mean.vertical_m for mean in means]) or 3) + 0.5) ** 2 / 3.5**2
-        free = _FREE * max(1, min([mean.arc.variance for mean in means]) / 10)
-        for axis in "enu":
-            self.keep(axis, 4 * free, self.fixed)
-        self.keep("carrier", _FREE, 0)  # what the carriers' clock has apart from the codes'
-        keep("tropo", _WET_M**2, _WET_S)
-        keep("vertical", _VERTICAL_M**2 * level, _VERTICAL_S)
-        keep("easting", _GRADIENT_M**2 * level, _GRADIENT_S)
-        keep("northing", _GRADIENT_M**2 * level, _GRADIENT_S)
-        for mean in means:
-            name, variance = mean.satellite, _BIAS_FACTOR * mean.arc.variance
-            self.keep(name[0], free, 0)  # the system's clock
-            self.row(name)[0] += mean.jump_m
-            keep(name, variance, 2 * variance / mean.arc.wander)
-            patch = _PATCH_M**2 * level + _STORM_GAIN * (self.wobble + mean.wobble)
-            keep((name,), patch, _PATCH_S)
-            if mean.track:
-                self.keep(mean.track, _FREE)
-        self.sweep()
-
-    def variances(self) -> list[float]:
-        """Return the position's variances, east, north and up."""
-        return [abs(row[-1]) for row in self.rows[:3]]
-
-
-class _Block:
-    """The sums of five minutes' residuals, each measured from its own epoch's fix."""
-
-    def __init__(self, view: _View) -> None:
-        self.site = view.site
-        self.start = self.end = view.epoch.seconds
-        self.count = 0
-        self.offset = _zeros(3)
-        self.sums: Fields = {}  # by satellite: its arc, its unbroken track, the sums
-
-    def add(self, view: _View, fix: _Adjustment, tracks: dict[str, _Track]) -> None:
-        """Add an epoch."""
-        shift, sums = fix.shift, self.sums
-        self.count, self.end = self.count + 1, view.epoch.seconds
-        self.offset = _added(self.offset, self.site.offset(view.site.moved(shift)))
-        for sight in view.sights:
-            name, klobuchar_m = sight.satellite, sight.klobuchar_m
-            track = tracks.get(name)
-            fix_m = _expected(fix, sight)
-            parts = (1, sight.residual_m - klobuchar_m - fix_m, sight.noise, klobuchar_m)
-            parts += sight.direction
-            if track:
-                parts += _carrier_residual_m(sight, track) - fix_m, track.jump_m, track.stray_m
-            else:
-                parts += 0, 0, 0
-            _, first, totals = sums.get(name) or (None, track, _zeros(10))
-            sums[name] = sight.arc, track if track is first else None, _added(totals, parts)
-
-    def means(self, gap_s: float) -> list[_Mean]:
-        """Return each satellite's means. One seen for part of the block gives only a rough code."""
-        means, span_s = [], max(self.end - self.start + min(gap_s, _BLOCK_S), 1)
-        for name in sorted(self.sums):
-            arc, track, sums = self.sums.pop(name)
-            count, jump_m, stray_m = sums[0], sums[-2], sums[-1]
-            code_m, noise, klobuchar_m, east, north, up, carrier_m = _divided(sums[1:8], count)
-            slant, whole = pierce(math.asin(min(up, 1))), count == self.count
-            noise = noise * _RANDOM_SHARE * (1 / count + _LASTING_NOISE_S / span_s) + (not whole)
-            wobble = (stray_m / slant * _BLOCK_S / max(span_s, 100)) ** 2 * (arc.wander < 1)
-            mean = _Mean(
-                name, arc, whole and track, (east, north, up), code_m, carrier_m,
-                noise, jump_m, wobble, klobuchar_m / slant,
-            )  # fmt: skip
-            means.append(mean)
-        return means
-
-
-class _Carrier(_Tracks):
-    """The carrier solution: a fix for each epoch, and fixed positions for whoever asks."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.filter = _Filter(False)
-        self.fixed: list[_Filter] = []  # these are given every block as well
-        self.block: _Block | None = None
-        self.drift: Vector = 0, 0, 0  # the last minutes' motion, east and north, and its variance
-
-    def fix(self, view: _View) -> "_Adjustment | None":
-        """Return an epoch's fix, or None until there has been a carrier."""
-        self.follow(view)
-        if not (self.tracks or self.block or self.filter.site):
-            return None
-        wet_m = self.filter.row("tropo")[0]
-        found = _adjust([self.row(sight, wet_m) for sight in view.sights])
-        self.block = self.block or _Block(view)
-        self.block.add(view, found, self.tracks)
-        # The ambiguities' errors are in the fix too.
-        cofactor = _added(self.filter.variances() or [0.0] * 3, found.cofactor)
-        return _Adjustment(found.shift, cofactor, *found[2:])
-
-    def row(self, sight: _Sight, wet_m: float) -> "Row":
-        """Return a half sum's row if its ambiguity is known, else a smoothed code's."""
-        track = self.tracks.get(sight.satellite)
-        if track and track.bias_m is not None:
-            track.bias_m += track.jump_m
-            slow_m = track.bias_m + wet_m / max(sight.direction[2], 0.05) - track.smooth_m / 2
-            variance = sight.noise * _HALF_SUM_SHARE + _HALF_SUM_M**2 + track.doubt
-            variance += sight.arc.wander * _ORBIT_LAG_S
-            return sight, _carrier_residual_m(sight, track) - slow_m, 1 / variance
-        slow_m = self.filter.expected(_delay_terms(sight.satellite, sight.direction, 1))
-        if track:
-            slow_m += track.divergence_m - 2 * sight.klobuchar_m - track.smooth_m
-        return _code_row(sight, sight.klobuchar_m + slow_m)
-
-    def close(self, seconds: int = 0) -> None:
-        """Give the current block to the filters, unless a time still falls within it."""
-        block = self.block
-        if block and seconds // _BLOCK_S != block.start // _BLOCK_S:
-            site = _Site(block.site.moved(_divided(block.offset, block.count)))
-            means, self.block = block.means(abs(self.gap_s)), None
-            for kalman in [self.filter] + self.fixed:
-                kalman.update((block.start + block.end) // 2, site, means)
-            for name, track in self.tracks.items():
-                track.doubt /= 3  # a slip in mid-block shows in the next block's mean too
-                if track in self.filter.names:
-                    terms = [(name, block.start > _DITHER_END), (track, 0.5), ("carrier", 0.5)]
-                    track.bias_m = self.filter.expected(terms)  # dither is stale in a minute
-
-    def moved(self) -> bool:
-        """Say whether the carriers' steps have just added up to a sure motion."""
-        fade = math.exp(-min(abs(self.gap_s) / 60, 40))
-        east, north, variance = _added(list(self.motion), self.drift, fade)
-        moved = _length(east, north) > _MOVED_M + _MOVED_SIGMAS * math.sqrt(abs(variance))
-        self.drift = (0, 0, 0) if moved else (east, north, variance)
-        return moved
-
-
-# ======================================================================================
-# Options
-# ======================================================================================
-
-# After each name come its values with the default first, or its range and unit, or the kind
-# of text that it takes. The messages and _HELP quote these lines.
-_OPTIONS = const("""\
-iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
-fit satellite|pooled
-tropo hopfield|saastamoinen|none
-mapping model|herring
-temperature -90..60 Celsius
-humidity 0..100 %
-pressure 200..1100 hPa
-orbits auto|broadcast|precise
-systems LETTERS of GECJ
-mask 0..89 degrees
-start TIME as 2024-01-10T15:00 or 15:00
-end TIME as --start
-interval 0.01..86400 s
-window 1..31622400 s
-reference POINT as X,Y,Z or lat,lon,height or header
-compare .
-datum wgs84|sad69|sirgas2000
-format text|json|html|csv|pos|nmea|gpx|kml""")
-
-
-def _options(given: "Fields") -> "Fields":
-    """Return every option's value, checked. What is given may be text or a Python value."""
-    options: Fields = {"mask": 10, "systems": _SUPPORTED}
-    for line in _OPTIONS.split("\n"):
-        name, takes = line.split(" ", 1)
-        options.setdefault(name, takes.split("|")[0] if "|" in takes else None)
-        try:
-            if given.get(name) is not None:
-                options[name] = _option(name, takes.split()[0], given[name])
-        except (ValueError, TypeError, OverflowError):
-            raise UsageError(f"--{name} takes {takes}, not '{given[name]}'") from None
-    for name in set(given) - set(options):
-        raise UsageError(f"no option --{name}; there are --" + ", --".join(sorted(options)))
-    return options
-
-
-def _option(name: str, kind: str, value: "Any") -> "Any":
-    """Return one option's value, or raise ValueError."""
-    text = str(value).strip().lower()
-    valid: object
-    if "|" in kind:
-        valid, value = text in kind.split("|"), text
-    elif ".." in kind:
-        low, high = map(float, kind.split(".."))
-        value = float(_number(text.replace(",", ".")))
-        valid = low <= value <= high and (name != "window" or value == int(value))
-    elif name == "systems":
-        value = text.upper().replace(",", "")
-        valid = value and not set(value) - set(_SUPPORTED)
-    elif name == "reference":
-        valid = value = text if text == "header" else _typed_point(value)
-    elif name == "compare":
-        valid, value = value in [True, False], bool(value)
-    else:
-        valid = value = _typed_time(text)
-    if not valid:
-        raise ValueError
-    return value
-
-
-def _typed_time(text: str) -> tuple[int, float]:
-    """Parse a date with or without a time, or a time alone, which gives seconds of the day."""
-    words: list[Any] = "".join([" " if c in "-/:tT" else c for c in text.replace(",", ".")]).split()
-    if ":" in text[:3] and len(words) > 1:
-        words = [1980, 1, 6] + words
-    elif len(words) < 3 or len(words[0]) != 4:
-        raise ValueError
-    if int(_iso(_parse_time(words[:3] + [0] * 3)[0])[8:10]) != int(words[2]):  # as 30 February
-        raise ValueError
-    return _parse_time(words + [0] * (6 - len(words)))
-
-
-def _typed_point(value: "Any") -> "Vector":
-    """Parse three numbers. Between semicolons or blanks, they may have decimal commas."""
-    if isinstance(value, str):
-        words = value.replace(", ", " ").replace(";", " ").split()
-        value = [w.replace(",", ".") for w in words] if len(words) == 3 else value.split(",")
-    point = list(map(_number, value))
-    if len(point) == 3 and (_is_geodetic(point) or 6300000 < _length(*map(float, point)) < 6500000):
-        return point
-    raise ValueError
-
-
-def _is_geodetic(xyz: "Vector") -> bool:
-    """Say whether three numbers can only be latitude, longitude and height."""
-    return not (abs(xyz[0]) > 90 or abs(xyz[1]) > 360 or abs(xyz[2]) > 100000)
+_MODELS: dict[str, type[_Model]] = OrderedDict((("none", _Model), ("klobuchar", _Broadcast)))
+_OPTIONS.insert(0, lambda: _choice("iono", ["auto"] + list(_MODELS), "the ionosphere model"))
 
 
 # ======================================================================================
@@ -3319,57 +3504,41 @@ def _is_geodetic(xyz: "Vector") -> bool:
 
 # One epoch's position. time is GPS time as ISO text, and utc is UTC as (seconds since
 # 1980-01-06, fraction). lat and lon are in degrees; the ellipsoidal height and the receiver's
-# clock in metres. sigma (m) and velocity (m/s, or None) are east, north and up.
+# clock in metres. sigma (m) and velocity (m/s, or None) are east, north and up. orthometric is
+# the height above sea level, or None.
 Fix = namedtuple(
-    "Fix", "time x y z lat lon height clock satellites pdop hdop xyz sigma velocity utc"
+    "Fix", "time x y z lat lon height clock satellites pdop hdop xyz sigma velocity utc orthometric"
 )
 
 _PASS_GAP_S = const(600)  # a satellite that is away for longer has begun another pass
+_OPTIONAL_KEYS = const(("deviation", "windows", "comparison", "occupations", "orthometric"))
 
-# The 95% radii are calibrated on real stations, from ten minutes to a day (docs/carrier.md).
-_RADIUS_SIGMAS = const(1.3)  # of the filter's, which is cautious over a short span...
-_RADIUS_FLOOR_M = const(0.2)  # ...and blind to antennas and tides; twice this vertically
-_CODE_ERROR_S = const(8500)  # a mean of code fixes averages their errors out in this time...
-_CODE_ERROR_KEPT = const(0.135)  # ...but for this share of their variance
-_CODE_RADIUS = const(6)  # squared, in variances; two frequencies' errors are noise, and need 2
-# What a model leaves of the ionosphere is much the same for all satellites, so it hides from
-# the residuals. These are its shares of Klobuchar's delay, and what they do to the radii.
-_BROADCAST_LEAVES = const(0.2)  # Klobuchar's model, or a map
-_FIT_LEAVES = const(0.55)
-_IONOSPHERE_ACROSS = const(0.3)
-_IONOSPHERE_UP = const(2.7)
-
-_STRAYED_M = const(10)  # fixes that stay this far from their mean...
-_STRAYED_SIGMAS = const(10)  # ...and so many sigmas further, have moved; a storm gives less
+# By the option that names it, what makes a sea level: a function from WGS 84 latitude and
+# longitude to its height above the ellipsoid.
+_SEA_LEVELS: "dict[str, Callable[[Any], Callable[[float, float], float]]]" = {}
 
 
 class _Passes:
-    """When each satellite's signal began and ended. It reads like a dictionary."""
+    """When each satellite's signal began and ended."""
 
     def __init__(self) -> None:
-        self.names = ""  # each pass's satellite, run together
-        self.times = array("I")  # each pass's first and last epoch
+        self.times: dict[str, array[int]] = {}  # each pass's first and last epoch
 
-    def add(self, view: _View) -> None:
+    def take_view(self, view: _View) -> None:
         """Note that a view's satellites were seen."""
         now = view.epoch.seconds
         for sight in view.sights:
-            last = self.names.rfind(sight.satellite) // 3 * 2 + 1
-            if last > 0 and 0 <= now - self.times[last] <= _PASS_GAP_S:
-                self.times[last] = now
+            times = self.times.get(sight.satellite)
+            if times and 0 <= now - times[-1] <= _PASS_GAP_S:
+                times[-1] = now
             else:
-                self.names += sight.satellite
-                self.times += array("I", (now, now))
+                self.times[sight.satellite] = (times or array("I")) + array("I", (now, now))
 
     def items(self) -> "Iterator[tuple[str, list[list[str]]]]":
-        """Yield each satellite with the first and last epoch of each of its passes."""
-        names = [self.names[i : i + 3] for i in range(0, len(self.names), 3)]
-        for name in sorted(set(names)):
-            passes = []
-            for i, other in enumerate(names):
-                if other == name:
-                    passes.append(list(map(_iso, self.times[2 * i : 2 * i + 2])))
-            yield name, passes
+        """Yield each satellite with the first and last epoch of each pass, as a dictionary would."""
+        for name in sorted(self.times):
+            times = self.times[name]
+            yield name, [[_iso(times[i]), _iso(times[i + 1])] for i in range(0, len(times), 2)]
 
 
 class Solution:
@@ -3379,7 +3548,7 @@ class Solution:
         self._fields = fields
 
     def __getattr__(self, name: str) -> "Any":
-        if name in ["deviation", "windows", "comparison"]:  # None unless they were asked for
+        if name in _OPTIONAL_KEYS:
             return self._fields.get(name)
         if name[0] == "_" or name not in self._fields:
             raise AttributeError(name)
@@ -3391,496 +3560,421 @@ class Solution:
             return f"Solution({dict(self._fields, satellites=...)})"
 
 
-def _sigmas_m(found: _Adjustment) -> list[float]:
-    """Return a fix's standard deviations, widened if its residuals are larger than foreseen."""
-    scale = max(1, found.misfit / max(found.freedom, 1))
-    return [math.sqrt(abs(scale * variance)) for variance in found.cofactor[:3]]
+class _Coordinates:
+    """Gives positions in the datum, and above the sea level, that the options ask for."""
 
+    def __init__(self, options: _Options) -> None:
+        self.datum: str = options.datum
+        self.sea_level = None
+        for name, make in _SEA_LEVELS.items():
+            if getattr(options, name):
+                self.sea_level = make(getattr(options, name))
 
-class _Stand:
-    """The fixes of a run or a window, taken as those of a receiver that stood still."""
+    def in_datum(self, xyz: "Vector", seconds: int) -> "Vector":
+        """Return a WGS 84 position, measured at a time, in the datum."""
+        in_datum: Vector = _DATUMS[self.datum].from_wgs84(xyz, _year(seconds))
+        return in_datum
 
-    def __init__(self, start: int = 0) -> None:
-        self.start = start
-        self.count = 0
-        self.site: Any = None  # the first fix
-        self.sums = [_wide(0)] * 6  # of X, Y, Z from there, and of their squares
-        # The sums of the horizontal and vertical variance, their scale, and the zenith delay.
-        self.variances = _zeros(4)
-        self.times = 0, 0  # the first and last fix's
-        self.drift = 0, 0  # since when the fixes have been far from their mean, and how many
-        self.moving = False
-        self.filter: Any = None  # the carrier solution's
+    def orthometric(self, xyz: "Vector") -> "float | None":
+        """Return a WGS 84 position's height above sea level, if that is known."""
+        if not self.sea_level:
+            return None
+        lat_deg, lon_deg, height_m = to_geodetic(xyz)
+        return height_m - self.sea_level(lat_deg, lon_deg)
 
-    def add(self, view: _View, found: _Adjustment) -> None:
-        """Add a fix."""
-        xyz, now = view.site.moved(found.shift), view.epoch.seconds
-        if self.site:
-            self.watch(self.site.offset(xyz), _sigmas_m(found), now)
-        else:
-            self.site, self.times = _Site(xyz), (now, now)
-        self.count, self.times = self.count + 1, (self.times[0], now)
-        for i in range(3):
-            apart_m = xyz[i] - self.site.xyz[i]
-            self.sums[i] += apart_m
-            self.sums[i + 3] += apart_m * apart_m
-        sight, (east, north, up) = view.sights[0], found.cofactor[:3]
-        vertical_m = sight.klobuchar_m / pierce(sight.elevation_rad) or 4
-        parts = east + north, up, (found.misfit + 1.4) / (found.freedom + 1), vertical_m
-        self.variances = _added(self.variances, parts)
-
-    def watch(self, offset_m: "Vector", sigma: "Vector", seconds: int) -> None:
-        """Call the receiver moving if its fixes stay further off than their errors explain."""
-        mean = self.site.local(*_divided(self.sums[:3], self.count))
-        east, north, up = [
-            (a - b) / (_STRAYED_M + _STRAYED_SIGMAS * s) for a, b, s in zip(offset_m, mean, sigma)
-        ]
-        since, count = self.drift if self.drift[1] else (seconds, 0)
-        self.drift = since, count + 1 if _length(east, north, up / 2) > 1 else 0
-        if self.drift[1] > 4 and abs(seconds - since) > 20:
-            self.moving = True
-
-    def position(self, iono: str) -> "tuple[Vector, float, float]":
-        """Return X, Y, Z, and the horizontal and the vertical 95% radius."""
-        kalman, count = self.filter, self.count
-        if kalman and kalman.site and not self.moving:
-            east, north, up = kalman.variances()
-            scale = max(1, kalman.misfit / kalman.freedom)
-            return (
-                kalman.site.moved([row[0] for row in kalman.rows[:3]]),
-                _RADIUS_SIGMAS * math.sqrt(scale * (east + north)) + _RADIUS_FLOOR_M,
-                _RADIUS_SIGMAS * math.sqrt(scale * up) + 2 * _RADIUS_FLOOR_M,
-            )
-        horizontal, vertical, scale, delay_m = _divided(self.variances, count)
-        scale *= 1 / (1 + abs(self.times[1] - self.times[0]) / _CODE_ERROR_S) + _CODE_ERROR_KEPT
-        scale *= 2 if iono == "dual" else _CODE_RADIUS
-        share = _FIT_LEAVES if iono in _FITTED_LAWS else _BROADCAST_LEAVES
-        delay_m *= {"none": 1.1, "dual": 0}.get(iono, share)
-        return (
-            [origin + total / count for origin, total in zip(self.site.xyz, self.sums)],
-            math.sqrt(scale * horizontal + (_IONOSPHERE_ACROSS * delay_m) ** 2),
-            math.sqrt(scale * vertical + (_IONOSPHERE_UP * delay_m) ** 2),
-        )
-
-    def summary(self, iono: str, datum: str, reference: "_Site | None") -> "Fields":
-        """Return the position's part of a result."""
-        fields: Fields = {"solved": self.count, "moving": self.moving}
-        keys = "xyz lat lon height scatter_xyz radius95 deviation".split()
-        for name in keys if reference else keys[:-1]:
-            fields[name] = None
-        if self.count:
-            xyz, horizontal, vertical = self.position(iono)
-            xyz = fields["xyz"] = _in_datum(xyz, datum, sum(self.times) // 2)
-            fields["lat"], fields["lon"], fields["height"] = to_geodetic(xyz, datum)
-            fields["scatter_xyz"] = [
-                math.sqrt(abs(float(square - total * total / self.count)) / max(self.count - 1, 1))
-                for total, square in zip(self.sums, self.sums[3:])
-            ]
-            fields["radius95"] = {"horizontal": horizontal, "vertical": vertical}
-            if reference:
-                east, north, up = reference.offset(xyz)
-                planar_m, spatial_m = _length(east, north), _length(east, north, up)
-                fields["deviation"] = {"planar": planar_m, "spatial": spatial_m}
+    def describe(self, span: _Span) -> "Fields":
+        """Return a span's part of a result. Without a fix, its position's keys are null."""
+        fields: Fields = {"solved": span.count, "moving": span.moving}
+        for key in "xyz", "lat", "lon", "height", "scatter_xyz", "radius95":
+            fields[key] = None
+        if self.sea_level:
+            fields["orthometric"] = None
+        if span.count:
+            position = span.position()
+            xyz = fields["xyz"] = self.in_datum(position.xyz, (span.first + span.last) // 2)
+            fields["lat"], fields["lon"], fields["height"] = to_geodetic(xyz, self.datum)
+            fields["scatter_xyz"] = span.scatter_m()
+            fields["radius95"] = {
+                "horizontal": position.horizontal_m,
+                "vertical": position.vertical_m,
+            }
+            if self.sea_level:
+                fields["orthometric"] = self.orthometric(position.xyz)
         return fields
 
+    def fix(self, view: _View, found: _Adjustment, velocity: "Vector | None") -> Fix:
+        """Return an adjustment in the form that users get."""
+        seconds, fraction = view.epoch.seconds, view.epoch.fraction
+        wgs84 = view.site.moved(found.shift)
+        x, y, z = xyz = self.in_datum(wgs84, seconds)
+        lat, lon, height_m = to_geodetic(xyz, self.datum)
+        for system in _SYSTEMS:
+            if system in found.clocks:
+                break
+        pdop, hdop = _dilution(found)
+        return Fix(
+            _iso(seconds, fraction), x, y, z, lat, lon, height_m, view.clock_m + found.clocks[system],
+            len(found.rows), pdop, hdop, xyz, _sigmas(found), velocity,
+            (seconds - _leap_seconds(seconds), fraction), self.orthometric(wgs84),
+        )  # fmt: skip
 
-def _in_datum(xyz: "Vector", datum: str, seconds: int) -> "Vector":
-    """Return a position, measured at a time, in a datum."""
-    return xyz if datum == "wgs84" else to_datum(xyz, datum, 1980.01 + seconds / 31557600)
+
+def _utm(position: "Fields", datum: str) -> "Fields | None":
+    """Return a position's UTM coordinates, unless it is too near a pole to have any."""
+    if not -80 < float(position["lat"]) < 84:
+        return None
+    zone, east_m, north_m = to_utm(position["lat"], position["lon"], datum)
+    return {"zone": zone, "easting": east_m, "northing": north_m}
 
 
 # ======================================================================================
 # Runs
 # ======================================================================================
 
-_MAX_EMPTY_WINDOWS = const(1000)  # in a row; a longer gap is not filled
 
+class _Tally:
+    """What one model has made of a run so far.
 
-class _Inputs:
-    """The files and options of a run, and the epochs that they select."""
+    A stay is the time at one mark, or on the way between two.
+    """
 
-    def __init__(self, files: "Sequence[Any]", given: "Fields") -> None:
-        options = self.options = _options(given)
-        self.warnings = _Warnings()
-        kinds = self.kinds = _sort_files(files, self.warnings)
-        if options["orbits"] == "auto":
-            options["orbits"] = "precise" if "SP3" in kinds else "broadcast"
-        self.precise = options["orbits"] == "precise"
-        self.live = any([file.live for files in kinds.values() for file in files])
-        self.seen: set[str] = set()  # the systems in the observations
-        self.midnight = 0  # before the first epoch
-        self.need("SP3" if self.precise else "navigation")
-        if options["iono"] == "ionex":
-            self.need("ionosphere")
-        if "clock" in kinds and not self.precise:
-            self.warnings.add("a clock file is used only with SP3 orbits", kinds["clock"][0].name)
-
-    def need(self, kind: str) -> list[_File]:
-        """Return the files of a kind, of which there must be one."""
-        if kind not in self.kinds:
-            raise Error(f"no {kind} file is among those given")
-        return self.kinds[kind]
-
-    def window(self, epoch: _Epoch) -> int:
-        """Return the start of an epoch's window. The fits have one even if the results don't."""
-        length_s = int(self.options["window"] or _FIT_SPAN_S)
-        return int(epoch.seconds - (epoch.seconds - self.midnight) % length_s)
-
-    def epochs(self, types: str) -> "Iterator[_Epoch]":
-        """Yield the epochs between --start and --end, one in each --interval."""
-        epochs = self.between(self.records(types))
-        return self.thinned(epochs) if self.options["interval"] else epochs
-
-    def between(self, epochs: "Iterator[_Epoch]") -> "Iterator[_Epoch]":
-        """Yield the epochs between --start and --end."""
-        for epoch in epochs:
-            self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
-            if self.offset(epoch, "end") > 0:
-                if epoch.header.lines.live:  # a receiver's stream would never end
-                    return
-            elif self.offset(epoch, "start") >= 0:
-                yield epoch
-
-    def thinned(self, epochs: "Iterator[_Epoch]") -> "Iterator[_Epoch]":
-        """Yield one epoch in each --interval. A loss of lock holds for the next that is used."""
-        slot, slipped = -1, set()
-        for epoch in epochs:
-            # A receiver's epochs may fall a few milliseconds before the second.
-            now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
-            last, slot = slot, now_ms // round(self.options["interval"] * 1000)
-            for name, seen in epoch.observations.items():
-                if seen.slipped or name in slipped:
-                    slipped.add(name)
-                    epoch.observations[name] = _Observation(*seen[:2] + (1,) + seen[3:])
-            if slot != last:
-                slipped.clear()
-                yield epoch
-
-    def offset(self, epoch: _Epoch, name: str) -> "Any":
-        """Return how many seconds after --start or --end an epoch is; without it, 0."""
-        seconds, fraction = self.options[name] or epoch[:2]
-        seconds += self.midnight if seconds < 2 * _DAY else 0
-        return epoch.seconds - seconds + (epoch.fraction - fraction)
-
-    def records(self, types: str) -> "Iterator[_Epoch]":
-        """Yield all files' epochs, but for those at times that have been covered already."""
-        files, wants = self.need("observation"), (self.options["systems"], types, self.seen)
-        covered: list[Any] = []  # the first and last time of the latest unbroken stretches
-        for epoch in _in_time_order(files, _read_observations, *wants):
-            now = epoch[:2]
-            for first, last in covered:
-                if first <= now <= last:
-                    epoch.header.lines.skip("a repeated epoch")
-                    break
-            else:
-                goes_on = covered and last < now < (last[0] + _MAX_GAP_S, 0)
-                covered = covered[:-1] + [(first, now)] if goes_on else covered[-8:] + [(now, now)]
-                yield epoch
-
-    def views(self, types: str) -> "Iterator[_View]":
-        """Yield the epochs that can be solved, on a reading of their own."""
-        sky = _Sky(self.kinds, self.options)
-        for epoch in self.epochs(types):
-            try:
-                yield sky.view(epoch)
-            except _Unsolved:
-                continue
-
-
-class _Model:
-    """One way to deal with the ionosphere, and the results that it has given so far."""
-
-    def __init__(self, iono: str, fit: str, run: "_Run") -> None:
-        self.iono = iono
-        self.fit = fit if iono in _FITTED_LAWS else None
-        self.run = run
-        self.screen = _Screen()
-        self.carrier = _Carrier() if iono == "carrier" else None
+    def __init__(self, model: _Model) -> None:
+        self.model = model
+        self.solved = 0
         self.unsolved: dict[str, int] = {}
-        self.whole = _Stand()
-        self.window: _Stand | None = None
-        self.windows: list[Fields] = []
+        self.spans: list[_Span] = []  # all that are open
+        self.stay: _Span | None = None
+        self.marks: list[Fields] = []  # the stays that are over
+        self.walks: list[Fields] = []
 
-    def solve(self, view: _View) -> _Adjustment:
-        """Return an epoch's fix."""
-        if self.carrier and (found := self.carrier.fix(view)):
-            return found
-        if self.fit and self.run.fit:
-            return self.run.fit.fix(view, self.iono, self.fit == "pooled")
-        if self.iono == "dual":
-            return _dual(view, self.screen)
-        if self.used() == "ionex":
-            return _mapped(view, self.run.maps)
-        return _corrected(view, lambda _: 0) if self.iono == "none" else view.adjustment
+    def open_span(self) -> _Span:
+        """Return a span that takes each fix from now on."""
+        self.spans.append(self.model.open_span())
+        return self.spans[-1]
 
-    def add(self, view: _View, found: _Adjustment) -> None:
-        """Add a fix to the run and to its window."""
-        carrier: Any = self.carrier
-        moved, filters = carrier and carrier.moved(), []
-        for stand in [self.whole, self.window] if self.window else [self.whole]:
-            stand.moving = stand.moving or bool(moved and stand.count)
-            stand.add(view, found)
-            if carrier and not stand.moving:
-                stand.filter = stand.filter or _Filter(True)
-                filters.append(stand.filter)
-        if carrier:
-            carrier.fixed = filters
+    def close_span(self, span: _Span) -> None:
+        """Give a span no more fixes."""
+        self.spans.remove(span)
+        self.model.close_span(span)
 
-    def turn(self, start: int) -> None:
-        """End the window, and open the one with this start, if any. Those between are empty."""
-        if self.carrier:
-            self.carrier.close()
-        while self.window:
-            window, length_s = self.window, int(self.run.options["window"])
-            self.windows.append(self.summary(window, {"start": _iso(window.start)}))
-            after = window.start + length_s
-            empty = start and 0 < start - after < _MAX_EMPTY_WINDOWS * length_s
-            self.window = _Stand(after) if empty else None
-        self.window = _Stand(start) if start else None
+    def take_view(self, view: _View) -> "_Adjustment | None":
+        """Solve a view and add it to the spans, or count it under its reason."""
+        try:
+            found = self.model.fix(view)
+        except _Unsolved as reason:
+            self.count_unsolved(str(reason))
+            return None
+        self.solved += 1
+        for span in self.spans:
+            span.take_fix(view, found, self.model.ionosphere_left_m(view))
+        return found
 
-    def used(self) -> str:
-        """Return the model that is really used, which is a lesser one if input is lacking."""
-        if self.carrier and (self.carrier.filter.site or self.carrier.block):
-            return self.iono
-        if self.carrier and self.run.maps:
-            return "ionex"
-        if self.iono in ["carrier", "klobuchar"]:
-            return "klobuchar" if self.run.klobuchar else "none"
-        return self.iono
-
-    def summary(self, window: _Stand, fields: "Fields") -> "Fields":
-        """Add a stand's position to some fields."""
-        fields.update(window.summary(self.used(), self.run.options["datum"], self.run.reference))
-        return fields
-
-    def result(self) -> "Fields":
-        """Return the model's part of the result."""
-        fields = self.summary(self.whole, {"iono": self.used(), "fit": self.fit})
-        fields["unsolved"] = self.unsolved
-        if self.run.options["window"]:
-            fields["windows"] = self.windows
-        if self.run.reference:
-            self.deviations(fields)
-        return fields
-
-    def deviations(self, fields: "Fields") -> None:
-        """Add the thesis's Table 2 to a result: its windows' mean deviation, and their spread."""
-        means, spreads = fields["mean_deviation"], fields["spread"] = {}, {}
-        for kind in "planar", "spatial":
-            found = [w["deviation"][kind] for w in self.windows or [fields] if w["solved"]]
-            mean = means[kind] = sum(found) / max(len(found), 1)
-            squares = sum([(deviation - mean) ** 2 for deviation in found])
-            spreads[kind] = math.sqrt(squares / max(len(found) - 1, 1))
+    def count_unsolved(self, reason: str) -> None:
+        """Count an epoch that has no fix."""
+        self.unsolved[reason] = self.unsolved.get(reason, 0) + 1
 
 
-class _Run(_Inputs):
+class _Feature:
+    """What one option adds to a run and its result. Here each step does nothing."""
+
+    option = ""
+    measures: "Sequence[str]" = ()  # that it reads, as in a _Request
+
+    def __init__(self, run: "_Run") -> None:
+        self.run = run
+
+    def begin(self, setup: _Setup) -> None:
+        """Prepare, now that the first epoch has been read and the model chosen."""
+
+    def start_epoch(self, epoch: "_Epoch | None") -> None:
+        """Open and close spans before an epoch is solved, or for None at the end."""
+
+    def describe_span(self, fields: "Fields") -> None:
+        """Add to a position's keys."""
+
+    def describe_model(self, tally: _Tally, fields: "Fields") -> None:
+        """Add to the keys of one model's result."""
+
+    def describe_run(self, fields: "Fields") -> None:
+        """Add to the keys of the whole result."""
+
+    def text_lines(self, solution: Solution) -> "Iterable[str]":
+        """Return the lines that follow the summary."""
+        return ()
+
+    def row_writer(self, form: str) -> "Callable[[_Run, Write], None] | None":
+        """Return what to write in place of a format with a row per fix, if anything."""
+        self.run.warnings.note(f"{form} has a row per fix, so --{self.option} adds nothing to it")
+        return None
+
+
+_FEATURES: list[type[_Feature]] = []
+
+
+class _Run:
     """One pass over the observations, by one model or by several side by side."""
 
-    def __init__(self, files: "Sequence[Any]", given: "Fields") -> None:
-        super().__init__(files, given)
-        self.sky = _Sky(self.kinds, self.options)
-        maps = self.kinds.get("ionosphere")
-        self.maps: Any = maps and _Timeline(maps, 7200, _read_ionex)
-        self.models: list[_Model] = []
-        self.fit: _Fits | None = None  # which all the fitted models share
-        self.screen = _Screen()
-        self.station = ""
-        self.count = 0
+    def __init__(self, sources: "Sequence[object]", options: _Options) -> None:
+        self.inputs = _Inputs(sources, options)
+        self.options, self.warnings = options, self.inputs.warnings
+        self.coordinates = _Coordinates(options)
+        self.orbits = self.inputs.orbits()
+        self.examiner = _Examiner(self.orbits, options)
+        self.rate_screen = _Screen(_MAX_RATE_SCATTER_M_S)
+        self.features = [kind(self) for kind in _FEATURES if getattr(options, kind.option)]
+        self.tallies: list[_Tally] = []
+        self.count = 0  # of the epochs
         self.used: set[str] = set()  # the systems in the fixes
-        self.klobuchar = False
+        self.sums_up = False  # the fixes go into spans
         self.progress: Callable[[_Epoch], None] | None = None
+        self.ends_at_interrupt = self.interrupted = False
 
-    def begin(self, header: "Any") -> None:
-        """Choose the models and place the reference, now that a header has been read."""
-        options = self.options
-        iono, has_carrier = options["iono"], header and header.has_carrier(options["systems"])
-        if iono == "auto":
-            iono = "carrier" if has_carrier else "ionex" if self.maps else "klobuchar"
-        elif not has_carrier and (iono == "carrier" or iono in _FITTED_LAWS):
-            raise Error(f"--iono {iono} needs the first frequency's carrier phase; there is none")
-        self.chosen = _Model(iono, options["fit"], self)
-        self.models = self.compare(has_carrier) if options["compare"] else [self.chosen]
-        self.reference = options["reference"] and self.place(options["reference"], header)
-        for model in self.models:
-            if model.fit and not self.fit:
-                self.fit = _Fits(self.views("LDS"), self.window)
+    def begin(self, setup: _Setup) -> None:
+        """Choose the model, now that it is known what the receiver measured."""
+        if self.options.iono == "auto":
+            model = _best_model(self.inputs, setup)
+        elif lack := _MODELS[self.options.iono].lack(self.inputs, setup):
+            raise Error(lack)
+        else:
+            model = _MODELS[self.options.iono](self.inputs, setup)
+        self.chosen = _Tally(model)
+        self.tallies, self.station = [self.chosen], setup.station
+        for feature in self.features:
+            feature.begin(setup)
 
-    def place(self, xyz: "Any", header: "Any") -> _Site:
-        """Return the point that --reference gives."""
-        if xyz == "header":
-            xyz = header and header.position
-            if not xyz or _is_geodetic(xyz):
-                raise Error("--reference header: the header has no position")
-        elif _is_geodetic(xyz):
-            xyz = to_xyz(xyz[0], xyz[1], xyz[2], self.options["datum"])
-        return _Site(xyz)
+    def measures(self) -> set[str]:
+        """Return what the models that may be used need to have read."""
+        iono = self.options.iono
+        models = [m for m in _MODELS.values() if m.name == iono or (iono == "auto" and m.merit)]
+        wanted = [model.measures for model in models] + [f.measures for f in self.features]
+        return {measure for measures in wanted for measure in measures}
 
-    def compare(self, has_carrier: bool) -> list[_Model]:
-        """Return the models that the files allow, with the chosen one among them."""
-        chosen, models = self.chosen, [_Model("none", "", self), _Model("klobuchar", "", self)]
-        if self.live:
-            self.warnings.add("slab, cosine and pierce read the files twice, so not from a pipe")
-        elif has_carrier:
-            for fit in "satellite", "pooled":
-                models += [_Model(law, fit, self) for law in ("slab", "cosine", "pierce")]
-        for name in ["ionex"] * bool(self.maps) + ["dual"] + ["carrier"] * has_carrier:
-            models.append(_Model(name, "", self))
-        models = [chosen if (m.iono, m.fit) == (chosen.iono, chosen.fit) else m for m in models]
-        return models if chosen in models else models + [chosen]
-
-    def results(self, take: "Callable[[_View, _Adjustment], T]", summed: bool) -> "Iterator[T]":
-        """Yield what `take` makes of each fix. If `summed`, the models add up their results."""
-        iono, compare = self.options["iono"], self.options["compare"]
-        types = "S" + "D" * (not summed) + "2" * (compare or iono == "dual")
-        for epoch in self.epochs(types + "L" * (compare or iono in ["auto", "carrier"])):
-            self.add(epoch, summed)
-            if result := self.step(epoch, take, summed):
-                yield result
-        for model in self.models:
-            model.turn(0)
+    def solved(self) -> "Iterator[tuple[_View, _Adjustment]]":
+        """Yield the view and the chosen model's fix of each epoch that has one."""
+        try:
+            for epoch in self.inputs.epochs(self.measures(), self.orbits.take):
+                self.start_epoch(epoch)
+                result = self.solve_epoch(epoch)
+                if self.progress:
+                    self.progress(epoch)
+                if result:
+                    yield result
+                del epoch, result  # a board needs the room
+        except KeyboardInterrupt:
+            if not (self.ends_at_interrupt and self.used):
+                raise
+            self.interrupted = True
         if not self.used:
             raise Error(_failure(self))
         for shortcoming in _shortcomings(self):
-            self.warnings.add(shortcoming)
+            self.warnings.note(shortcoming)
 
-    def add(self, epoch: _Epoch, summed: bool) -> None:
-        """Count an epoch, and open its window and its block."""
-        now, station = epoch[:2], epoch.header.station
+    def start_epoch(self, epoch: _Epoch) -> None:
+        """Count an epoch, and open the spans that it starts."""
+        now = epoch.seconds, epoch.fraction
         if not self.count:
-            self.station, self.span = station, (now, now)
-            self.begin(epoch.header)
-        names = sorted([station.upper(), self.station.upper()]) if station != self.station else ()
-        if names and not names[1].startswith(names[0]):  # BELE00BRA is BELE
-            self.warnings.add(f"stations {self.station} and {station} are taken as one")
-        self.count, self.span = self.count + 1, (min(self.span[0], now), max(self.span[1], now))
-        if self.progress:
-            self.progress(epoch)
-        start = summed and self.options["window"] and self.window(epoch)
-        for model in self.models:
-            if start and not (model.window and model.window.start == start):
-                model.turn(start)
-            if model.carrier:
-                model.carrier.close(epoch.seconds)
+            self.start = self.end = now
+            self.begin(epoch.setup)
+        is_new_stay = not self.count or self.has_left(epoch)
+        if is_new_stay and self.count:
+            self.leave_mark()
+        for feature in self.features if self.sums_up else ():
+            feature.start_epoch(epoch)
+        if is_new_stay:
+            self.begin_stay(epoch)
+        self.count, self.start, self.end = self.count + 1, min(self.start, now), max(self.end, now)
+        self.setup: _Setup = epoch.setup
+        self.reader: _Reader = epoch.reader
+        self.stay_end = now
+        if epoch.setup.antenna_m is None and self.options.antenna_height is None:
+            cause = "no ANTENNA: DELTA H/E/N or --antenna-height; the position is the antenna's"
+            self.warnings.note(cause, epoch.reader.data.name)
 
-    def step(self, epoch: _Epoch, take: "Callable[..., T]", summed: bool) -> "T | None":
+    def has_left(self, epoch: _Epoch) -> bool:
+        """Say whether the antenna has left its mark, or reached one, since the last epoch."""
+        setup, before = epoch.setup, self.setup
+        if setup is before:
+            return False
+        visits = before.visit if epoch.reader is self.reader else 0
+        has_moved = setup.visit != visits or setup.walking != before.walking
+        return has_moved or not _is_same_station(setup.station, before.station)
+
+    def begin_stay(self, epoch: _Epoch) -> None:
+        """Open each model's span for a new stay."""
+        self.stay_setup, self.stay_start = epoch.setup, (epoch.seconds, epoch.fraction)
+        for tally in self.tallies if self.sums_up else ():
+            tally.stay = tally.open_span()
+
+    def leave_mark(self) -> None:
+        """End a stay. Any other span that goes on would blend two places."""
+        self.end_stay()
+        self.examiner.sky.near = False
+        for tally in self.tallies:
+            tally.model.restart()
+
+    def end_stay(self) -> None:
+        """Close and describe each model's span for the stay."""
+        setup = self.stay_setup
+        for tally in self.tallies:
+            if tally.stay:
+                tally.close_span(tally.stay)
+                tally.stay.moving |= setup.walking
+                fields = {
+                    "station": setup.station,
+                    "start": _iso(*self.stay_start),
+                    "end": _iso(*self.stay_end),
+                }
+                fields["antenna_height"] = _antenna_m(setup, self.options)[2]
+                fields.update(self.describe_span(tally.stay))
+                (tally.walks if setup.walking else tally.marks).append(fields)
+
+    def solve_epoch(self, epoch: _Epoch) -> "tuple[_View, _Adjustment] | None":
         """Solve an epoch by each model, or count it under its reason."""
-        view = fault = result = None
         try:
-            view = self.sky.view(epoch)
-            self.klobuchar = self.klobuchar or bool(self.sky.orbits.broadcast.klobuchar)
+            view = self.examiner.view(epoch)
         except _Unsolved as reason:
-            fault = str(reason)
-        for model in self.models:
-            try:
-                if not view:
-                    raise _Unsolved(fault)
-                found = model.solve(view)
-            except _Unsolved as reason:
-                model.unsolved[str(reason)] = model.unsolved.get(str(reason), 0) + 1
-                continue
-            if summed:
-                model.add(view, found)
-            if model is self.chosen:
+            for tally in self.tallies:
+                tally.count_unsolved(str(reason))
+            if epoch.reader.live:
+                ready = len([name for name in epoch.observations if self.orbits.arcs.get(name)])
+                self.inputs.tell(
+                    f"waiting ({reason}): {len(epoch.observations)} in view, {ready} with orbits"
+                )
+            return None
+        result = None
+        for tally in self.tallies:
+            found = tally.take_view(view)
+            if found and tally is self.chosen:
                 self.used.update(found.clocks)
-                result = take(view, found)
-        if _BOARD:  # its collector takes leftovers on the stack for references
-            epoch.observations.clear()
+                result = view, found
         return result
 
     def fix(self, view: _View, found: _Adjustment) -> Fix:
-        """Return an adjustment in the form that users get."""
-        seconds, fraction = view.epoch[:2]
-        x, y, z = xyz = _in_datum(view.site.moved(found.shift), self.options["datum"], seconds)
-        lat, lon, height_m = to_geodetic(xyz, self.options["datum"])
-        clock_m = view.clock_m + found.clocks[min(found.clocks, key=_SYSTEM_LETTERS.index)]
-        pdop, hdop = _dilution(found)
-        return Fix(
-            _iso(seconds, fraction), x, y, z, lat, lon, height_m, clock_m, len(found.rows),
-            pdop, hdop, xyz, _sigmas_m(found), _velocity(view, self.screen),
-            (seconds - _leap_seconds(seconds), fraction),
-        )  # fmt: skip
+        """Return a fix in the form that users get."""
+        return self.coordinates.fix(view, found, _velocity(view, self.rate_screen))
 
     def solution(self, watch: "Callable[[_View, _Adjustment], None] | None" = None) -> Solution:
-        """Go through the run and sum it up."""
-        passes = _Passes()
-
-        def take(view: _View, found: _Adjustment) -> None:
-            passes.add(view)
+        """Go through the run and sum it up. Each fix is shown to `watch`."""
+        self.sums_up, passes = True, _Passes()
+        for view, found in self.solved():
+            passes.take_view(view)
             if watch:
                 watch(view, found)
-
-        list(self.results(take, True))
-        del self.sky  # a board needs its room for the results
-        options, (start, end) = self.options, self.span
-        fields: Fields = {"station": self.station, "start": _iso(*start), "end": _iso(*end)}
-        fields["epochs"] = self.count
-        fields["systems"] = "".join([k for k in _SYSTEM_LETTERS if k in self.used])
-        for name in ["tropo", "mapping", "orbits", "datum"]:
-            fields[name] = options[name]
-        fields.update(self.chosen.result())
-        zone, east_m, north_m = to_utm(fields["lat"], fields["lon"], options["datum"])
-        utm = {"zone": zone, "easting": east_m, "northing": north_m}
-        fields["utm"] = utm if -80 < float(fields["lat"]) < 84 else None
-        if options["compare"]:
-            models = self.models
-            fields["comparison"] = [
-                m.result() for m in models if m.whole.count and m.used() == m.iono
-            ]
+        del self.examiner, self.orbits  # a board needs their room for the result
+        self.end_stay()
+        for feature in self.features:
+            feature.start_epoch(None)
+        fields = self.describe_run()
         fields.update(satellites=passes, warnings=self.warnings.lines())
         return Solution(fields)
 
+    def describe_span(self, span: _Span) -> "Fields":
+        """Return a position's keys."""
+        fields = self.coordinates.describe(span)
+        for feature in self.features:
+            feature.describe_span(fields)
+        return fields
 
-def _tally(values: dict[str, int]) -> str:
-    """Return some counts as text, each with what it counts."""
-    return ", ".join([f"{name} ({values[name]})" for name in sorted(values)])
+    def describe_model(self, tally: _Tally) -> "Fields":
+        """Return a model's keys. Of several stays the position is the first mark's."""
+        stays = [stay for stay in tally.marks + tally.walks if stay["solved"]]
+        fields: Fields = {"iono": tally.model.used(), "fit": tally.model.fit}
+        for key, value in stays[0].items():
+            if key not in ("station", "start", "end"):
+                fields[key] = value
+        fields.update(solved=tally.solved, unsolved=tally.unsolved)
+        if len(tally.marks + tally.walks) > 1:
+            fields.update(moving=True, occupations=tally.marks)
+        for feature in self.features:
+            feature.describe_model(tally, fields)
+        return fields
+
+    def describe_run(self) -> "Fields":
+        """Return the keys of the whole result."""
+        options = self.options
+        fields: Fields = {
+            "station": self.station,
+            "start": _iso(*self.start),
+            "end": _iso(*self.end),
+        }
+        fields["epochs"] = self.count
+        fields["systems"] = "".join([system for system in _SYSTEMS if system in self.used])
+        for name in "tropo", "mapping", "orbits", "datum":
+            fields[name] = getattr(options, name)
+        fields.update(self.describe_model(self.chosen))
+        fields["utm"] = _utm(fields, options.datum)
+        for feature in self.features:
+            feature.describe_run(fields)
+        return fields
 
 
 def _shortcomings(run: _Run) -> "Iterator[str]":
     """Say what a run lacked, though it gave fixes."""
-    model, sky, options = run.chosen, run.sky, run.options
-    if model.unsolved:
-        yield "epochs not solved: " + _tally(model.unsolved)
-    if not run.klobuchar and model.iono in ["klobuchar", "carrier"]:
-        yield "there are no Klobuchar values, which a navigation file would give"
-    if options["iono"] == "carrier" and model.used() != "carrier":
-        yield "every carrier phase is blank, so the fixes are from code alone"
-    if run.fit and run.fit.count:
-        yield "where no ionosphere could be fitted, Klobuchar's was used"
-    if sky.orbits.lacks_delay:
-        yield "satellites with no navigation record lack their group delay (TGD)"
-    if lacking := _system_names(run.seen & set(options["systems"]) - run.used):
-        yield "no orbits or no usable signal, so passed over: " + lacking
-    if unknown := _system_names(run.seen - set(_SUPPORTED)):
-        yield "not supported, so passed over: " + unknown
-    if sky.faulty:
-        yield "left out as faulty, in so many epochs: " + _tally(sky.faulty)
-    lat, lon = math.degrees(sky.site.lat_rad), math.degrees(sky.site.lon_rad)
-    on_plate = -56 < lat < 9 and (-67 if lat < -12 else -74) < lon < -14  # less the Andes
-    if options["datum"] != "wgs84" and not on_plate:
-        yield "the datum is for the South American plate; this point is off it"
+    unsolved, examiner, seen = run.chosen.unsolved, run.examiner, run.inputs.seen
+    if unsolved:
+        yield "epochs not solved: " + _counts(unsolved)
+        if advice := examiner.advice(unsolved, run.end[0]):
+            yield advice
+    yield from run.chosen.model.shortcomings()
+    yield from run.orbits.shortcomings()
+    if idle := _system_names(seen & set(run.options.systems) - run.used - set(examiner.wrong)):
+        yield "no orbits or no usable signal, so passed over: " + idle
+    unknown = seen - set(_SYSTEMS)
+    for system in [system for system in unknown if f"--systems {system}" in _LEFT_OUT]:
+        unknown.remove(system)
+        yield _lack(f"--systems {system}", _SYSTEM_NAMES[system])
+    if unknown:
+        yield "not supported, so passed over: " + _system_names(unknown)
+    yield from examiner.shortcomings()
+    site = examiner.last_site
+    if caveat := _DATUMS[run.options.datum].caveat(
+        math.degrees(site.lat_rad), math.degrees(site.lon_rad)
+    ):
+        yield caveat
 
 
 def _failure(run: _Run) -> str:
     """Say why a run gave no fix at all."""
+    seen, advice = run.inputs.seen, run.warnings.lines()[:1]
     if not run.count:
-        cause = "there is no epoch" + " between --start and --end" * bool(run.midnight)
-    elif not run.seen & set(run.options["systems"]):
-        cause = f"it has only {_system_names(run.seen) or 'empty epochs'}"
-    elif "no orbits" not in run.chosen.unsolved:
-        cause = "epochs not solved: " + _tally(run.chosen.unsolved)
+        cause = (
+            "there is no epoch between --start and --end"
+            if run.inputs.midnight
+            else "there is no epoch"
+        )
+    elif not seen & set(run.options.systems):
+        cause = f"it has only {_system_names(seen) or 'empty epochs'}"
+    elif "no orbits" in run.chosen.unsolved and not run.examiner.trust:
+        return _lack_of_orbits(run)
     else:
-        first, last = _iso(run.span[0][0]), _iso(run.span[1][0])
-        orbits = run.sky.orbits
-        times = orbits.precise.span() if run.precise else orbits.broadcast.times
-        covered = " to ".join(map(_iso, times)) or "none of their satellites"
-        day = str((run.span[0][0] - _parse_time([first[:4], 1, 1, 0, 0, 0])[0]) // _DAY + 1001)[1:]
-        return (
-            f"the observations run from {first} to {last} and lack orbits; those given cover "
-            f"{covered}\nthe navigation file that is needed is usually named "
-            f"brdc{day}0.{first[2:4]}n or BRDC00IGS_R_{first[:4]}{day}0000_01D_MN.rnx"
-        ).rsplit("\n", run.precise)[0]  # the second line is no help with SP3
-    said = _located(run.need("observation")[0].name, 0, cause)
-    return "\n".join([said] + run.warnings.lines()[:1])
+        cause = "epochs not solved: " + _counts(run.chosen.unsolved)
+        if found := run.examiner.advice(run.chosen.unsolved, run.end[0]):
+            advice = [found]
+    return "\n".join([_located(run.inputs.files.of("observation")[0].name, 0, cause)] + advice)
+
+
+def _lack_of_orbits(run: _Run) -> str:
+    """Say why there were no orbits: their records are unreadable, or are for another time."""
+    (start, _), (end, _), times = run.start, run.end, run.orbits.coverage()
+    overlaps = not times or (times[0] - _REACH_S < end and start < times[-1] + _REACH_S)
+    for warning in run.warnings.noted if overlaps else ():
+        if warning.text == _DAMAGED_RECORD:
+            cause = (
+                f"the orbits cannot be read: this record is damaged or cut, of {warning.count} such"
+            )
+            return _located(warning.file, warning.line, cause)
+    covered = " to ".join(map(_iso, times)) or "none of their satellites"
+    if times and times[0] <= end and start <= times[-1]:
+        covered += ", but too few of their satellites then"
+    return (
+        f"the observations run from {_iso(start)} to {_iso(end)} and lack orbits; "
+        f"those given cover {covered}{run.orbits.advice(start)}"
+    )
+
+
+# ======================================================================================
+# The API
+# ======================================================================================
 
 
 def solve(*sources: "Any", **options: "Any") -> Solution:
@@ -3888,7 +3982,7 @@ def solve(*sources: "Any", **options: "Any") -> Solution:
 
     A source is a path or an open binary stream. The keywords are the command's options.
     """
-    return _Run(sources, options).solution()
+    return _Run(sources, _Options(options)).solution()
 
 
 def fixes(
@@ -3898,8 +3992,9 @@ def fixes(
 
     At the end, what went wrong and how many epochs were not solved is added to `warnings`.
     """
-    run = _Run(sources, options)
-    yield from run.results(run.fix, False)
+    run = _Run(sources, _Options(options))
+    for view, found in run.solved():
+        yield run.fix(view, found)
     if warnings is not None:
         warnings += run.warnings.lines()
 
@@ -3908,10 +4003,12 @@ class Receiver:
     """Turns a receiver's own pseudoranges into fixes, given navigation or SP3 files."""
 
     def __init__(self, *sources: "Any", **options: "Any") -> None:
-        self._run = _Run(sources, options)
-        self._run.begin(None)
+        run = self._run = _Run(sources, _Options(options))
+        run.examiner.sky.displacements = []  # a fix is where the antenna is then
+        self._setup = _Setup("", None, None, 0, False, set())
+        run.begin(self._setup)
 
-    def fix(self, gps_time: "Any", pseudoranges: "Fields") -> Fix:
+    def fix(self, gps_time: "Any", pseudoranges: "dict[str, Any]") -> Fix:
         """Return the antenna's fix, or raise Error.
 
         The time is ISO text or (week, seconds of week), and the pseudoranges are metres by
@@ -3922,25 +4019,37 @@ class Receiver:
             if isinstance(gps_time, str):
                 seconds, fraction = _typed_time(gps_time)
             else:
-                week, second = gps_time[0], _number(gps_time[1])
-                whole = int(float(second))
-                seconds, fraction = week * _WEEK + whole, float(second - whole)
+                seconds, fraction = _whole_seconds(_number(gps_time[1]))
+                seconds += gps_time[0] * _WEEK
             for name in pseudoranges:
                 satellite, code_m = _satellite(name.encode()), _number(pseudoranges[name])
-                if code_m and satellite[0] in run.options["systems"]:
-                    observations[satellite] = _Observation(code_m, None, 0, 0, 0, ())
+                if code_m and satellite[0] in run.options.systems:
+                    band = _band(
+                        _SYSTEMS[satellite[0]].first, run.inputs.channels.get(satellite, 0)
+                    )
+                    observations[satellite] = _Observation(
+                        band, code_m, None, None, 0, False, False, None
+                    )
         except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
             raise UsageError('give a time and ranges, as (2296, 259200), {"G05": 2.1e7}') from None
-        view = run.sky.view(_Epoch(seconds, fraction, observations, (0, 0, 0), "", None))
-        return run.fix(view, run.chosen.solve(view))
+        try:
+            view = run.examiner.view(_Epoch(seconds, fraction, observations, self._setup, "", None))
+        except _Unsolved as reason:
+            advice = run.examiner.advice({str(reason): 1}, seconds)
+            raise Error(f"{reason}: {advice}" if advice else str(reason)) from None
+        return run.fix(view, run.chosen.model.fix(view))
 
 
 # ======================================================================================
 # Writers
 # ======================================================================================
 
-_SUMMARY_FORMATS = const(("text", "json", "html"))  # the others have a row per fix
-_HEIGHT_NOTE = const("Heights are ellipsoidal (WGS 84) and not above sea level")
+_BATCH = const(30000)  # characters of rows that are written at once, where nobody waits for them
+_LISTS_BY_LINE = const(("satellites", "occupations", "windows", "comparison", "warnings"))
+
+# write(run, write) goes through a run. A format that `has_rows` has one for each fix, and one
+# that `is_wgs84` has no way to name another datum. `ending` is a file's, if not the format's name.
+_Format = namedtuple("_Format", "write has_rows is_wgs84 ending")
 
 
 def _escaped(text: str, special: str, form: str) -> str:
@@ -3953,17 +4062,18 @@ def _markup(text: str) -> str:
     return _escaped(text, "&<>\"'", "&#%d;")
 
 
-def _write_json(value: "Any", write: "Write", key: str = "") -> None:
+def _write_value(value: "Any", write: "Write", key: str = "") -> None:
     """Write JSON a piece at a time, with every digit of a wide number."""
-    named = hasattr(value, "items")
-    if named or isinstance(value, list):
-        write("{" if named else "[")
-        own_line = key in ["", "satellites", "windows", "comparison", "warnings"]
-        for i, (name, item) in enumerate(value.items() if named else enumerate(value)):
-            write("," * (i > 0) + ("\n " + " " * bool(key) if own_line else " " * (i > 0)))
-            write(f'"{name}": ' * named)
-            _write_json(item, write, str(name))
-        write("}" if named else "]")
+    is_object = hasattr(value, "items")
+    if is_object or isinstance(value, list):
+        indent = "\n " if not key else "\n  " if key in _LISTS_BY_LINE else ""
+        write("{" if is_object else "[")
+        for i, (name, item) in enumerate(value.items() if is_object else enumerate(value)):
+            write("," + (indent or " ") if i else indent)
+            if is_object:
+                write(f'"{name}": ')
+            _write_value(item, write, str(name))
+        write("}" if is_object else "]")
     elif isinstance(value, str):
         write('"' + _escaped(value, '"\\', "\\u%04x") + '"')
     elif value is None or isinstance(value, (int, bool)):  # MicroPython's bool is no int
@@ -3972,46 +4082,17 @@ def _write_json(value: "Any", write: "Write", key: str = "") -> None:
         write(_digits(value, 9 if key in ["lat", "lon"] else 4))
 
 
-def _sexagesimal(degrees: float, sign: str) -> str:
+def _write_json(run: _Run, write: "Write") -> None:
+    """Write the result as JSON."""
+    _write_value(run.solution()._fields, write)
+    write("\n")
+
+
+def _sexagesimal(degrees: float, positive: str, negative: str) -> str:
     """Return an angle in degrees, minutes and seconds, to 3 mm on the ground."""
     ticks = int(_digits(abs(degrees) * 3600).replace(".", ""))
     parts = ticks // 36000000, ticks // 600000 % 60, ticks // 10000 % 60, ticks % 10000
-    return "%3d°%02d'%02d.%04d\" " % parts + sign[degrees < 0]
-
-
-def _summary_lines(solution: Solution) -> "Iterator[str]":
-    """Yield the summary, which fits one screen."""
-    s, unsolved = solution, "; not solved: " + _tally(solution.unsolved)
-    yield (
-        f"Station    {s.station}\n"
-        f"GPS time   {s.start} to {s.end}\n"
-        f"Epochs     {s.solved} of {s.epochs} solved{unsolved * bool(s.unsolved)}\n"
-        f"Orbits     {s.orbits}, {_system_names(s.systems)}\n"
-        f"Models     ionosphere {_model_name(s._fields)}, troposphere {s.tropo}, "
-        f"mapping {s.mapping}\n"
-    )
-    if s.moving:
-        yield "The receiver moved, so no one position is given. --format csv gives its track."
-        return
-    yield f"The marker in {_DATUMS[s.datum][0]}, with the standard deviation of the fixes:"
-    for axis, value, scatter in zip("XYZ", s.xyz, s.scatter_xyz):
-        yield "%-9s %14s m   ± %.3f m" % (axis, _digits(value, 3), scatter)
-    yield (
-        f"Latitude  {_digits(s.lat, 8):>14}°   {_sexagesimal(s.lat, 'NS')}\n"
-        f"Longitude {_digits(s.lon, 8):>14}°   {_sexagesimal(s.lon, 'EW')}\n"
-        f"Height    {_digits(s.height, 3):>14} m   ellipsoidal, not above sea level"
-    )
-    if s.utm:
-        east, north = _digits(s.utm["easting"], 3), _digits(s.utm["northing"], 3)
-        yield "UTM %-5s %14s m E %s m N" % (s.utm["zone"], east, north)
-    yield "\n95%% radius %(horizontal).2f m horizontal, %(vertical).2f m vertical" % s.radius95
-    if s.deviation:
-        yield "Deviation  %(planar).2f m planar, %(spatial).2f m spatial" % s.deviation
-
-
-def _model_name(row: "Fields") -> str:
-    """Return the name of a result's model, with its fit."""
-    return " ".join([row["iono"], row["fit"] or ""]).strip()
+    return "%3d°%02d'%02d.%04d\" " % parts + (negative if degrees < 0 else positive)
 
 
 def _place(lat_deg: float, lon_deg: float, height_m: float) -> tuple[str, str, str]:
@@ -4019,151 +4100,84 @@ def _place(lat_deg: float, lon_deg: float, height_m: float) -> tuple[str, str, s
     return _digits(lat_deg, 9), _digits(lon_deg, 9), _digits(height_m)
 
 
-def _table_lines(rows: "list[Any]") -> "Iterator[str]":
-    """Yield a table of windows or of models: deviations if there are any, else positions."""
-    measured, averaged = "deviation" in rows[0], "spread" in rows[0]
-    head = "planar, spatial deviation" if measured else "scatter X, Y, Z"
-    head = "      latitude      longitude     height  " + head
-    head = "    planar, spatial deviation ± spread" if averaged else head
-    yield "\n                    solved %s, m" % head
-    for row in rows:
-        line = "%-19s %6d " % (row.get("start") or _model_name(row), row["solved"])
-        if averaged:
-            for kind in ["planar", "spatial"]:
-                line += " %9.2f ± %5.2f" % (row["mean_deviation"][kind], row["spread"][kind])
-        elif row["moving"]:
-            line += "moving"
-        elif row["solved"]:
-            line += "%14s %14s %10s " % _place(row["lat"], row["lon"], row["height"])
-            for figure in sorted(row["deviation"].values()) if measured else row["scatter_xyz"]:
-                line += "%7s" % _digits(figure, 2)
-        yield line
+def _model_name(fields: "Fields") -> str:
+    """Return the name of a result's model, with its fit."""
+    return " ".join([fields["iono"], fields["fit"] or ""]).strip()
 
 
-def _text_lines(solution: Solution) -> "Iterator[str]":
-    """Yield the summary, then the comparison or the windows."""
-    yield from _summary_lines(solution)
-    if rows := solution.comparison or solution.windows:
-        yield from _table_lines(rows)
-
-
-def _write_comparison_csv(solution: Solution, write: "Write") -> None:
-    """Write a row for each model. Deviations are the mean and spread over the windows."""
-    write(
-        "iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,"
-        "planar,planar_spread,spatial,spatial_spread\n"
+def _run_lines(s: Solution) -> "Iterator[str]":
+    """Yield what was read and how it was solved."""
+    unsolved = "; not solved: " + _counts(s.unsolved) if s.unsolved else ""
+    yield (
+        f"Station    {s.station}\n"
+        f"GPS time   {s.start} to {s.end}\n"
+        f"Epochs     {s.solved} of {s.epochs} solved{unsolved}\n"
+        f"Orbits     {s.orbits}, {_system_names(s.systems)}\n"
+        f"Models     ionosphere {_model_name(s._fields)}, troposphere {s.tropo}, "
+        f"mapping {s.mapping}"
     )
-    for row in solution.comparison:
-        cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(map(_digits, row["xyz"]))
-        cells += _place(row["lat"], row["lon"], row["height"])
-        cells += map(_digits, row["scatter_xyz"])
-        for kind in ["planar", "spatial"]:
-            for figure in ["mean_deviation", "spread"]:
-                cells.append(_digits(row[figure][kind]) if figure in row else "")
-        write(",".join(cells) + "\n")
 
 
-def _csv_row(fix: Fix) -> str:
-    """Return a line of CSV."""
-    cells = (fix.time, _digits(fix.x), _digits(fix.y), _digits(fix.z)) + _place(*fix[4:7])
-    figures = _digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop
-    velocity = "%.3f,%.3f,%.3f\n" % fix.velocity if fix.velocity else ",,\n"
-    return ",".join(cells) + ",%s,%d,%.2f,%.2f," % figures + velocity
+def _position_lines(fields: "Fields", datum: str) -> "Iterator[str]":
+    """Yield a mark's antenna height, coordinates and radii."""
+    yield "Antenna    %.3f m above the marker, taken off\n" % fields["antenna_height"]
+    if not fields["solved"]:
+        yield "No epoch was solved."
+        return
+    if fields["moving"]:
+        yield "The receiver moved, so no one position is given. --format csv gives its track."
+        return
+    lat, lon = fields["lat"], fields["lon"]
+    yield f"The marker in {_DATUMS[datum].title}, with the standard deviation of the fixes:"
+    for axis, value, scatter in zip("XYZ", fields["xyz"], fields["scatter_xyz"]):
+        yield "%-9s %14s m   ± %.3f m" % (axis, _digits(value, 3), scatter)
+    yield "Latitude  %14s°   %s" % (_digits(lat, 8), _sexagesimal(lat, "N", "S"))
+    yield "Longitude %14s°   %s" % (_digits(lon, 8), _sexagesimal(lon, "E", "W"))
+    yield "Height    %14s m   ellipsoidal, not above sea level" % _digits(fields["height"], 3)
+    if "orthometric" in fields:
+        yield "Height    %14s m   orthometric, above sea level" % _digits(fields["orthometric"], 3)
+    if utm := _utm(fields, datum):
+        east, north = _digits(utm["easting"], 3), _digits(utm["northing"], 3)
+        yield "UTM %-5s %14s m E %s m N" % (utm["zone"], east, north)
+    yield (
+        "\n95%% radius %(horizontal).2f m horizontal, %(vertical).2f m vertical"
+        % fields["radius95"]
+    )
 
 
-def _pos_row(fix: Fix) -> str:
-    """Return a line of RTKLIB's solution format, in which 5 means single point."""
-    when = fix.time.replace("-", "/").replace("T", " ") + ".00" * ("." not in fix.time)
-    east, north, up = fix.sigma
-    cells = (when,) + _place(*fix[4:7]) + (fix.satellites, north, east, up)
-    return "%s %14s %14s %10s   5 %3d %8.4f %8.4f %8.4f 0 0 0 0 0\n" % cells
+def _write_text(run: _Run, write: "Write") -> None:
+    """Write the summary, which for one mark fits a screen."""
+    solution = run.solution()
+    parts: list[Iterable[str]] = [_run_lines(solution)]
+    for mark in solution.occupations or ():
+        parts.append(["\nMark       %(station)s, %(start)s to %(end)s, %(solved)d fixes" % mark])
+        parts.append(_position_lines(mark, solution.datum))
+    if not solution.occupations:
+        parts.append(_position_lines(solution._fields, solution.datum))
+    for lines in parts + [feature.text_lines(solution) for feature in run.features]:
+        for line in lines:
+            write(line + "\n")
 
 
-def _sentence(text: str) -> str:
-    """Return an NMEA 0183 sentence, with its checksum."""
-    checksum = 0
-    for byte in text.encode():
-        checksum ^= byte
-    return "$%s*%02X\r\n" % (text, checksum)
+def _write_rows(
+    run: _Run,
+    write: "Write",
+    head: "Callable[[Fix], str]",
+    row: "Callable[[Fix], str]",
+    end: str = "",
+) -> None:
+    """Write the fixes: from a live stream each as it is solved, else in batches, which is faster.
 
-
-def _nmea_row(fix: Fix) -> str:
-    """Return the GGA and RMC sentences. With a geoid separation of 0, height is ellipsoidal."""
-    utc = _iso(fix.utc[0], round(fix.utc[1], 2)) + ".00"
-    clock = utc[11:19].replace(":", "") + (utc[19:22].rstrip(".") + "0")[:3]
-    place, motion = "", ","
-    for degrees, digits, signs in (fix.lat, 2, "NS"), (fix.lon, 3, "EW"):
-        ticks = int(_digits(abs(degrees) * 60, 6).replace(".", ""))
-        parts = digits, ticks // 60000000, ticks // 1000000 % 60, ticks % 1000000
-        place += "%0*d%02d.%06d," % parts + signs[degrees < 0] + ","
-    if fix.velocity:
-        east, north, _ = fix.velocity
-        course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
-        motion = _digits(_length(east, north) * 3600 / 1852, 2) + "," + _digits(course_deg, 1)
-    figures = clock, place, fix.satellites, fix.hdop, _digits(fix.height, 3)
-    rmc = f"GPRMC,{clock},A,{place}{motion},{utc[8:10]}{utc[5:7]}{utc[2:4]},,,A"
-    return _sentence("GPGGA,%s,%s1,%02d,%.1f,%s,M,0.0,M,," % figures) + _sentence(rmc)
-
-
-def _gpx_row(fix: Fix) -> str:
-    """Return a track point."""
-    return (
-        '<trkpt lat="%s" lon="%s"><ele>%s</ele><time>%sZ</time><geoidheight>0</geoidheight>'
-        "<sat>%d</sat></trkpt>\n"
-    ) % (_place(*fix[4:7]) + (_iso(*fix.utc), fix.satellites))
-
-
-def _kml_row(fix: Fix) -> str:
-    """Return a timed placemark. KML's default is to ignore heights, and lie on the ground."""
-    lat, lon, height = _place(*fix[4:7])
-    return (
-        "<Placemark><TimeStamp><when>%sZ</when></TimeStamp>"
-        "<Point><coordinates>%s,%s,%s</coordinates></Point></Placemark>\n"
-    ) % (_iso(*fix.utc), lon, lat, height)
-
-
-def _row_formats() -> "Fields":
-    """Return each format's head, with places for the station and a note; its row; its end."""
-    return {
-        "csv": ("time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu\n", _csv_row, ""),
-        "pos": (
-            "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
-            "%  GPST latitude(deg) longitude(deg) height(m) Q ns sdn(m) sde(m) sdu(m)"
-            " sdne(m) sdeu(m) sdun(m) age(s) ratio\n",
-            _pos_row,
-            "",
-        ),
-        "nmea": ("", _nmea_row, ""),
-        "gpx": (
-            '<?xml version="1.0"?>\n<gpx version="1.1" creator="spp" '
-            'xmlns="http://www.topografix.com/GPX/1/1">\n'
-            "<trk><name>{}</name><desc>{}</desc><trkseg>\n",
-            _gpx_row,
-            "</trkseg></trk></gpx>\n",
-        ),
-        "kml": (
-            '<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
-            "<Document><name>{}</name><description>{}</description>\n",
-            _kml_row,
-            "</Document></kml>\n",
-        ),
-    }
-
-
-def _write_rows(run: _Run, form: str, write: "Write") -> None:
-    """Write the fixes: from a pipe each as it is solved, else in batches, which is faster.
-
-    Nothing is written until there is one.
+    Nothing is written until there is one. `head` is given the first.
     """
-    head, row, end = _row_formats()[form]
-    if form == "nmea":
-        head = _sentence("GPTXT,01,01,02," + _HEIGHT_NOTE)
-    text = ""
+    text, has_head = "", False
     try:
-        for fix in run.results(run.fix, False):
-            text += (head and head.format(_markup(run.station), _HEIGHT_NOTE)) + row(fix)
-            head = ""
-            if _BOARD or run.live or len(text) > 30000:
+        for view, found in run.solved():
+            fix = run.fix(view, found)
+            if not has_head:
+                text, has_head = head(fix), True
+            text += row(fix)
+            if _BOARD or run.inputs.files.live or len(text) > _BATCH:
                 batch, text = text, ""
                 write(batch)
         text += end
@@ -4171,262 +4185,30 @@ def _write_rows(run: _Run, form: str, write: "Write") -> None:
         write(text)
 
 
-# ======================================================================================
-# The report
-# ======================================================================================
-
-_MAX_SAMPLES = const(720)  # of the fixes; past that, every other one is dropped
-_SKY_SAMPLES = const(288)  # one every five minutes, for the day in which GPS repeats itself
-
-# Okabe and Ito's colours, which colour-blind readers tell apart. Then they repeat, dashed.
-_COLOURS = const("0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 000")
-
-_PAGE = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
-<meta name=viewport content="width=device-width"><title>spp: %s</title><style>
-body{font:15px sans-serif;max-width:62em;margin:auto;padding:1em}
-pre{overflow:auto;font-size:min(1em,2.1vw)}
-figure{display:inline-block;vertical-align:top;width:29em;max-width:100%%;margin:1em 1em 0 0}
-svg{font-size:11px;text-anchor:middle}path,circle{fill:none;stroke-linecap:round}
-text{paint-order:stroke;stroke:#fff;stroke-width:3px}b{white-space:nowrap}
-</style><h1>%s</h1><pre>%s</pre>""")
+def _csv_head(fix: Fix) -> str:
+    """Return the columns' names."""
+    names = "time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu"
+    return names + ("\n" if fix.orthometric is None else ",orthometric\n")
 
 
-class _Sketch:
-    """What the report keeps of a run: thinned fixes, and where the satellites stood."""
-
-    def __init__(self) -> None:
-        self.site: Any = None  # the first fix
-        self.count, self.step = 0, 1
-        self.track = array("f")  # of each fix: hours from the first midnight, east, north, up
-        self.sky: dict[str, array[float]] = {}  # by system: degrees east and north of the zenith
-        self.samples = self.last = 0
-
-    def add(self, view: _View, found: _Adjustment) -> None:
-        """Take in a fix."""
-        xyz, (seconds, fraction) = view.site.moved(found.shift), view.epoch[:2]
-        if not self.site:
-            self.site, self.midnight = _Site(xyz), int(seconds - seconds % _DAY)
-        if not self.count % self.step:
-            hours = (seconds - self.midnight + fraction) / 3600
-            self.track += array("f", (hours,) + self.site.offset(xyz))
-            if len(self.track) == 4 * _MAX_SAMPLES:
-                self.track = array("f", (v for i, v in enumerate(self.track) if i % 8 < 4))
-                self.step *= 2
-        self.count += 1
-        if seconds // 300 != self.last and self.samples < _SKY_SAMPLES:
-            self.samples, self.last = self.samples + 1, seconds // 300
-            self.observe(view)
-
-    def observe(self, view: _View) -> None:
-        """Note where the satellites stand."""
-        for sight in view.sights:
-            east, north, _ = sight.direction
-            scale = (90 - math.degrees(sight.elevation_rad)) / (_length(east, north) or 1)
-            points = self.sky.setdefault(_system_names(sight.system), array("f"))
-            points += array("f", (east * scale, north * scale))
-
-    def hours(self, text: str) -> float:
-        """Return how long after the first midnight an ISO time is."""
-        return (_typed_time(text)[0] - self.midnight) / 3600
-
-    def points(self, x: int, y: int, mean: "Vector") -> "array[float]":
-        """Return two of the track's columns as points, measured from their means."""
-        starts = range(0, len(self.track), 4)
-        return array("f", (self.track[i + k] - mean[k] for i in starts for k in (x, y)))
-
-    def passes(self, passes: _Passes) -> "tuple[list[str], array[float]]":
-        """Return the satellites' names, and the ends of their passes as points in their rows."""
-        names, points = [], array("f")
-        for name, spans in passes.items():
-            names.append(name)
-            for when in sum(spans, []):
-                points += array("f", (self.hours(when), -len(names)))
-        return names, points
-
-    def deviations(self, row: "Fields", kind: str) -> "tuple[str, array[float]]":
-        """Return a model's name, and its windows' deviations as points."""
-        points = array("f")
-        for window in row["windows"]:
-            if window["solved"]:
-                points += array("f", (self.hours(window["start"]), window["deviation"][kind]))
-        return _model_name(row), points
+def _csv_row(fix: Fix) -> str:
+    """Return a line of CSV."""
+    cells = [fix.time, _digits(fix.x), _digits(fix.y), _digits(fix.z)]
+    cells += _place(fix.lat, fix.lon, fix.height)
+    cells.append("%s,%d,%.2f,%.2f" % (_digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop))
+    cells.append("%.3f,%.3f,%.3f" % tuple(fix.velocity) if fix.velocity else ",,")
+    if fix.orthometric is not None:
+        cells.append(_digits(fix.orthometric))
+    return ",".join(cells) + "\n"
 
 
-def _ticks(series: "list[Any]", axes: list[int]) -> tuple[float, range]:
-    """Return a round step, and the multiples of it that span the points' x or y, or both."""
-    low = high = series[0][1][axes[0]]
-    for _, points in series:
-        for i, value in enumerate(points):
-            if i % 2 in axes:
-                low, high = min(low, value), max(high, value)
-    if axes[1:]:  # a plan has its centre in the middle
-        low, high = min(low, -high), max(high, -low)
-    count = 0
-    while (step := [1, 2, 5][count % 3] * 10 ** (count // 3) / 1000) * 7 < high - low:
-        count += 1
-    return step, range(math.floor(low / step), math.floor(high / step) + 2)
-
-
-class _Chart:
-    """One figure, of series that are each a label and an array of x, y, x, y and so on.
-
-    The title's three lines are the caption and the labels of x and y. The kind is "time" for
-    lines, "passes" for bars in named rows, or "plan" or "sky" for dots.
-    """
-
-    def __init__(self, text: str, series: "list[Any]", kind: str, names: "Any" = ()) -> None:
-        self.text, self.series, self.kind, self.names = text.split("\n"), series, kind, names
-        if kind in ["plan", "sky"]:
-            self.x = self.y = _ticks(series, [0, 1]) if kind == "plan" else (30, range(-3, 4))
-            self.height = 340
-        else:
-            self.x = _ticks(series, [0])
-            self.y = (1, range(-len(names) - 1, 1)) if names else _ticks(series, [1])
-            self.height = max(240, 11 * len(names))
-
-    def place(self, x: float, y: float) -> tuple[float, float]:
-        """Return where a point falls in the picture."""
-        (x_step, xs), (y_step, ys) = self.x, self.y
-        across, down = (x / x_step - xs[0]) / (len(xs) - 1), (ys[-1] - y / y_step) / (len(ys) - 1)
-        return 50 + 340 * across, 10 + self.height * down
-
-    def axes(self) -> "Iterator[str]":
-        """Yield the grid's lines, or the sky's rings, with their labels."""
-        (x_step, xs), (y_step, ys), height = self.x, self.y, self.height
-        if self.kind == "sky":
-            for ring in range(1, 4):
-                radius = 170 * ring // 3
-                yield (
-                    f'<circle stroke="#999" cx="220" cy="180" r="{radius}"/>'
-                    f'<text x="220" y="{184 - radius}">{90 - 30 * ring}&#176;</text>'
-                )
-            return
-        for i in xs:
-            x = self.place(i * x_step, 0)[0]
-            line = '<path stroke="#0002" d="M%.1f 10v%d"/><text x="%.1f" y="%d">%g</text>'
-            yield line % (x, height, x, height + 24, i * x_step)
-        for i in ys:
-            y = self.place(0, i * y_step)[1]
-            label = ([""] + self.names + [""])[-i] if self.names else "%g" % (i * y_step)
-            line = '<path stroke="#0002" d="M50 %.1fh340"/><text x="32" y="%.1f">%s</text>'
-            yield line % (y, y + 4, label)
-
-    def path(self, points: "array[float]", write: "Write") -> None:
-        """Write a series' points. A line is broken where they are unusually far apart."""
-        reach = 6 * (points[-2] - points[0]) / len(points) * (self.kind == "time")
-        for i in range(0, len(points), 2):
-            joined = i % 4 if self.names else i and 0 < points[i] - points[i - 2] < reach
-            write(("L" if joined else "M") + "%.1f %.1fh0" % self.place(points[i], points[i + 1]))
-
-    def write(self, write: "Write") -> None:
-        """Write the figure."""
-        (caption, x_label, y_label), height, legend = self.text, self.height, ""
-        width = 6 if self.names else 1.5 if self.kind == "time" else 3
-        write(f'<figure><b>{caption}</b><svg viewBox="0 0 410 {height + 48}" role="img">')
-        for k, (label, points) in enumerate(self.series):
-            colour, dash = _COLOURS.split()[k % 7], k // 7 * 4
-            write(f'<path stroke="#{colour}" stroke-width="{width}" stroke-dasharray="{dash}" d="')
-            self.path(points, write)
-            write('"></path>\n ')
-            if label:
-                mark = 9549 if dash else 9644  # dashes, or a bar
-                legend += f'<b><b style="color:#{colour}">&#{mark};</b> {label}</b> '
-        for part in self.axes():
-            write(part)
-        write(
-            f'<text x="220" y="{height + 40}">{x_label}</text><text x="{-10 - height // 2}" y="10"'
-            f' transform="rotate(-90)">{y_label}</text></svg>{legend}</figure>\n'
-        )
-
-
-def _write_report(run: _Run, write: "Write") -> None:
-    """Write one page with the summary and the charts. It needs no script and no network."""
-    sketch = _Sketch()
-    solution = run.solution(sketch.add)
-    lines = map(_markup, list(_text_lines(solution)) + [""] + solution.warnings)
-    station = _markup(solution.station)
-    write(_PAGE % (station, station, "\n".join(lines)))
-    hours = f"\nhours of GPS time from {_iso(sketch.midnight)[:10]}\n"
-    mean = (0,) + sketch.site.offset(run.chosen.whole.position("")[0])
-    series = [(n, sketch.points(0, k + 1, mean)) for k, n in enumerate("east north up".split())]
-    _Chart(f"Fixes about the position{hours}m", series, "time").write(write)
-    names, points = sketch.passes(solution._fields["satellites"])
-    _Chart(f"Passes of the satellites{hours}", [("", points)], "passes", names).write(write)
-    _Chart("Plan\neast, m\nnorth, m", [("", sketch.points(1, 2, mean))], "plan").write(write)
-    _Chart("Sky, by elevation\nsouth\nwest", sorted(sketch.sky.items()), "sky").write(write)
-    for kind in ["planar", "spatial"] * bool(solution.windows and run.reference):
-        series = [sketch.deviations(row, kind) for row in solution.comparison or [solution._fields]]
-        _Chart(f"Each window's {kind} deviation{hours}m", series, "time").write(write)
-
-
-# ======================================================================================
-# Arguments
-# ======================================================================================
-
-if not _BOARD:
-    _HELP = """\
-usage: spp OBS NAV [MORE FILES] [options]
-
-Coordinates from one receiver's RINEX files, packed or plain, in any order. SP3,
-clock and IONEX files may be added. - reads observations from standard input.
-The first value of an option is its default.
-
-  --iono auto|carrier|klobuchar|slab|cosine|pierce|ionex|dual|none
-  --fit satellite|pooled                   how slab, cosine and pierce are fitted
-  --tropo hopfield|saastamoinen|none
-  --mapping model|herring                  of the troposphere
-  --temperature -90..60 Celsius            these three default to a standard
-  --humidity 0..100 %                        atmosphere at the site
-  --pressure 200..1100 hPa
-  --orbits auto|broadcast|precise          auto is precise if SP3 is given
-  --systems LETTERS of GECJ                GPS, Galileo, BeiDou, QZSS (all)
-  --mask 0..89 degrees                     the lowest elevation (10)
-  --start TIME as 2024-01-10T15:00 or 15:00  in GPS time
-  --end TIME as --start
-  --interval 0.01..86400 s                 use one epoch in so long
-  --window 1..31622400 s                   also solve each such span on its own
-  --reference POINT as X,Y,Z or lat,lon,height or header  report deviations
-  --compare                                tabulate every ionosphere model
-  --datum wgs84|sad69|sirgas2000
-  --format text|json|html|csv|pos|nmea|gpx|kml
-  -o FILE                                  write there; the ending picks the format
-  --help, --version
-
-examples:
-  spp base.24o base.24n
-  spp car.obs car.nav -o track.gpx
-  spp base.24d.Z brdc.24n --compare --window 3600 --reference header -o report.html
-"""
-
-
-def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
-    """Return the files, and the options by name."""
-    files, rest = [], iter(words)
-    given: Fields = {}
-    for word in rest:
-        name, equals, value = word.lstrip("-").partition("=")
-        name = name.lower()
-        if word == "--":
-            files += list(rest)
-        elif word[:1] != "-" or word == "-":
-            files.append(word)
-        elif name in ["h", "help", "version", "compare"] and not equals:
-            given[name] = True
-        else:
-            given[name] = value if equals else next(rest, "")
-    return files, given
-
-
-def _output_format(options: "Fields", given: "Fields", path: str) -> str:
-    """Return the format that was named, or else the one that the output's ending picks."""
-    form = options["format"]
-    if "format" not in given and "." in path.replace("\\", "/").split("/")[-1]:
-        ending = path.lower().split(".")[-1]
-        form = _options({"format": {"txt": "text", "htm": "html"}.get(ending, ending)})["format"]
-    is_foreign = form not in _SUMMARY_FORMATS and form != "csv"
-    if is_foreign and (options["compare"] or options["datum"] != "wgs84"):
-        raise UsageError(f"{form} holds fixes in WGS 84: it takes no --compare or --datum")
-    return str(form)
+_FORMATS: dict[str, _Format] = OrderedDict()
+_FORMATS["text"] = _Format(_write_text, False, False, "txt")
+_FORMATS["json"] = _Format(_write_json, False, False, "")
+_FORMATS["csv"] = _Format(
+    lambda run, write: _write_rows(run, write, _csv_head, _csv_row), True, False, ""
+)
+_OPTIONS.append(lambda: _choice("format", _FORMATS, "of the output"))
 
 
 # ======================================================================================
@@ -4434,25 +4216,7 @@ def _output_format(options: "Fields", given: "Fields", path: str) -> str:
 # ======================================================================================
 
 
-def _write_result(run: _Run, form: str, write: "Write") -> None:
-    """Go through a run and write it in a format."""
-    if form == "html":
-        _write_report(run, write)
-    elif form not in _SUMMARY_FORMATS and not run.options["compare"]:
-        if run.options["window"] or run.options["reference"]:
-            run.warnings.add(f"{form} has a row per fix, so no windows and no deviations")
-        _write_rows(run, form, write)
-    elif form == "csv":
-        _write_comparison_csv(run.solution(), write)
-    elif form == "json":
-        _write_json(run.solution()._fields, write)
-        write("\n")
-    else:
-        for line in _text_lines(run.solution()):
-            write(line + "\n")
-
-
-def _status(path: str) -> "Any":
+def _status(path: "Any") -> "tuple[int, int, int] | None":
     """Return a file's mode, then what tells it from other files; or None if there is none."""
     try:
         status = os.stat(0 if not _BOARD and path == "-" else path)
@@ -4462,10 +4226,10 @@ def _status(path: str) -> "Any":
     return (status[0], status[1], status[2]) if status[1] else (status[0], status[6], status[8])
 
 
-def _write_file(path: str, files: list[str], fill: "Callable[[Write], None]") -> None:
+def _write_file(path: str, inputs: "Sequence[object]", fill: "Callable[[Write], None]") -> None:
     """Fill a new file beside the path, and only then put it in the path's place."""
     status = _status(path)
-    if status and status in map(_status, files):
+    if status and status in map(_status, inputs):
         raise UsageError(f"-o {path} would overwrite an input")
     direct = status and status[0] >> 12 != 8  # a device or a pipe
     part = target = path
@@ -4503,153 +4267,759 @@ def _print(text: str) -> None:
 
 if not _BOARD:
 
-    def _progress() -> "Callable[[_Epoch], None]":
-        """Return a function that shows, once a second, the time that a run has reached."""
-        import time
+    class _Progress:
+        """A line on a terminal that says, once a second, where a run is or what it awaits."""
 
-        shown = time.time()
+        def __init__(self) -> None:
+            self.shown_at, self.width = time.time(), 0
 
-        def show(epoch: _Epoch) -> None:
-            nonlocal shown
-            if time.time() - shown > 1:
-                shown = time.time()
-                print("spp: at", _iso(epoch.seconds), end="\r", file=sys.stderr)
+        def show(self, text: str) -> None:
+            """Show some text in place of the last, unless that is too recent."""
+            if time.time() - self.shown_at > 1:
+                text = "spp: " + text
+                print(text.ljust(self.width), end="\r", file=sys.stderr)
+                self.shown_at, self.width = time.time(), len(text)
 
-        return show
+        def show_epoch(self, epoch: _Epoch) -> None:
+            """Show the time that has been reached."""
+            self.show("at " + _iso(epoch.seconds))
 
-
-# ======================================================================================
-# Small heaps
-# ======================================================================================
-
-
-def _unused_parts(run: _Run, form: str, path: str) -> "Iterator[Any]":
-    """Yield the functions, methods and classes that a run, now set up, will never call."""
-    options, files = run.options, [file for files in run.kinds.values() for file in files]
-    iono, compare = options["iono"], options["compare"]
-    formats, has_rows = [file.format for file in files], form not in _SUMMARY_FORMATS
-    is_fitted, has_carrier = compare or iono in _FITTED_LAWS, compare or iono in "auto carrier"
-    for is_needed, *parts in [
-        (False, Receiver, solve, fixes, _parse_arguments, _output_format, _make_room),
-        (False, _unused_parts, _options, _option, _typed_point, _sort_files, _files_in, _foreign),
-        (False, _Source.__init__, _File.__init__, _Inputs.__init__, _Run.__init__),
-        (path != "-", _write_file, _status),
-        (form == "html", _write_report, _Chart, _Sketch, _ticks, _typed_time),
-        (form != "json", _text_lines, _summary_lines, _table_lines, _sexagesimal, _model_name),
-        (form != "json", _place, _markup),
-        (has_rows, _write_rows, _row_formats, _csv_row, _pos_row, _nmea_row, _gpx_row, _kml_row),
-        (has_rows, _sentence, _write_comparison_csv, Fix, _Run.fix, _velocity, _arc_rates),
-        (compare, _Run.compare),
-        (compare or iono == "dual", _dual, _pair),
-        (is_fitted, _Fits, _law, _Inputs.views, _Orbits.__init__, _Broadcast.__init__),
-        (is_fitted or iono == "none" or run.maps, _corrected),
-        (is_fitted or has_carrier, _Tracks, _Track, _carrier_residual_m),
-        (has_carrier, _Carrier, _Kalman, _Filter, _Block, _Mean, _equation, _delay_terms),
-        (options["mapping"] == "herring", herring),
-        (options["reference"], to_xyz, _is_geodetic, _Run.place, _Model.deviations),
-        (options["interval"], _Inputs.thinned),
-        (options["datum"] != "wgs84", to_datum),
-        ("Hatanaka" in formats, _Hatanaka),
-        ("observation" in formats, _Rinex.observations, _Rinex.observations_2),
-        (run.precise, _Precise, _read_sp3, _read_clocks, _read_nodes, _node_values, _lagrange),
-        (run.precise or run.maps, _Timeline, _Node),
-        (run.maps, _read_ionex, _grid, _Map, _map_tecu, _pierce_point, _ionex_delay_m, _mapped),
-        (any([file.name != file.source.name for file in files]), _unzip, _descriptor),
-    ]:
-        yield from () if is_needed else parts
-
-
-def _make_room(run: _Run, form: str, path: str) -> None:
-    """Unload the parts of spp that a command does not call for, which frees 20 to 35 KiB.
-
-    It is for a board that has less heap left than spp takes. The next import loads all anew.
-    """
-    gc.collect()
-    if gc.mem_free() < gc.mem_alloc():
-        parts = list(_unused_parts(run, form, path))
-        module = __import__(__name__)
-        for owner in module, _Source, _File, _Rinex, _Broadcast, _Orbits, _Inputs, _Model, _Run:
-            for name in dir(owner):
-                if getattr(owner, name) in parts:
-                    setattr(owner, name, _unloaded)
-        sys.modules.pop(__name__, None)
-
-
-def _unloaded(*args: "Any") -> None:
-    """Stand in for a part that is gone."""
-    raise Error("part of spp was unloaded to make room: del spp, then import it again")
-
-
-def _pace_collector(epoch: _Epoch) -> None:
-    """Have a board collect early if its heap is tight, which keeps the free part in one piece."""
-    gc.collect()
-    gc.threshold(max(gc.mem_free() - 50000, gc.mem_free() // 7 - 1000, 1000))
+        def clear(self) -> None:
+            """Leave the line blank."""
+            if self.width:
+                print(" " * self.width, end="\r", file=sys.stderr)
 
 
 # ======================================================================================
 # The command
 # ======================================================================================
 
+_USAGE = const("usage: spp OBS NAV [MORE FILES] [options]")
 
-def _command(words: "Sequence[str]") -> None:
-    """Do what a command line asks."""
-    files, given = _parse_arguments(words)
-    if "h" in given or "help" in given:
-        return _print(_OPTIONS + "\n" if _BOARD else _HELP)
-    if "version" in given:
-        return _print(f"spp {__version__}\n")
-    path = given.pop("o", "-")
-    form = _output_format(_options(given), given, path)
-    if not (files and path):
-        raise UsageError("usage: spp OBS NAV [MORE FILES] [options]\n--help lists the options")
-    run = _Run(files, given)
+if not _BOARD:
+    _ABOUT = """
+Coordinates from one receiver's files, in any order, or from a folder of them.
+- reads standard input. The first value of an option is its default.
+"""
+    _EXAMPLES = """\
+  -o FILE                                write there; the ending picks the format
+  --help, --version
+
+examples:
+  spp base.24o base.24n
+  spp car.obs car.nav -o track.csv
+  spp log.ubx --antenna-height 1.5 -o report.html
+  spp - --end +3600 < /dev/ttyACM0"""
+
+# Options that do something else than a run. Each is given its value and that of -o, or "-".
+_COMMANDS: "dict[str, Callable[[str, str], None]]" = {}
+
+
+def _help_lines() -> "Iterator[str]":
+    """Yield the usage and the options."""
+    yield _USAGE
     if not _BOARD:
-        shows_rows = path == "-" and form not in _SUMMARY_FORMATS and sys.stdout.isatty()
-        run.progress = _progress() if sys.stderr.isatty() and not shows_rows else None
+        yield _ABOUT
+    for make in _OPTIONS:
+        option = make()
+        yield ("  %-37s  %s" % (f"--{option.name} {option.takes}", option.meaning)).rstrip()
+    if not _BOARD:
+        yield _EXAMPLES
+
+
+def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
+    """Return the files, and the options by name."""
+    switches = ["h", "help", "version"] + [make().name for make in _OPTIONS if not make().takes]
+    files, rest = [], list(words)
+    given: dict[str, Any] = {}
+    while rest:
+        word = rest.pop(0)
+        name, equals, value = word.lstrip("-").partition("=")
+        name = name.lower()
+        if word == "--":
+            return files + rest, given
+        if word[:1] != "-" or word == "-":
+            files.append(word)
+        elif equals:
+            given[name] = value
+        else:
+            given[name] = True if name in switches else rest.pop(0) if rest else ""
+    return files, given
+
+
+def _format_of(path: str) -> "str | None":
+    """Return the format that an output's ending picks, if it has an ending."""
+    name = path.replace("\\", "/").split("/")[-1].lower()
+    if "." not in name:
+        return None
+    ending = name.split(".")[-1]
+    for form, row in _FORMATS.items():
+        if ending == row.ending:
+            return form
+    return ending
+
+
+def _write_result(run: _Run, write: "Write") -> None:
+    """Go through a run and write it in its format."""
+    form = _FORMATS[run.options.format]
+    for feature in run.features[::-1] if form.has_rows else ():
+        if writer := feature.row_writer(run.options.format):
+            return writer(run, write)  # type: ignore[no-any-return]
+    form.write(run, write)
+
+
+def _command(words: "Sequence[str]") -> int:
+    """Do what a command line asks, and return the exit status."""
+    files, given = _parse_arguments(words)
+    path = given.pop("o", "-")
+    if "h" in given or "help" in given:
+        _print("\n".join(_help_lines()) + "\n")
+    elif "version" in given:
+        _print(f"spp {__version__}\n")
+    elif names := [name for name in _COMMANDS if name in given]:
+        _COMMANDS[names[0]](given[names[0]], path)
     else:
-        _make_room(run, form, path)
-        run.progress = _pace_collector
+        given.setdefault("format", _format_of(path))
+        options = _Options(given)
+        if not (files and path):
+            raise UsageError(_USAGE + "\n--help lists the options")
+        if _FORMATS[options.format].is_wgs84 and options.datum != "wgs84":
+            raise UsageError(f"{options.format} holds fixes in WGS 84: it takes no --datum")
+        return _run_command(_Run(files, options), path)
+    return 0
+
+
+def _run_command(run: _Run, path: str) -> int:
+    """Write a run's result to a path and its warnings to the user, and return the exit status."""
+    run.ends_at_interrupt = run.inputs.files.live
+    if not _BOARD:
+        progress = _Progress()
+        if sys.stderr.isatty():
+            run.inputs.tell = progress.show
+            shows_rows = (
+                path == "-" and _FORMATS[run.options.format].has_rows and sys.stdout.isatty()
+            )
+            run.progress = None if shows_rows else progress.show_epoch
     try:
         if path == "-":
-            _write_result(run, form, _print)
+            _write_result(run, _print)
         else:
-            _write_file(path, files, lambda write: _write_result(run, form, write))
+            inputs = run.inputs.files.sources + run.options.inputs
+            _write_file(path, inputs, lambda write: _write_result(run, write))
     finally:
-        if not _BOARD and run.progress:
-            print(" " * 27, end="\r", file=sys.stderr)
+        if not _BOARD:
+            progress.clear()
     for warning in run.warnings.lines():
         print("spp: warning:", warning, file=sys.stderr)
+    return 130 if run.interrupted else 0
 
 
 def main(argv: "Sequence[str] | None" = None) -> int:
     """Run the command, and return its exit status: 0 with a position, 1 without, 2 if misused."""
     status, said = 1, ""
-    if _BOARD:
-        usual = gc.threshold()
-        gc.threshold(3000)  # until _pace_collector knows better
     try:
-        _command(sys.argv[1:] if argv is None else list(map(str, argv)))
-        return 0
+        return _command(sys.argv[1:] if argv is None else list(map(str, argv)))
     except Error as error:
         status, said = 2 if isinstance(error, UsageError) else 1, str(error)
     except MemoryError:
-        said = "out of memory: unpack the files first, or try --systems G --iono klobuchar"
+        said = "out of memory: unpack the files, try --systems G, or cut a smaller copy with --keep"
+    except RuntimeError as error:
+        if "recursion" not in str(error):
+            raise
+        said = "out of stack: unpack the files first"
     except KeyboardInterrupt:
         status = 130
     except OSError as error:  # of standard output
         said = "" if error.errno == 32 else _reason(error)  # a closed pipe needs no comment
         if not _BOARD:  # or Python would complain again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    finally:
-        if _BOARD:
-            gc.threshold(usual)
     for line in said.splitlines():
         print("spp:", _printable(line), file=sys.stderr)
     return status
 
 
-if _BOARD:
-    gc.threshold(_)
+# ======================================================================================
+# Part ubx: a u-blox's raw measurements and orbits, from a log, a pipe or a serial port
+# ======================================================================================
+
+import struct  # noqa: E402
+
+if False:
+    Fieldset = Sequence[Sequence[tuple[str, int, int, int]]]
+
+# The satellites' messages. Each table has a row for each page, and lists that page's fields:
+# name, first bit as the interface document counts it, length, and the power of two that scales
+# it. A field runs on over parity bits, and one that is named again goes on there.
+# fmt: off
+_LNAV_FIELDS = const((  # IS-GPS-200, Figure 20-1 and Tables 20-I and 20-III
+    (("accuracy", 73, 4, 0), ("health", 77, 6, 0), ("delay", 197, 8, -31), ("toc", 219, 16, 4),
+     ("af2", 241, 8, -55), ("af1", 249, 16, -43), ("af0", 271, 22, -31)),
+    (("crs", 69, 16, -5), ("delta_n", 91, 16, -43), ("m0", 107, 32, -31), ("cuc", 151, 16, -29),
+     ("e", 167, 32, -33), ("cus", 211, 16, -29), ("root_a", 227, 32, -19), ("toe", 271, 16, 4)),
+    (("cic", 61, 16, -29), ("node", 77, 32, -31), ("cis", 121, 16, -29), ("i0", 137, 32, -31),
+     ("crc", 181, 16, -5), ("perigee", 197, 32, -31), ("node_dot", 241, 24, -43),
+     ("i_dot", 279, 14, -43)),
+))
+_INAV_FIELDS = const((  # Galileo's OS SIS ICD, word types 1 to 5. Its times count minutes.
+    (("toe", 17, 14, 0), ("m0", 31, 32, -31), ("e", 63, 32, -33), ("root_a", 95, 32, -19)),
+    (("node", 17, 32, -31), ("i0", 49, 32, -31), ("perigee", 81, 32, -31), ("i_dot", 113, 14, -43)),
+    (("node_dot", 17, 24, -43), ("delta_n", 41, 16, -43), ("cuc", 57, 16, -29),
+     ("cus", 73, 16, -29), ("crc", 89, 16, -5), ("crs", 105, 16, -5), ("accuracy", 121, 8, 0)),
+    (("cic", 23, 16, -29), ("cis", 39, 16, -29), ("toc", 55, 14, 0), ("af0", 69, 31, -34),
+     ("af1", 100, 21, -46), ("af2", 121, 6, -59)),
+    (("delay", 48, 10, -32), ("delay2", 58, 10, -32), ("health", 70, 2, 0), ("health", 73, 1, 0)),
+))
+_D1_FIELDS = const((  # BeiDou's B1I ICD, Figures 5-8 to 5-10. Its delays count 0.1 ns.
+    (("health", 43, 1, 0), ("accuracy", 49, 4, 0), ("toc", 74, 17, 3), ("delay", 99, 10, 0),
+     ("delay2", 109, 10, 0), ("af2", 215, 11, -66), ("af0", 226, 24, -33), ("af1", 258, 22, -50)),
+    (("delta_n", 43, 16, -43), ("cuc", 67, 18, -31), ("m0", 93, 32, -31), ("e", 133, 32, -33),
+     ("cus", 181, 18, -31), ("crc", 199, 18, -6), ("crs", 225, 18, -6), ("root_a", 251, 32, -19),
+     ("toe", 291, 2, 3)),
+    (("toe", 43, 15, 3), ("i0", 66, 32, -31), ("cic", 106, 18, -31), ("node_dot", 132, 24, -43),
+     ("cis", 164, 18, -31), ("i_dot", 190, 14, -43), ("node", 212, 32, -31),
+     ("perigee", 252, 32, -31)),
+))
+_D2_FIELDS = const((  # the same, Figure 5-14
+    (("health", 47, 1, 0), ("accuracy", 61, 4, 0), ("toc", 78, 17, 3), ("delay", 103, 10, 0),
+     ("delay2", 121, 10, 0)),
+    (),
+    (("af0", 101, 24, -33), ("af1", 133, 4, -50)),
+    (("af1", 47, 18, -50), ("af2", 73, 11, -66), ("delta_n", 97, 16, -43), ("cuc", 121, 14, -31)),
+    (("cuc", 47, 4, -31), ("m0", 51, 32, -31), ("cus", 99, 18, -31), ("e", 125, 10, -33)),
+    (("e", 47, 22, -33), ("root_a", 77, 32, -19), ("cic", 125, 10, -31)),
+    (("cic", 47, 8, -31), ("cis", 63, 18, -31), ("toe", 81, 17, 3), ("i0", 106, 21, -31)),
+    (("i0", 47, 11, -31), ("crc", 66, 18, -6), ("crs", 92, 18, -6), ("node_dot", 110, 19, -43)),
+    (("node_dot", 47, 5, -43), ("node", 52, 32, -31), ("perigee", 100, 27, -31)),
+    (("perigee", 47, 5, -31), ("i_dot", 52, 14, -43)),
+))
+_STRING_FIELDS = const((  # GLONASS ICD 5.1, Table 4.6. Its bit 85, which is sent first, is 1 here.
+    (("vx", 22, 24, -20), ("ax", 46, 5, -30), ("x", 51, 27, -11)),
+    (("health", 6, 1, 0), ("toc", 10, 7, 0), ("vy", 22, 24, -20), ("ay", 46, 5, -30),
+     ("y", 51, 27, -11)),
+    (("af1", 7, 11, -40), ("vz", 22, 24, -20), ("az", 46, 5, -30), ("z", 51, 27, -11)),
+    (("tau", 6, 22, -30),),
+))
+# fmt: on
+_UNSIGNED_FIELDS = const(("toc", "toe", "e", "root_a", "accuracy", "health"))
+_SEMICIRCLE_FIELDS = const(("m0", "delta_n", "node", "node_dot", "i0", "i_dot", "perigee"))
+
+# IS-GPS-200, Table 20-XIV: the data bits under each parity bit.
+_LNAV_PARITY = const((0xEC7CD2, 0x763E69, 0xBB1F34, 0x5D8F9A, 0xAEC7CD, 0x2DEA27))
+
+# The part of a message that a satellite sends at once: its number from 1, the issue that the
+# pages of one record share (None fits any), and its data bits without their parity.
+_Page = namedtuple("_Page", "number issue bits")
+
+
+def _joined(words: "Sequence[int]", size: int, parity: int) -> int:
+    """Return the bits of some words of a size as one integer, less each word's last few."""
+    bits, size = 0, size - parity
+    mask = (1 << size) - 1
+    for word in words:
+        bits = bits << size | word >> parity & mask
+    return bits
+
+
+def _is_multiple(bits: int, length: int, divisor: int, degree: int) -> bool:
+    """Say whether one polynomial over GF(2) is a multiple of another, as a cyclic code's are."""
+    for shift in range(length - degree - 1, -1, -1):
+        if bits >> shift + degree:
+            bits ^= divisor << shift
+    return not bits
+
+
+def _nearest(seconds: int, period_s: int, now: int) -> int:
+    """Return the time nearest to now that lies so far into its week or day."""
+    return now + (seconds - now + period_s // 2) % period_s - period_s // 2
+
+
+class _Lnav:
+    """The message of GPS and QZSS. Another message states where it differs."""
+
+    fields: "Fieldset" = _LNAV_FIELDS
+    word_counts: "Sequence[int]" = (10,)  # as the receiver passes a page on
+    size, parity = 240, 6  # bits: of a page's data, and at the end of each 30
+    time_unit_s, delays_per_s = 1, 1
+    order = (  # of a record's numbers in RINEX. What is not among the fields is of no use here.
+        "af0 af1 af2 issue crs delta_n m0 cuc e cus root_a toe cic node cis i0 crc perigee "
+        "node_dot i_dot source week flag accuracy health delay delay2 sent"
+    )
+
+    def page(self, words: "Sequence[int]") -> "_Page | None":
+        """Return the page in some words, unless they are of another message."""
+        if words[0] >> 22 & 0xFF != 0x8B:
+            return None
+        number = words[1] >> 8 & 7
+        issue = words[{1: 7, 2: 2}.get(number, 9)] >> 22 & 0xFF
+        return _Page(number, issue, _joined(words, 30, 6))
+
+    def is_intact(self, words: "Sequence[int]") -> bool:
+        """Check a page's parity.
+
+        Receivers differ in whether they undo what the last two bits of the word before add to
+        it, so all four outcomes pass. A wrong bit in a word still shows.
+        """
+        for word in words:
+            data, parity = word >> 6 & 0xFFFFFF, 0
+            for mask in _LNAV_PARITY:
+                parity = parity << 1 | bin(data & mask).count("1") & 1
+            if parity ^ word & 63 not in (0, 0b101001, 0b010110, 0b111111):
+                return False
+        return True
+
+    def field(self, page: _Page, first: int, length: int) -> int:
+        """Return some bits of a page, without a sign."""
+        before = first - 1 - (first - 1) // 30 * self.parity
+        return int(page.bits >> self.size - before - length & (1 << length) - 1)
+
+    def signed(self, count: int, length: int) -> int:
+        """Return the meaning of some bits in two's complement."""
+        return count - (count >> length - 1 << length)
+
+    def values(self, pages: "Sequence[Any]") -> dict[str, float]:
+        """Return the wide numbers in a record's pages, with angles in radians."""
+        counts: dict[str, int] = {}
+        values: dict[str, float] = {}
+        for page, fields in zip(pages, self.fields):
+            for name, first, length, power in fields:
+                count = self.field(page, first, length)
+                if name in counts:
+                    count += counts[name] << length
+                elif name not in _UNSIGNED_FIELDS:
+                    count = self.signed(count, length)
+                counts[name] = count
+                value = _PI * count if name in _SEMICIRCLE_FIELDS else _wide(count)
+                values[name] = value * (1 << power) if power >= 0 else value / (1 << -power)
+        return values
+
+    def complete(self, values: dict[str, float], now: int) -> int:
+        """Give some values RINEX's units, and return their record's time on its own scale.
+
+        The week is the receiver's, since a message counts it only modulo 1024 or so.
+        """
+        values["toe"] *= self.time_unit_s
+        values["accuracy"] = self.accuracy_m(float(values["accuracy"]))
+        values["sent"] = now % _WEEK
+        for name in "delay", "delay2":
+            values[name] = values.get(name, 0) / self.delays_per_s
+        return _nearest(int(float(values["toc"])) * self.time_unit_s, _WEEK, now)
+
+    def accuracy_m(self, index: float) -> float:
+        """Return the nominal accuracy that an index stands for (IS-GPS-200, 20.3.3.3.1.3)."""
+        return 2 ** max(1 + index / 2, index - 2)
+
+
+class _Inav(_Lnav):
+    """Galileo's I/NAV, on E1-B and E5b-I. A page has an even and an odd half, of four words."""
+
+    fields = _INAV_FIELDS
+    word_counts = 8, 9
+    size, parity = 128, 0
+    time_unit_s = 60
+
+    def page(self, words: "Sequence[int]") -> "_Page | None":
+        if words[0] >> 30 or words[4] >> 30 != 2:  # an alert, or halves out of order
+            return None
+        number = words[0] >> 24
+        bits = _joined(words[:4], 32, 0) >> 14 << 16 | words[4] >> 14 & 0xFFFF
+        return _Page(number, None if number == 5 else words[0] >> 14 & 0x3FF, bits)
+
+    def is_intact(self, words: "Sequence[int]") -> bool:
+        even, odd = _joined(words[:4], 32, 0) >> 14, _joined(words[4:8], 32, 0) >> 22
+        return _is_multiple(even << 106 | odd, 220, 0x1864CFB, 24)
+
+    def accuracy_m(self, index: float) -> float:
+        """Its steps grow from 1 cm to 16 cm. Beyond them, no accuracy is promised."""
+        centimetres = max(index, 2 * index - 50, 4 * index - 200, 16 * index - 1400)
+        return centimetres / 100 if index < 126 else -1
+
+
+class _D1(_Lnav):
+    """BeiDou's D1. It has no issue number, so a record's pages must be of the same 30 s."""
+
+    fields: "Fieldset" = _D1_FIELDS
+    size, parity = 220, 8
+    delays_per_s = 10_000_000_000
+
+    def page(self, words: "Sequence[int]") -> "_Page | None":
+        if words[0] >> 19 & 0x7FF != 0x712:
+            return None
+        second = (words[0] >> 4 & 0xFF) << 12 | words[1] >> 18 & 0xFFF
+        return _Page(words[0] >> 12 & 7, second // 30, _joined(words, 30, 8))
+
+    def is_intact(self, words: "Sequence[int]") -> bool:
+        """Each BCH(15, 11) code has four parity bits. The first word has one, and the rest two."""
+        codes = [words[0] & 0x7FFF]
+        for word in words[1:]:
+            codes += word >> 15 & 0x7FF0 | word >> 4 & 15, word >> 4 & 0x7FF0 | word & 15
+        return all([_is_multiple(code, 15, 0b10011, 4) for code in codes])
+
+
+class _D2(_D1):
+    """The message of BeiDou's geostationary satellites, whose first subframe has ten pages."""
+
+    fields = _D2_FIELDS
+
+    def page(self, words: "Sequence[int]") -> "_Page | None":
+        page = super().page(words)
+        if page and page.number == 1:
+            return _Page(words[1] >> 14 & 15, page.issue, page.bits)
+        return None
+
+
+class _Strings(_Lnav):
+    """GLONASS's message. In a fourth word, the receiver adds the number of a string's frame."""
+
+    fields = _STRING_FIELDS
+    word_counts = (4,)
+    size, parity = 96, 0
+    order = "af0 af1 sent x vx ax health y vy ay channel z vz az age"
+
+    def page(self, words: "Sequence[int]") -> "_Page | None":
+        return _Page(words[0] >> 27, words[3], _joined(words[:3], 32, 0))
+
+    def is_intact(self, words: "Sequence[int]") -> bool:
+        """Check Hamming's code (ICD, 4.7): data bits take the places that are no power of two."""
+        bits = _joined(words[:3], 32, 0) >> 11
+        check = 0
+        for i, place in enumerate([place for place in range(85) if place & place - 1]):
+            if bits >> 8 + i & 1:
+                check ^= place
+        return check == bits & 0x7F
+
+    def signed(self, count: int, length: int) -> int:
+        """The first bit is the sign, and the rest the magnitude."""
+        return (1 << length - 1) - count if count >> length - 1 else count
+
+    def complete(self, values: dict[str, float], now: int) -> int:
+        """Its time counts quarters of an hour in Moscow's day."""
+        values["af0"] = -values["tau"]
+        return _nearest(int(float(values["toc"])) * 900 - 3 * 3600, _DAY, now)
+
+
+# By the receiver's number for a system: its letter and message, its numbers for the first
+# frequency's signals, and those for each of the system's `second` (u-blox, "Signal identifiers").
+_Gnss = namedtuple("_Gnss", "letter message first second")
+_UBX_SYSTEMS = {
+    0: _Gnss("G", _Lnav(), (0,), ((3, 4),)),
+    1: _Gnss("S", None, (), ()),
+    2: _Gnss("E", _Inav(), (0, 1), ((3, 4), (5, 6))),
+    3: _Gnss("C", _D1(), (0, 1), ((4, 10), (2, 3))),
+    5: _Gnss("J", _Lnav(), (0, 12), ((4, 5),)),
+    6: _Gnss("R", _Strings(), (0,), ((2,),)),
+    7: _Gnss("I", None, (), ()),
+}
+_MAX_NUMBER = const(63)  # of a satellite. GLONASS's is 255 until the satellite has said it.
+_PAGE_LIFE_S = const(3600)  # issue numbers come round again, but not so soon
+
+# IS-GPS-200, Table 20-X: the first bit and the power of two of each alpha and beta.
+_KLOBUCHAR_FIELDS = const(
+    ((69, -30), (77, -27), (91, -24), (99, -24), (107, 11), (121, 14), (129, 16), (137, 16))
+)
+
+
+class _Pages:
+    """Gathers the satellites' pages into records, and gives each record once."""
+
+    def __init__(self, systems: str, warn: "Callable[[str], None]") -> None:
+        self.systems, self.warn = systems, warn
+        self.partial: dict[str, list[_Page | None]] = {}  # by satellite
+        self.undated: dict[str, tuple[_Lnav, dict[str, float]]] = {}  # until the next epoch
+        self.given: dict[str, object] = {}  # what tells each satellite's last record from others
+        self.klobuchar: Vector = ()
+        self.leap_s: int | None = None  # GPS time minus UTC, once the log has said it
+        self.since = 0  # no page is older
+
+    def take_words(
+        self, gnss: _Gnss, number: int, words: "Sequence[int]", channel: int, has_parity: bool
+    ) -> None:
+        """Take in one page of a satellite's message."""
+        is_wanted = gnss.letter in self.systems and 0 < number <= _MAX_NUMBER
+        message = _D2() if gnss.letter == "C" and not 5 < number < 59 else gnss.message
+        if not ((is_wanted or gnss.letter == "G") and len(words) in message.word_counts):
+            return
+        if not (page := message.page(words)):
+            return
+        is_orbit = is_wanted and 0 < page.number <= len(message.fields)
+        is_ionosphere = gnss.letter == "G" and page.number == 4 and message.field(page, 63, 6) == 56
+        if (is_orbit or is_ionosphere) and has_parity and not message.is_intact(words):
+            self.warn("a subframe that fails its parity check is passed over")
+        elif is_orbit:
+            self.take_page("%s%02d" % (gnss.letter, number), message, page, channel)
+        elif is_ionosphere:
+            self.klobuchar = [
+                math.ldexp(message.signed(message.field(page, first, 8), 8), power)
+                for first, power in _KLOBUCHAR_FIELDS
+            ]
+            self.leap_s = message.field(page, 241, 8)
+
+    def take_page(self, name: str, message: _Lnav, page: _Page, channel: int) -> None:
+        """Put a page with its satellite's others. If all are there, of one issue, decode them."""
+        pages = self.partial.setdefault(name, [None] * len(message.fields))
+        pages[page.number - 1] = page
+        if all(pages) and len({page.issue for page in pages if page} - {None}) == 1:
+            values = message.values(self.partial.pop(name))
+            values["channel"] = channel
+            self.undated[name] = message, values
+
+    def records(self, now: int) -> "Iterator[Record]":
+        """Yield what is new since the last epoch, given the time of this one."""
+        if abs(now - self.since) > _PAGE_LIFE_S:
+            if self.since:
+                self.partial, self.undated = {}, {}
+            self.since = now
+        if any(self.klobuchar[:4]) and self.is_new("Klobuchar", self.klobuchar):
+            yield _Klobuchar(now, self.klobuchar)
+        while self.undated:
+            name, (message, values) = self.undated.popitem()
+            seconds = message.complete(values, now)
+            if self.is_new(name, (seconds, float(values["af0"]), float(values["health"]))):
+                fields = [values.get(field, 0) for field in message.order.split()]
+                try:
+                    yield _SYSTEMS[name[0]].ephemeris(name, seconds, fields)
+                except ValueError:
+                    self.warn("a record that describes no orbit is passed over")
+
+    def is_new(self, name: str, marks: object) -> bool:
+        """Say whether something differs from the last of its name, and remember it."""
+        last, self.given[name] = self.given.get(name), marks
+        return marks != last
+
+
+def _double(payload: bytes, start: int) -> float:
+    """Return an IEEE 754 double as a wide number. `struct` would round it to a short float."""
+    if not _SHORT_FLOATS:
+        return _number(struct.unpack_from("<d", payload, start)[0])
+    bits = struct.unpack_from("<Q", payload, start)[0]
+    shift = 1075 - (bits >> 52 & 0x7FF)
+    if shift < 13:  # as in _number: too large, or no number
+        raise ValueError
+    units = (bits & (1 << 52) - 1 | 1 << 52) << 64 >> shift
+    return _Wide(-units if bits >> 63 else units)  # type: ignore[return-value]
+
+
+def _has_checksum(frame: bytes) -> bool:
+    """Say whether a UBX frame ends with Fletcher's sums of what follows its first two bytes."""
+    first = second = 0
+    for byte in frame[2:-2]:
+        first += byte
+        second += first
+    return frame[-2] == first & 0xFF and frame[-1] == second & 0xFF
+
+
+_RXM = const(b"\xb5\x62\x02")  # the start of a frame of the receiver manager's class
+_RAW = const(0x10)
+_SFRB = const(0x11)
+_SFRBX = const(0x13)
+_RAWX = const(0x15)
+
+# By message: the bytes of its fixed part, where in that its blocks are counted, and a block's.
+_UBX_SIZES = {_RAW: (8, 6, 24), _SFRB: (42, 0, 0), _SFRBX: (8, 4, 4), _RAWX: (16, 11, 32)}
+
+_MAX_IDLE_BYTES = const(1 << 24)  # with no raw message among them: hours of NMEA
+_MAX_AWAITED_BYTES = const(1 << 17)  # before a live stream's first epoch: minutes of it
+_MAX_LOCK_MS = const(64500)  # where the receiver stops counting
+_MAX_CARRIER_SIGMA = const(5)  # in 0.004 cycles. A noisier carrier is about to slip.
+_NO_RAW = const(
+    "no raw measurements: switch on the u-blox messages RXM-RAWX and RXM-SFRBX, or RXM-RAW and "
+    "RXM-SFRB, which only some receivers have (M8T, M8P, F9P, F9T, 6T)"
+)
+_NO_WEEK = const("an epoch before the receiver knew the week is passed over")
+_DAMAGED_MESSAGE = const("a damaged or cut message is passed over")
+
+
+class _Ublox(_Reader):
+    """A reader of the UBX protocol's raw messages. It steps over all else without a look."""
+
+    kinds = "observation", "navigation"
+    marks = _RXM, b"\xb5\x62\x01", b"\xb5\x62\x0a", b"\n$G"  # also NAV, MON, and NMEA
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return any([mark in head for mark in _Ublox.marks])
+
+    def records(self, systems: str, wanted: "Wanted") -> "Iterator[Record]":
+        pages, seconds = _Pages(systems, self.warn), 0
+        for _, _, seconds, _ in self.measurements(pages):
+            yield from pages.records(seconds)
+        if seconds:
+            yield from pages.records(seconds)
+
+    def epochs(self, request: _Request) -> "Iterator[_Epoch]":
+        self.request = request
+        self.bands: dict[tuple[str, int], _Band] = {}  # by system and channel
+        self.locks: dict[str, tuple[int, int, int]] = {}  # see has_slipped
+        setup = _Setup("", None, None, 0, False, {"carrier", "doppler"})
+        pages = _Pages(request.systems if self.live else "", self.warn)
+        for kind, payload, seconds, fraction in self.measurements(pages):
+            for record in pages.records(seconds) if self.live else ():
+                request.take(record)
+            self.week_ms = seconds % _WEEK * 1000 + round(fraction * 1000)
+            try:
+                observations = self.read_rawx(payload) if kind == _RAWX else self.read_raw(payload)
+                fault = ""
+            except ValueError:
+                observations, fault = {}, "damaged"
+            yield _Epoch(seconds, fraction, observations, setup, fault, self)
+
+    def messages(self) -> "Iterator[tuple[int, bytes]]":
+        """Yield the kind and the payload of each raw message that has come whole.
+
+        A length counts only if the message's own count bears it out. After damage the search
+        goes on from the frame's start, since the next one may lie within it.
+        """
+        data, idle = self.data, 0
+        while len(head := data.peek(18)) > 15:  # the shortest frame, and RXM-RAWX's count
+            step = 1
+            if head[:3] != _RXM:
+                start = data.buffer.find(_RXM, data.index)
+                step = (start if start >= 0 else len(data.buffer) - 2) - data.index
+            elif head[3] in _UBX_SIZES:
+                fixed, count_at, block = _UBX_SIZES[head[3]]
+                length = head[4] | head[5] << 8
+                is_borne_out = length == fixed + block * sum(head[6 + count_at : 7 + count_at])
+                frame = data.peek(length + 8) if is_borne_out else b""
+                if len(frame) == length + 8 and _has_checksum(frame):
+                    data.index += len(frame)
+                    idle = 0
+                    yield head[3], frame[6:-2]
+                    continue
+                idle += len(frame)
+                self.warn(_DAMAGED_MESSAGE)
+            data.index += step
+            idle += step
+            if idle > _MAX_IDLE_BYTES:
+                raise Error(_located(data.name, 0, _NO_RAW))
+
+    def measurements(self, pages: _Pages) -> "Iterator[tuple[int, bytes, int, float]]":
+        """Yield each epoch's kind of message, payload and time. Pages go to their gatherer."""
+        for kind, payload in self.messages():
+            if kind == _SFRBX:
+                gnss = _UBX_SYSTEMS.get(payload[0])
+                if gnss and gnss.message:
+                    words = struct.unpack_from("<%dI" % payload[4], payload, 8)
+                    pages.take_words(gnss, payload[1], words, payload[3] - 7, True)
+            elif kind == _SFRB:
+                if payload[1] <= 32:  # GPS. The receiver has checked the parity, and taken it off.
+                    words = tuple([word << 6 for word in struct.unpack_from("<10I", payload, 2)])
+                    pages.take_words(_UBX_SYSTEMS[0], payload[1], words, 0, False)
+            else:
+                try:
+                    week, second, fraction = _ubx_time(kind, payload)
+                except ValueError:
+                    self.warn(_DAMAGED_MESSAGE)
+                    continue
+                if week:
+                    yield kind, payload, week * _WEEK + second, fraction
+                else:
+                    self.warn(_NO_WEEK)
+
+    def read_rawx(self, payload: bytes) -> dict[str, _Observation]:
+        """Return the observations in RXM-RAWX, which has a block for each signal."""
+        request, observations = self.request, {}
+        for start in range(16, len(payload), 32):
+            if not (gnss := _UBX_SYSTEMS.get(payload[start + 20])):
+                continue
+            request.seen.add(gnss.letter)
+            if gnss.letter not in request.systems or payload[start + 22] not in gnss.first:
+                continue
+            doppler_hz, number, slot, lock_ms, strength_db, sigma, status = struct.unpack_from(
+                "<fxBxBHBxBxB", payload, start + 16
+            )
+            if status & 1 and 0 < number <= _MAX_NUMBER:  # the code is valid
+                name, code_m = "%s%02d" % (gnss.letter, number), _double(payload, start)
+                has_carrier = status & 2 and sigma & 15 <= _MAX_CARRIER_SIGMA
+                observations[name] = self.observation(
+                    self.band(gnss.letter, slot - 7),
+                    code_m,
+                    _double(payload, start + 8) if has_carrier else 0,
+                    doppler_hz,
+                    strength_db,
+                    has_carrier and self.has_slipped(name, lock_ms, status & 8),
+                    not status & 4,
+                    _ubx_pair(payload, start, code_m) if "pair" in request.measures else None,
+                )
+        return observations
+
+    def read_raw(self, payload: bytes) -> dict[str, _Observation]:
+        """Return the observations in RXM-RAW, which has RINEX's loss-of-lock flags."""
+        observations = {}
+        for start in range(8, len(payload), 24):
+            doppler_hz, number, quality, strength_db, flags = struct.unpack_from(
+                "<fBbbB", payload, start + 16
+            )
+            self.request.seen.add("G" if number <= 32 else "S")
+            if 0 < number <= 32 and quality >= 4 and "G" in self.request.systems:
+                observations["G%02d" % number] = self.observation(
+                    self.band("G", 0),
+                    _double(payload, start + 8),
+                    _double(payload, start) if quality >= 5 else 0,
+                    doppler_hz,
+                    strength_db,
+                    flags & 1,
+                    flags & 2,
+                    None,
+                )
+        return observations
+
+    def observation(
+        self, band: _Band, code_m: float, cycles: float, doppler_hz: float, *rest: object
+    ) -> _Observation:
+        """Return an observation with the wanted measures in metres, and the rest as they are."""
+        if not abs(doppler_hz) < 1e6:
+            raise ValueError
+        measures, wavelength_m = self.request.measures, band.wavelength_m
+        carrier_m = wavelength_m * cycles if cycles and "carrier" in measures else None
+        has_rate = doppler_hz and "doppler" in measures
+        rate_m_s = -doppler_hz * float(wavelength_m) if has_rate else None
+        return _Observation(band, code_m, carrier_m, rate_m_s, *rest)
+
+    def band(self, letter: str, channel: int) -> _Band:
+        """Return the carrier wave of a system's first frequency."""
+        key = letter, channel
+        if key not in self.bands:
+            self.bands[key] = _band(_SYSTEMS[letter].first, channel)
+        return self.bands[key]
+
+    def has_slipped(self, name: str, lock_ms: int, half_cycle: int) -> bool:
+        """Say whether a lock is younger than its last epoch, or half a cycle has come off."""
+        then_ms, last_lock_ms, last_half_cycle = self.locks.get(name, (self.week_ms, 1, half_cycle))
+        self.locks[name] = self.week_ms, lock_ms, half_cycle
+        elapsed_ms = min((self.week_ms - then_ms) % (_WEEK * 1000), _MAX_LOCK_MS)
+        return lock_ms < max(elapsed_ms, last_lock_ms, 1) or half_cycle != last_half_cycle
+
+
+def _ubx_time(kind: int, payload: bytes) -> tuple[int, int, float]:
+    """Return the week, the second and the fraction of an epoch, by the receiver's clock."""
+    if kind == _RAWX:
+        week, seconds = struct.unpack_from("<H", payload, 8)[0], _double(payload, 0)
+    else:
+        milliseconds, week = struct.unpack_from("<IH", payload)
+        seconds = _wide(milliseconds) / 1000
+    about = int(float(seconds))  # a short float may round up
+    more, fraction = _whole_seconds(seconds - about)
+    if not (0 <= about <= _WEEK and week < 6260):  # the year 2100
+        raise ValueError
+    return week, about + more, fraction
+
+
+def _ubx_pair(payload: bytes, first: int, first_m: float) -> "_Pair | None":
+    """Pair the code in one block of RXM-RAWX with its satellite's best on another frequency."""
+    gnss, satellite = _UBX_SYSTEMS[payload[first + 20]], payload[first + 20 : first + 22]
+    for signal, numbers in zip(_SYSTEMS[gnss.letter].second, gnss.second):
+        for start in range(16, len(payload), 32):
+            is_signal = payload[start + 22] in numbers and payload[start + 30] & 1
+            if is_signal and payload[start + 20 : start + 22] == satellite:
+                return _Pair(first_m, _double(payload, start), signal)
+    return None
+
+
+_READERS.append(_Ublox)
+
+
+# ======================================================================================
+# The start
+# ======================================================================================
 
 if __name__ == "__main__":
     sys.exit(main())
