@@ -3,7 +3,7 @@
 import math
 from datetime import timedelta
 
-from simulator import ALPHAS, BETAS, GPS_EPOCH, SYSTEMS, WEEK
+from simulator import ALPHAS, BETAS, GPS_EPOCH, SYSTEMS, WEEK, glonass_channel
 
 NOTE = "SIMULATED by spp's tests: no receiver measured this"
 
@@ -38,6 +38,14 @@ def antenna_line(east, north, up):
     return label(f"{up:14.4f}{east:14.4f}{north:14.4f}", "ANTENNA: DELTA H/E/N")
 
 
+def channel_lines():
+    slots = [f"R{n:02d} {glonass_channel(f'R{n:02d}'):2} " for n in range(1, 25)]
+    return "".join(
+        label(("    " if i else " 24 ") + "".join(slots[i : i + 8]), "GLONASS SLOT / FRQ #")
+        for i in range(0, 24, 8)
+    )
+
+
 def observation_header(scene, version=3.04):
     when = scene.start
     date = "".join(f"{part:6}" for part in when.timetuple()[:5])
@@ -54,6 +62,7 @@ def observation_header(scene, version=3.04):
         + "".join(types_line(letter, types_of(letter, version), version) for letter in letters)
         + label(f"{scene.interval_s:10.3f}", "INTERVAL")
         + label(f"{date}{second(when):13.7f}     GPS", "TIME OF FIRST OBS")
+        + (channel_lines() if "R" in letters else "")
         + label("", "END OF HEADER")
     )
 
@@ -87,6 +96,8 @@ def numbers(values):
 
 
 def record_text(name, when, values, version=3.04):
+    if name[0] == "R" and version < 3.05:
+        values = values[:15]
     if version >= 3:
         head, indent = f"{name} {when:%Y %m %d %H %M %S}", " " * 4
     else:
@@ -95,7 +106,9 @@ def record_text(name, when, values, version=3.04):
     lines = [head + numbers(values[:3])]
     lines += [indent + numbers(values[i : i + 4]) for i in range(3, len(values), 4)]
     if version >= 4:
-        lines.insert(0, f"> EPH {name} { {'E': 'INAV', 'C': 'D1'}.get(name[0], 'LNAV') }")
+        lines.insert(
+            0, f"> EPH {name} { {'E': 'INAV', 'C': 'D1', 'R': 'FDMA'}.get(name[0], 'LNAV') }"
+        )
     return "".join(line + "\n" for line in lines)
 
 
@@ -116,6 +129,12 @@ def navigation(records, version=3.04, klobuchar=(ALPHAS, BETAS)):
         text += f"> ION G01 LNAV\n    {records[0][1]:%Y %m %d %H %M %S}{numbers(values[:3])}\n"
         text += f"    {numbers(values[3:7])}\n    {numbers(values[7:])}\n"
     return text + "".join(record_text(*record, version) for record in records)
+
+
+def glonass_navigation(records):
+    """Return RINEX 2's own kind of file for the GLONASS records among some."""
+    text = first_line(2.11, "G: GLONASS NAV DATA") + label("", "END OF HEADER")
+    return text + "".join(record_text(*record, 2.11) for record in records if record[0][0] == "R")
 
 
 def sp3(nodes, version="c"):

@@ -7,7 +7,7 @@ from support import program
 
 def arguments(folder, files, systems="G"):
     """Return the command that prints every fix as X, Y, Z."""
-    mask = sum({"G": 1, "E": 8, "J": 16, "C": 32}[letter] for letter in systems)
+    mask = sum({"G": 1, "R": 4, "E": 8, "J": 16, "C": 32}[letter] for letter in systems)
     settings = folder / "rtklib.conf"
     settings.write_text(
         "pos1-posmode=single\npos1-elmask=10\npos1-ionoopt=brdc\npos1-tropopt=saas\n"

@@ -1,5 +1,6 @@
 """A made-up sky, and what a receiver under it would measure. It shares no code with spp."""
 
+import functools
 import math
 import random
 from dataclasses import dataclass, replace
@@ -36,6 +37,9 @@ SYSTEMS = {
         3, 9, 27906e3, 55, 3.986004418e14, 7.292115e-5, 14, (1561.098e6, 1268.52e6), ("2I", "6I")
     ),
     "J": System(4, 1, 42164e3, 41, 3.986005e14, EARTH_SPIN, 0, (1575.42e6, 1227.6e6), ("1C", "2L")),
+    "R": System(
+        3, 8, 25510e3, 64.8, 3.986004418e14, 7.292115e-5, 0, (1602e6, 1246e6), ("1C", "2P")
+    ),
 }
 
 
@@ -67,6 +71,7 @@ class Scene:
     troposphere: bool = False
     noise_m: float = 0.0  # of the code at the zenith; it scales all other errors too
     seed: int = 1
+    tides: bool = False
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -95,10 +100,14 @@ class Scene:
         local = [v * elapsed_s + o for v, o in zip(self.velocity_m_s, offset_m)]
         return [p + dot(local, column) for p, column in zip(self.xyz, zip(*self.axes))]
 
+    def antenna(self, elapsed_s):
+        tide_m = tide(self, self.start_s + elapsed_s) if self.tides else (0, 0, 0)
+        return self.marker(elapsed_s, [a + b for a, b in zip(self.antenna_m, tide_m)])
+
     def satellites(self):
         toe = int(self.start_s) // 7200 * 7200
         return [
-            Satellite(letter, number, toe)
+            (Glonass if letter == "R" else Satellite)(letter, number, toe)
             for letter in self.systems
             for number in range(SYSTEMS[letter].planes * SYSTEMS[letter].per_plane)
         ]
@@ -110,6 +119,7 @@ class Satellite:
     def __init__(self, letter, number, origin):
         system = self.system = SYSTEMS[letter]
         self.name, self.origin = f"{letter}{number + (11 if letter == 'C' else 1):02d}", origin
+        self.hertz = system.hertz
         draw = random.Random(self.name).uniform
         plane, slot = divmod(number, system.per_plane)
         self.a, self.e = system.radius_m + draw(-2e3, 2e3), draw(0.002, 0.02)
@@ -155,6 +165,21 @@ class Satellite:
         before, after = self.position(t - 0.5), self.position(t + 0.5)
         return self.clock_s(t) + (dot(after, after) - dot(before, before)) / C**2
 
+    def group_delays_m(self):
+        """Return how much each code is later than the clock says."""
+        (first, second), delay_m = self.hertz, C * self.delay_s
+        if self.name[0] == "C":  # its clock is B3I's
+            return delay_m, 0
+        return delay_m, (first / second) ** 2 * delay_m
+
+    def records(self, end):
+        """Yield the time, as its system counts it, and the numbers of each record up to an end."""
+        for t in range(self.system.behind_s, int(end) + 7200, 7200):
+            yield (
+                GPS_EPOCH + timedelta(seconds=self.origin + t - self.system.behind_s),
+                self.record(t),
+            )
+
     def record(self, t):
         """Return the numbers of a navigation record whose toe and toc are at a time."""
         week, toe = divmod(self.origin + t - self.system.behind_s, WEEK)
@@ -171,6 +196,75 @@ class Satellite:
             *(2, 0, self.delay_s, self.delay_s if letter in "EC" else issue),
             *(toe - 7200, 4),
         ]
+
+
+class Glonass(Satellite):
+    """An orbit that is integrated in an inertial frame, which is the Earth's at `origin`.
+
+    Its clock is that of its first code, and it counts UTC as that has stood since 2017.
+    """
+
+    STEP_S, LEAP_S = 30, 18
+
+    def __init__(self, letter, number, origin):
+        super().__init__(letter, number, origin)
+        self.channel = glonass_channel(self.name)
+        self.hertz = 1602e6 + 562500 * self.channel, 1246e6 + 437500 * self.channel
+        draw = random.Random(number).uniform
+        self.pull = [draw(-3e-6, 3e-6) for _ in "xyz"]  # the Sun's and the Moon's
+        before, after = (turned(super(Glonass, self).position(t), t * EARTH_SPIN) for t in (0, 1))
+        self.nodes = {0: (*before, *(b - a for a, b in zip(before, after)))}
+
+    def rates(self, t, state):
+        place, r = state[:3], math.hypot(*state[:3])
+        flat, polar = 1.5 * 1082625.75e-9 * (6378136 / r) ** 2, 5 * (place[2] / r) ** 2
+        factors = [-self.system.gravity / r**3 * (1 + flat * (k - polar)) for k in (1, 1, 3)]
+        pull = turned(self.pull, self.system.spin * t)
+        return *state[3:], *(f * x + p for f, x, p in zip(factors, place, pull))
+
+    def stepped(self, t, state, step):
+        slopes = [self.rates(t, state)]
+        for part in step / 2, step / 2, step:
+            slopes.append(self.rates(t + part, [x + part * v for x, v in zip(state, slopes[-1])]))
+        return [x + step * dot((1, 2, 2, 1), v) / 6 for x, v in zip(state, zip(*slopes))]
+
+    def state(self, t):
+        """Return the position and the velocity in the turning frame."""
+        node = int(t / self.STEP_S) * self.STEP_S
+        step = self.STEP_S if node > 0 else -self.STEP_S
+        for time in range(0, node, step) if node not in self.nodes else ():
+            if time + step not in self.nodes:
+                self.nodes[time + step] = self.stepped(time, self.nodes[time], step)
+        state, spin = self.stepped(node, self.nodes[node], t - node), self.system.spin
+        (x, y, z), (vx, vy, vz) = turned(state[:3], -spin * t), turned(state[3:], -spin * t)
+        return (x, y, z), (vx + spin * y, vy - spin * x, vz)
+
+    def position(self, t):
+        return self.state(t)[0]
+
+    def clock_s(self, t):
+        return self.af0 + self.af1 * t
+
+    def precise_clock_s(self, t):
+        return super().precise_clock_s(t) + self.delay_s
+
+    def group_delays_m(self):
+        return 0, C * self.delay_s * (81 / 49 - 1)
+
+    def records(self, end):
+        for t in range(900, int(end) + 1800, 1800):
+            yield GPS_EPOCH + timedelta(seconds=self.origin + t), self.record(t + self.LEAP_S)
+
+    def record(self, t):
+        """Return the numbers of RINEX 3.05, of which earlier versions lack the last four."""
+        values = [self.clock_s(t), self.af1, (self.origin + t - self.LEAP_S - 900) % WEEK]
+        for *axis, other in zip(*self.state(t), self.pull, (0, self.channel, 0)):
+            values += [value / 1000 for value in axis] + [other]
+        return [*values, 179, self.group_delays_m()[1] / C, 2, 0]
+
+
+def glonass_channel(name):
+    return int(name[1:]) * 5 % 14 - 7
 
 
 class Geostationary(Satellite):
@@ -215,6 +309,58 @@ def flight(satellite, t, antenna):
     return [s - a for s, a in zip(source, antenna)], C * (flight_s - clock_s)
 
 
+@functools.lru_cache(maxsize=64)
+def sun_and_moon(seconds):
+    """Return each one's mass in Earths, distance, and direction in the turning frame.
+
+    The series are the largest terms of Meeus, Astronomical Algorithms, chapters 25 and 47.
+    """
+
+    def sin(degrees):
+        return math.sin(math.radians(degrees))
+
+    def cos(degrees):
+        return math.cos(math.radians(degrees))
+
+    days = (seconds - 18) / 86400 - 7300.5
+    t = days / 36525
+    d, sun = 297.8502 + 445267.1114 * t, 357.5291 + 35999.0503 * t
+    m, f = 134.9634 + 477198.8675 * t, 93.2721 + 483202.0175 * t
+    lon = 218.3164 + 481267.8812 * t + 6.2888 * sin(m) + 1.274 * sin(2 * d - m)
+    lon += 0.6583 * sin(2 * d) + 0.2136 * sin(2 * m) - 0.1851 * sin(sun) - 0.1143 * sin(2 * f)
+    lat = 5.1281 * sin(f) + 0.2806 * sin(m + f) + 0.2777 * sin(m - f) + 0.1732 * sin(2 * d - f)
+    km = 385001 - 20905 * cos(m) - 3699 * cos(2 * d - m) - 2956 * cos(2 * d) - 570 * cos(2 * m)
+    sun_lon = 280.4665 + 36000.7698 * t + 1.9146 * sin(sun) + 0.02 * sin(2 * sun)
+    bodies, tilt = [], 23.4393 - 0.013 * t
+    for mass, distance_m, longitude, latitude in [
+        (332946, 1.495979e11 * (1 - 0.0167 * cos(sun)), sun_lon, 0),
+        (0.0123, km * 1000, lon, lat),
+    ]:
+        x, y, z = cos(latitude) * cos(longitude), cos(latitude) * sin(longitude), sin(latitude)
+        equatorial = x, cos(tilt) * y - sin(tilt) * z, sin(tilt) * y + cos(tilt) * z
+        sidereal = math.radians(280.46061837 + 360.98564736629 * days)
+        bodies.append((mass, distance_m, turned(equatorial, -sidereal)))
+    return bodies
+
+
+def tide(scene, seconds):
+    """Return how far the ground has moved east, north and up, by Love's and Shida's numbers."""
+
+    def height_m(direction):
+        """Return the height of the tidal potential's second degree."""
+        return sum(
+            mass * 6378137**4 / distance_m**3 * (1.5 * dot(direction, body) ** 2 - 0.5)
+            for mass, distance_m, body in sun_and_moon(seconds)
+        )
+
+    def slope(axis):
+        one, other = ([u + step * a for u, a in zip(up, axis)] for step in (0.001, -0.001))
+        return (height_m(one) - height_m(other)) / 0.002
+
+    east, north, up = scene.axes
+    return 0.0847 * slope(east), 0.0847 * slope(north), 0.6078 * height_m(up)
+
+
 def pierce_point(sight, height_km=350):
     """Return the latitude and longitude where a sight meets a shell, and its obliquity."""
     zenith = math.asin(6371 / (6371 + height_km) * math.cos(sight.elevation))
@@ -257,12 +403,12 @@ class Channel:
     def measure(self, elapsed_s):
         """Return code, carrier, Doppler, strength and second code; None below five degrees."""
         scene, satellite, gauss = self.scene, self.satellite, self.random.gauss
-        letter, (first, second) = satellite.name[0], satellite.system.hertz
+        letter, (first, second) = satellite.name[0], satellite.hertz
         clock_s = 1e-4 + 2e-9 * elapsed_s  # the receiver's
         t = scene.start_s - satellite.origin + elapsed_s - clock_s
 
         def path(dt):
-            return flight(satellite, t + dt, scene.marker(elapsed_s + dt, scene.antenna_m))
+            return flight(satellite, t + dt, scene.antenna(elapsed_s + dt))
 
         vector, range_m = path(0)
         east, north, up = (dot(vector, axis) for axis in scene.axes)
@@ -274,12 +420,11 @@ class Channel:
         sight = Sight(satellite.name, scene.start_s + elapsed_s, *place, *angles)
         delay_m = scene.ionosphere(sight) * (1575.42e6 / first) ** 2 if scene.ionosphere else 0
         self.orbit_error_m += gauss(0, 0.006 * scene.noise_m * math.sqrt(scene.interval_s))
-        range_m += C * clock_s + self.orbit_error_m + {"E": 7, "C": -40}.get(letter, 0)
+        range_m += C * clock_s + self.orbit_error_m + {"E": 7, "C": -40, "R": 23}.get(letter, 0)
         range_m += troposphere_m(scene, elevation) if scene.troposphere else 0
         sigma_m, gamma = scene.noise_m / math.sin(elevation), (first / second) ** 2
         self.multipath = 0.6 * self.multipath + gauss(0, 0.5)
-        group_m = C * satellite.delay_s
-        second_group_m = 0 if letter == "C" else gamma * group_m  # BeiDou's clock is B3I's
+        group_m, second_group_m = satellite.group_delays_m()
         return [
             range_m + delay_m + group_m + sigma_m * (self.multipath + gauss(0, 0.6)),
             (range_m - delay_m + gauss(0, sigma_m / 100)) * first / C + self.ambiguity,
@@ -305,9 +450,7 @@ def broadcast(scene):
     records = []
     for satellite in scene.satellites():
         end = scene.start_s - satellite.origin + scene.count * scene.interval_s
-        for t in range(satellite.system.behind_s, int(end) + 7200, 7200):
-            when = GPS_EPOCH + timedelta(seconds=satellite.origin + t - satellite.system.behind_s)
-            records.append((satellite.name, when, satellite.record(t)))
+        records += [(satellite.name, *record) for record in satellite.records(end)]
     return records
 
 
