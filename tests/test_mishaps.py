@@ -118,7 +118,8 @@ def test_half_a_number_of_a_product_is_never_used(victim, mark):
     start = whole.rindex(mark + SEEN, 0, whole.index("15 06  0") if victim else None)
     for length in range(8, 60, 4):
         files[victim] = whole[: start + length]
-        assert_exact(obs(), nav(), *files, within_m=0.3)
+        found = solve(obs(), nav(), *files, **VACUUM)
+        assert found.solved >= 10 and math.dist(found.xyz, PERFECT.xyz) < 0.3
 
 
 class WindowsPipe(io.BytesIO):
