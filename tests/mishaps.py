@@ -6,7 +6,7 @@ from datetime import timedelta
 import rinex
 from simulator import C
 
-CODE, CARRIER, STRENGTH, SECOND_CODE = 0, 1, 3, 4  # places among a satellite's measurements
+CODE, CARRIER, DOPPLER, STRENGTH = range(4)  # places among a satellite's measurements
 CLOCK, ISSUE, TOE, HEALTH, SENT = 0, 3, 11, 24, 27  # and among a Kepler record's numbers
 L1_M = C / 1575.42e6
 

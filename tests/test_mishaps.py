@@ -13,7 +13,19 @@ from xml.etree import ElementTree
 import pytest
 import rinex
 import simulator
-from mishaps import CLOCK, HEALTH, ISSUE, SENT, highest, with_commas, with_wide_exponents
+from mishaps import (
+    CLOCK,
+    CODE,
+    DOPPLER,
+    HEALTH,
+    ISSUE,
+    L1_M,
+    SENT,
+    highest,
+    rows,
+    with_commas,
+    with_wide_exponents,
+)
 from simulator import C
 from support import (
     PERFECT,
@@ -29,6 +41,7 @@ from support import (
     solve,
     stream,
     written,
+    zipped,
 )
 
 import spp
@@ -188,7 +201,7 @@ def test_a_file_in_a_folder_or_a_wildcard_is_never_overwritten(day, name):
     assert (day / "brdc0100.24n").read_text() == nav()
 
 
-RTCM = (b"\xd3\x00\x13\x3e\xd0" + bytes(range(20))) * 40
+RTCM = (b"\xd3\x00\x13\x3e\xd0" + bytes(range(20))) * 60
 ANDROID = (
     "# \n# Header Description:\n# \n# Version: v3\n# \n# Raw,utcTimeMillis,TimeNanos\nRaw,1,2\n"
 )
@@ -196,8 +209,12 @@ ANDROID = (
 
 @pytest.mark.parametrize(
     "content, words",
-    [(RTCM, "RTCM convbin rtcm3 -tr -od -os -oi"), (ANDROID, "GnssLogger android_rinex")],
-    ids=["RTCM", "Android"],
+    [
+        (RTCM, "RTCM convbin rtcm3 -tr -od -os -oi"),
+        (b"[USB1]\r\n<OK\r\n" + RTCM[7:], "RTCM convbin"),
+        (ANDROID, "GnssLogger android_rinex --fix-bias"),
+    ],
+    ids=["RTCM", "RTCM after a prompt", "Android"],
 )
 def test_a_log_of_another_kind_is_told_its_converter(content, words):
     message = refusal(content, nav())
@@ -305,3 +322,31 @@ def test_control_characters_in_a_name_leave_json_and_xml_well_formed(tmp_path):
     for form in "gpx", "kml":
         tree = ElementTree.fromstring(command(*paths, "--format", form).out)
         assert tree.findtext(".//{*}name").endswith("]]><b")
+
+
+def test_decimal_commas_in_a_map():
+    maps = rinex.ionex(datetime(2024, 1, 10, 14), simulator.tropical_tecu, 2, lons=(-120, 30))
+    assert_twins((obs(), nav(), with_commas(maps)), (obs(), nav(), maps), iono="ionex")
+
+
+def test_a_navigation_file_that_starts_after_the_observations():
+    scene = PERFECT.but(start=datetime(2024, 1, 10, 12, 10), count=12, interval_s=1800)
+    records = [record for record in simulator.broadcast(scene) if record[1].hour >= 16]
+    found = solve(obs(scene), rinex.navigation(records), **VACUUM)
+    assert (found.solved, found.unsolved) == (8, {"no orbits": 4})
+    assert math.dist(found.xyz, scene.xyz) < 0.005
+
+
+@pytest.mark.parametrize("code_m", [C / 1000, -C / 1000])
+def test_a_clock_jump_in_the_code_alone_is_no_time_offset(code_m):
+    """Some receivers add the millisecond to their ranges, and leave their time tags alone."""
+    epochs = epochs_of(PERFECT)
+    for row in rows(epochs[5:]):
+        row[CODE] += code_m + row[DOPPLER] * L1_M * code_m / C
+    assert assert_exact(obs(epochs=epochs), nav()) == ""
+
+
+@pytest.mark.parametrize("first", ["obs", "nav"])
+def test_a_zip_with_a_packed_hatanaka_file_and_its_navigation(first):
+    members = [gzip.compress(library("hatanaka").rnx2crx(obs().encode())), nav().encode()]
+    assert assert_exact(zipped(*members[:: 1 if first == "obs" else -1])) == ""
