@@ -4439,6 +4439,45 @@ def main(argv: "Sequence[str] | None" = None) -> int:
 
 
 # ======================================================================================
+# Part datums: Brazil's datums, SAD69 and SIRGAS2000
+# ======================================================================================
+
+_SIRGAS_EPOCH = const(2000.4)
+_SAD69_REDEFINED = const(2005.15)  # by IBGE's resolution of 25 February 2005
+
+
+def _to_sirgas2000(xyz: "Vector", year: float) -> list[float]:
+    """Undo the South American plate's turn since the epoch at which SIRGAS2000 is frozen."""
+    x, y, z = xyz
+    turn = (year - _SIRGAS_EPOCH) * 4.8481368e-12  # radians for each microarcsecond a year
+    wx, wy, wz = 270 * turn, 301 * turn, 140 * turn
+    return [x + (z * wy - y * wz), y + (x * wz - z * wx), z + (y * wx - x * wy)]
+
+
+def _to_sad69(xyz: "Vector", year: float) -> list[float]:
+    """Shift by the thesis's parameters, or by today's from SIRGAS2000 (EPSG:15485)."""
+    if year < _SAD69_REDEFINED:
+        shift_m = 66.87, -4.37, 38.52
+    else:
+        xyz, shift_m = _to_sirgas2000(xyz, year), (67.35, -3.88, 38.22)
+    return [axis + shift for axis, shift in zip(xyz, shift_m)]
+
+
+def _off_the_plate(lat_deg: float, lon_deg: float) -> str:
+    """Warn of a place outside the plate's rigid part, which leaves out the Andes."""
+    west_deg = -67 if lat_deg < -12 else -74
+    if -56 < lat_deg < 9 and west_deg < lon_deg < -14:
+        return ""
+    return "the datum is for the South American plate; this point is off it"
+
+
+_DATUMS["sad69"] = _Datum("SAD69", 6378160, _wide("298.25"), _to_sad69, _off_the_plate)
+_DATUMS["sirgas2000"] = _Datum(
+    "SIRGAS2000", 6378137, _wide("298.257222101"), _to_sirgas2000, _off_the_plate
+)
+
+
+# ======================================================================================
 # Part ubx: a u-blox's raw measurements and orbits, from a log, a pipe or a serial port
 # ======================================================================================
 
@@ -5015,6 +5054,203 @@ def _ubx_pair(payload: bytes, first: int, first_m: float) -> "_Pair | None":
 
 
 _READERS.append(_Ublox)
+
+
+# ======================================================================================
+# Part formats: NMEA, GPX, KML and GeoJSON, for maps and other programs
+# ======================================================================================
+
+_HELD_POINTS = 100 if _BOARD else 10000  # of a line, until the receiver is seen to move
+
+
+def _height_note(fix: Fix) -> str:
+    """Say what a track's heights are measured from."""
+    if fix.orthometric is None:
+        return "Heights are ellipsoidal (WGS 84) and not above sea level"
+    return "Heights are above sea level, by the geoid grid given"
+
+
+def _altitude_m(fix: Fix) -> float:
+    """Return the height above sea level. Without a geoid, the ellipsoid stands in for the sea."""
+    height_m: float = fix.height if fix.orthometric is None else fix.orthometric
+    return height_m
+
+
+def _geoid_height(fix: Fix, unknown: str) -> str:
+    """Return the sea's height above the ellipsoid, or a format's way to write none."""
+    return unknown if fix.orthometric is None else _digits(fix.height - fix.orthometric, 3)
+
+
+def _nmea_sentence(*fields: str) -> str:
+    """Return an NMEA 0183 sentence, with its checksum."""
+    text, checksum = ",".join(fields), 0
+    for byte in text.encode():
+        checksum ^= byte
+    return "$%s*%02X\r\n" % (text, checksum)
+
+
+def _nmea_angle(degrees: float, digits: int, positive: str, negative: str) -> str:
+    """Return whole degrees in so many digits, decimal minutes, and the hemisphere."""
+    microminutes = int(_digits(abs(degrees) * 60, 6).replace(".", ""))
+    minutes, decimals = divmod(microminutes, 1000000)
+    hemisphere = negative if degrees < 0 else positive
+    return "%0*d%02d.%06d,%s" % (digits, minutes // 60, minutes % 60, decimals, hemisphere)
+
+
+def _nmea_time(seconds: int, fraction: float) -> tuple[str, str]:
+    """Return a time as ddmmyy and hhmmss.ss."""
+    carry, hundredths = divmod(round(fraction * 100), 100)
+    date, clock = _iso(seconds + carry).split("T")
+    year, month, day = date.split("-")
+    return day + month + year[2:], "%s.%02d" % (clock.replace(":", ""), hundredths)
+
+
+def _nmea_motion(velocity: "Vector | None") -> str:
+    """Return the speed in knots and the course in degrees, or two empty fields."""
+    if not velocity:
+        return ","
+    east, north, _ = velocity
+    course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
+    return _digits(_length(east, north) * 3600 / 1852, 2) + "," + _digits(course_deg, 1)
+
+
+def _nmea_row(fix: Fix) -> str:
+    """Return the GGA and the RMC sentence."""
+    date, clock = _nmea_time(*fix.utc)
+    place = _nmea_angle(fix.lat, 2, "N", "S") + "," + _nmea_angle(fix.lon, 3, "E", "W")
+    quality = "1,%02d,%.1f" % (fix.satellites, fix.hdop)
+    heights = "%s,M,%s,M" % (_digits(_altitude_m(fix), 3), _geoid_height(fix, "0.0"))
+    gga = _nmea_sentence("GPGGA", clock, place, quality, heights, "", "")
+    motion = _nmea_motion(fix.velocity)
+    return gga + _nmea_sentence("GPRMC", clock, "A", place, motion, date, "", "", "A")
+
+
+def _write_nmea(run: _Run, write: "Write") -> None:
+    """Write the fixes as a receiver would."""
+    _write_rows(
+        run, write, lambda fix: _nmea_sentence("GPTXT,01,01,02", _height_note(fix)), _nmea_row
+    )
+
+
+def _gpx_row(fix: Fix) -> str:
+    """Return a track point."""
+    place = _place(fix.lat, fix.lon, _altitude_m(fix))
+    return (
+        '<trkpt lat="%s" lon="%s"><ele>%s</ele><time>%sZ</time><geoidheight>%s</geoidheight>'
+        "<sat>%d</sat></trkpt>\n"
+    ) % (place + (_iso(*fix.utc), _geoid_height(fix, "0"), fix.satellites))
+
+
+def _write_gpx(run: _Run, write: "Write") -> None:
+    """Write the fixes as a track of GPX 1.1."""
+
+    def head(fix: Fix) -> str:
+        return (
+            '<?xml version="1.0"?>\n<gpx version="1.1" creator="spp" '
+            'xmlns="http://www.topografix.com/GPX/1/1">\n'
+            "<trk><name>%s</name><desc>%s</desc><trkseg>\n"
+        ) % (_markup(run.station), _height_note(fix))
+
+    _write_rows(run, write, head, _gpx_row, "</trkseg></trk></gpx>\n")
+
+
+def _kml_row(fix: Fix) -> str:
+    """Return a timed placemark. KML's default is to ignore heights, and lie on the ground."""
+    lat, lon, height = _place(fix.lat, fix.lon, _altitude_m(fix))
+    return (
+        "<Placemark><TimeStamp><when>%sZ</when></TimeStamp>"
+        "<Point><coordinates>%s,%s,%s</coordinates></Point></Placemark>\n"
+    ) % (_iso(*fix.utc), lon, lat, height)
+
+
+def _write_kml(run: _Run, write: "Write") -> None:
+    """Write the fixes as placemarks of KML 2.2."""
+
+    def head(fix: Fix) -> str:
+        return (
+            '<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
+            "<Document><name>%s</name><description>%s</description>\n"
+        ) % (_markup(run.station), _height_note(fix))
+
+    _write_rows(run, write, head, _kml_row, "</Document></kml>\n")
+
+
+def _geojson_position(lat_deg: float, lon_deg: float, height_m: float) -> str:
+    """Return a position, whose height is ellipsoidal (RFC 7946, section 4)."""
+    lat, lon, height = _place(lat_deg, lon_deg, height_m)
+    return f"[{lon}, {lat}, {height}]"
+
+
+class _GeoJson:
+    """Writes a feature collection: a point for each mark, after a line if the receiver moved.
+
+    Until it is seen to move there may be no line, so the fixes are held, and thinned if many.
+    """
+
+    def __init__(self, run: _Run, write: "Write") -> None:
+        self.run, self.write = run, write
+        self.before_feature = '{"type": "FeatureCollection", "features": [\n'
+        self.held: list[str] = []
+        self.count, self.step = 0, 1  # of so many fixes, one in `step` is held
+        self.has_line = False
+
+    def take_fix(self, view: _View, found: _Adjustment) -> None:
+        """Add a fix to the line, or hold it."""
+        position = _geojson_position(*to_geodetic(view.site.moved(found.shift)))
+        tally = self.run.chosen
+        if self.held and (tally.marks or tally.walks or (tally.stay and tally.stay.moving)):
+            self.open_line()
+        if self.has_line:
+            self.write(",\n" + position)
+        elif self.count % self.step == 0:
+            self.held.append(position)
+            if len(self.held) > _HELD_POINTS:
+                self.held, self.step = self.held[::2], self.step * 2
+        self.count += 1
+
+    def open_line(self) -> None:
+        """Begin the line with the fixes that were held."""
+        self.open_feature("LineString", "[\n" + ",\n".join(self.held))
+        self.held, self.has_line = [], True
+        if self.step > 1:
+            self.run.warnings.note(f"until the receiver moves, the line has one fix in {self.step}")
+
+    def open_feature(self, kind: str, coordinates: str) -> None:
+        """Begin a feature with its geometry."""
+        self.write(self.before_feature + '{"type": "Feature", "geometry": ')
+        self.write('{"type": "%s", "coordinates": %s' % (kind, coordinates))
+        self.before_feature = ",\n"
+
+    def close_feature(self, fields: "Fields") -> None:
+        """End a feature with a result's keys as its properties."""
+        self.write('}, "properties": ')
+        keys = [key for key in fields if key not in ("satellites", "occupations")]
+        _write_value({key: fields[key] for key in keys}, self.write)
+        self.write("}")
+
+    def write_run(self) -> None:
+        """Go through the run and write it."""
+        result = self.run.solution(self.take_fix)._fields
+        if result["moving"] and not self.has_line:  # it was clear only at the end
+            if len(self.held) == 1:  # a line needs two positions
+                self.held *= 2
+            self.open_line()
+        if self.has_line:
+            self.write("]")
+            self.close_feature(result)
+        for mark in result.get("occupations", [result]):
+            if mark["solved"] and not mark["moving"]:
+                self.open_feature(
+                    "Point", _geojson_position(mark["lat"], mark["lon"], mark["height"])
+                )
+                self.close_feature(mark)
+        self.write("\n]}\n")
+
+
+_FORMATS["nmea"] = _Format(_write_nmea, True, True, "")
+_FORMATS["gpx"] = _Format(_write_gpx, True, True, "")
+_FORMATS["kml"] = _Format(_write_kml, True, True, "")
+_FORMATS["geojson"] = _Format(lambda run, write: _GeoJson(run, write).write_run(), False, True, "")
 
 
 # ======================================================================================

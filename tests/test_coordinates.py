@@ -2,6 +2,7 @@
 
 import math
 import random
+from datetime import datetime
 
 import pytest
 from support import PERFECT, VACUUM, library, nav, obs, solve
@@ -75,3 +76,22 @@ def test_deviations_are_local_distances():
         found = solve(obs(scene), nav(scene), reference=point, **VACUUM)
         assert found.deviation == pytest.approx({"planar": 5, "spatial": 13}, abs=0.005)
         assert math.dist(found.xyz, scene.xyz) < 0.005
+
+
+def test_sad69_since_2005_is_epsgs_shift_from_sirgas2000():
+    to_sirgas = library("pyproj").Transformer.from_pipeline("EPSG:15485")
+    scene = PERFECT.but(height_m=0)  # for EPSG's operation has no heights
+    sirgas, sad69 = (solve(obs(scene), nav(scene), datum=d) for d in ("sirgas2000", "sad69"))
+    assert to_sirgas.transform(sad69.lat, sad69.lon) == pytest.approx(
+        (sirgas.lat, sirgas.lon), abs=2e-8
+    )
+    shift = [a - b for a, b in zip(sad69.xyz, sirgas.xyz)]
+    assert shift == pytest.approx((67.35, -3.88, 38.22), abs=1e-4)
+
+
+@pytest.mark.parametrize("day, is_old", [(24, True), (25, False)])
+def test_the_date_of_the_observations_picks_sad69s_shift(day, is_old):
+    scene = PERFECT.but(start=datetime(2005, 2, day, 12), count=1)
+    found = solve(obs(scene), nav(scene), datum="sad69", **VACUUM)
+    old = [axis + shift for axis, shift in zip(scene.xyz, (66.87, -4.37, 38.52))]
+    assert math.dist(found.xyz, old) == pytest.approx(0 if is_old else 0.8, abs=0.05)

@@ -9,6 +9,8 @@ from xml.etree import ElementTree
 import pytest
 from support import PERFECT, command, library, nav, obs, program, replaced, written
 
+import spp
+
 CAR = PERFECT.but(
     velocity_m_s=(10, 10, 0), start=datetime(2024, 1, 11, 0, 0, 0, 250000), interval_s=5
 )
@@ -109,3 +111,43 @@ def test_sexagesimal_angles_carry_when_they_round(tmp_path):
     text = command(*written(tmp_path, obs(scene), nav(scene)), "--iono=none", "--tropo=none").out
     assert "25°26'52.7700\" S" in text and "10°00'00.0000\" E" in text
     assert len(text.splitlines()) <= 24 and max(map(len, text.splitlines())) <= 80
+
+
+def geojson_features(text):
+    """Return each feature's shape, as GEOS reads it, and its properties."""
+    collection = library("geojson").loads(text)
+    assert collection.is_valid and collection.type == "FeatureCollection"
+    shapes = library("shapely").from_geojson(text).geoms
+    return [(shape, f.properties) for shape, f in zip(shapes, collection.features)]
+
+
+def test_geojson_gives_a_car_as_a_line(car):
+    write, truth = car
+    ((line, properties),) = geojson_features(write("geojson").read_text())
+    assert (line.geom_type, properties["station"]) == ("LineString", HOSTILE)
+    assert_track([(None, lat, lon, height) for lon, lat, height in line.coords], truth)
+
+
+def test_geojson_gives_a_mark_as_a_point(tmp_path):
+    words = *written(tmp_path, obs(), nav()), "--iono=none", "--tropo=none", "--format=geojson"
+    ((point, properties),) = geojson_features(command(*words).out)
+    assert (point.x, point.y) == pytest.approx((PERFECT.lon_deg, PERFECT.lat_deg), abs=1e-7)
+    assert point.z == pytest.approx(850, abs=0.005) and properties["radius95"]["horizontal"] > 0
+    assert command(*words, "--datum=sad69").status == 2
+
+
+def test_geojson_gives_two_marks_as_points_after_their_line(tmp_path):
+    other = PERFECT.but(lat_deg=-22.01, start=PERFECT.start + timedelta(hours=1))
+    paths = written(tmp_path, obs(), replaced(obs(other), "SIMU ", "NEXT "), nav(), nav(other))
+    done = command(*paths, "--iono=none", "--tropo=none", "--format=geojson")
+    (line, _), *marks = geojson_features(done.out)
+    assert len(line.coords) == 2 * PERFECT.count
+    found = [(properties["station"], round(point.y, 6)) for point, properties in marks]
+    assert found == [("SIMU", -22), ("NEXT", -22.01)]
+
+
+def test_geojson_says_so_if_it_thins_the_start_of_a_line(tmp_path, monkeypatch):
+    monkeypatch.setattr(spp, "_HELD_POINTS", 4)
+    done = command(*written(tmp_path, obs(CAR), nav(CAR)), "--format=geojson")
+    ((line, _),) = geojson_features(done.out)
+    assert 4 < len(line.coords) < CAR.count and "one fix in 2" in done.err
