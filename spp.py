@@ -5254,6 +5254,465 @@ _FORMATS["geojson"] = _Format(lambda run, write: _GeoJson(run, write).write_run(
 
 
 # ======================================================================================
+# Part report: one page of HTML with the result's tables and charts
+#
+# The page has no script and needs no network. A chart's labels are placed by percentages and its
+# lines are stretched to fit, so that both keep their size on a phone, a desktop and paper.
+# ======================================================================================
+
+_DRAWN_POINTS = const(720)  # the most in a chart's line
+_LISTED_WINDOWS = const(48)
+_SKY_STEP_S = const(600)
+_SKY_STEPS = const(144)  # a day, after which GPS repeats itself
+_CANVAS = const(1000)  # a chart's width and height in its own units
+_CLOCK_STEPS_S = const((1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800))
+
+# The systems' letters name Okabe and Ito's colours, which colour-blind readers tell apart.
+_PAGE_HEAD = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
+<meta name=viewport content="width=device-width"><style>
+body{font:14px/1.4 Helvetica,Arial,sans-serif;color:#222;max-width:66em;margin:auto;padding:1em}
+h1,h2,li,td{overflow-wrap:anywhere}
+h2{border-bottom:2px solid;margin:1.4em 0 .5em;font-size:1.25em}
+h2,p{break-after:avoid}
+table{width:100%;border-collapse:collapse;margin-bottom:1em}
+th,td{border-bottom:1px solid #ddd;padding:.2em .3em;text-align:right}
+th:first-child{text-align:left;font-weight:400}
+thead{color:#555}
+hr{border:solid #0072b2;border-width:.8em 0 0;margin:0}
+ul{border-left:4px solid #e69f00;padding-left:1.6em}
+figure{margin:0;padding:0 1.6em 2.4em 3.2em}
+figure,tr,.pair table{break-inside:avoid}
+figcaption{margin:0 -1.6em 1em -3.2em;font-weight:700}
+svg{display:block;width:100%;aspect-ratio:1;overflow:visible;font-size:11px}
+text{text-anchor:middle;dominant-baseline:central;paint-order:stroke;stroke:#fff;stroke-width:2}
+.y{text-anchor:end}
+path{fill:none;stroke:currentColor;stroke-width:1.3;stroke-linecap:round;stroke-linejoin:round;
+vector-effect:non-scaling-stroke}
+.grid{color:#ccc;stroke-width:.7}.dot{stroke-width:3.5}.bold{stroke-width:7}
+.G{color:#0072b2}.E{color:#d55e00}.C{color:#009e73}.R{color:#cc79a7}.J{color:#e69f00}
+@media(min-width:640px){.pair{display:grid;grid:auto/1fr 1fr;gap:0 2em;align-items:start}}
+@media print{body{font-size:12px;padding:0}}
+@page{size:A4;margin:15mm}
+</style>""")
+
+# `ticks` are pairs of a value and its label.
+_Axis = namedtuple("_Axis", "low high ticks")
+
+
+class _Sketch:
+    """What the report keeps of a run: thinned fixes, and where the satellites stood."""
+
+    def __init__(self, coordinates: _Coordinates) -> None:
+        self.coordinates = coordinates
+        self.count, self.stride = 0, 1  # one fix in `stride` is kept
+        self.track = [array("f") for _ in range(4)]  # seconds, east, north and up from the first
+        self.sky: dict[str, array[int]] = {}  # tenths of a degree east and north of the zenith
+        self.sky_steps = self.last_step = self.first = 0
+
+    def take_fix(self, view: _View, found: _Adjustment) -> None:
+        """Keep a fix if it is its turn. When there are too many, every other one goes."""
+        if not self.count % self.stride:
+            seconds = view.epoch.seconds
+            xyz = self.coordinates.in_datum(view.site.moved(found.shift), seconds)
+            if not self.count:
+                self.site, self.first = _Site(xyz), seconds
+            values = (seconds - self.first + view.epoch.fraction,) + self.offset_m(xyz)
+            for column, value in zip(self.track, values):
+                column.append(value)
+            if len(column) > _DRAWN_POINTS:
+                self.track = [array("f", _thinned(column)) for column in self.track]
+                self.stride *= 2
+        self.count += 1
+        self.note_sky(view)
+
+    def note_sky(self, view: _View) -> None:
+        """Note where each satellite stands when it is first seen, and then once a step."""
+        step = view.epoch.seconds // _SKY_STEP_S
+        is_due = step != self.last_step and self.sky_steps < _SKY_STEPS
+        self.last_step, self.sky_steps = step, self.sky_steps + int(is_due)
+        for sight in view.sights:
+            if is_due or sight.satellite not in self.sky:
+                east, north, _ = sight.direction
+                scale = (900 - 10 * math.degrees(sight.elevation_rad)) / (_length(east, north) or 1)
+                point = array("h", (round(east * scale), round(north * scale)))
+                self.sky[sight.satellite] = self.sky.get(sight.satellite, array("h")) + point
+
+    def offset_m(self, xyz: "Vector") -> "Triple":
+        """Return how far east and north of the first fix a point is, and how much higher."""
+        east, north, _ = self.site.offset(xyz)
+        return east, north, _Site(xyz).height_m - self.site.height_m
+
+    def elapsed_s(self, iso: str) -> float:
+        """Return how long after the first fix a time is."""
+        seconds, fraction = _typed_time(iso)
+        return seconds - self.first + fraction
+
+
+def _thinned(items: "Sequence[T]", most: int = _DRAWN_POINTS) -> "Iterator[T]":
+    """Yield at most so many items, evenly spaced."""
+    for i in range(0, len(items), (len(items) - 1) // most + 1):
+        yield items[i]
+
+
+def _metre_axis(low_m: float, high_m: float, ticks: int = 4) -> _Axis:
+    """Return an axis that spans some lengths with a margin, and has at most so many ticks."""
+    margin_m = max((high_m - low_m) / 25, 0.01)
+    low_m, high_m, count = low_m - margin_m, high_m + margin_m, 0
+    while (step_m := (1, 2, 5)[count % 3] * 10 ** (count // 3) / 100) * ticks < high_m - low_m:
+        count += 1
+    values = [i * step_m for i in range(math.ceil(low_m / step_m), math.floor(high_m / step_m) + 1)]
+    labels = ["%g" % v if step_m < 1000 else "%gk" % (v / 1000) for v in values]
+    return _Axis(low_m, high_m, list(zip(values, labels)))
+
+
+def _clock_axis(first: int, low_s: float, high_s: float) -> _Axis:
+    """Return an axis of seconds after a time, with ticks at round times of day or at dates."""
+    high_s = max(high_s, low_s + 1)
+    for step_s in _CLOCK_STEPS_S:
+        if 5 * step_s > high_s - low_s:
+            break
+    while 5 * step_s < high_s - low_s:  # 6 and 12 hours, then days
+        step_s *= 2
+    ticks, tick_s = [], math.ceil(low_s)
+    tick_s += -(first + tick_s) % step_s
+    while tick_s <= high_s:
+        iso = _iso(first + tick_s)
+        is_date = high_s - low_s > _DAY and iso.endswith("00:00:00")
+        ticks.append((tick_s, iso[5:10] if is_date else iso[11 : 19 if step_s < 60 else 16]))
+        tick_s += step_s
+    return _Axis(low_s, high_s, ticks)
+
+
+class _Chart:
+    """A figure that is written as it is drawn. Without a height it is square."""
+
+    def __init__(self, write: "Write", title: str, x: _Axis, y: _Axis, height_px: int = 0) -> None:
+        self.write, self.x, self.y = write, x, y
+        self.labels: list[str] = []  # they go over the lines
+        size = f' style="height:{height_px}px"' if height_px else ""
+        write(
+            f"<figure><figcaption>{title}</figcaption><svg role=img{size}>"
+            f'<svg viewBox="0 0 {_CANVAS} {_CANVAS}" preserveAspectRatio=none>'
+        )
+        for value, text in x.ticks:
+            self.line("grid", [(value, y.low), (value, y.high)])
+            self.label(value, y.low, text, "dy=12")
+        for value, text in y.ticks:
+            self.line("grid", [(x.low, value), (x.high, value)])
+            self.label(x.low, value, text, "dx=-7 class=y")
+
+    def place(self, x: float, y: float, size: int) -> tuple[float, float]:
+        """Return how far across and down a point falls, in a picture of some size."""
+        across = (x - self.x.low) / (self.x.high - self.x.low)
+        return size * across, size * (self.y.high - y) / (self.y.high - self.y.low)
+
+    def line(self, style: str, points: "Iterable[Vector]", reach: float = 1e30) -> None:
+        """Draw points, and join each to the last if that is within reach."""
+        self.write(f'<path class="{style}" d="')
+        last = None
+        for x, y in points:
+            gap = None if last is None else _length(x - last[0], y - last[1])
+            form = "M%.0f %.0fh0" if gap is None or gap >= reach else "L%.0f %.0f"
+            self.write(form % self.place(x, y, _CANVAS))
+            last = x, y
+        self.write('"/>\n')
+
+    def series(self, style: str, times_s: "Vector", values: "Vector") -> None:
+        """Draw values against time, with a break wherever three or more seem to be missing."""
+        start, usual_s = 0, _median([b - a for a, b in zip(times_s, times_s[1:])] or [0])
+        for end in range(1, len(times_s) + 1):
+            if end == len(times_s) or not 0 < times_s[end] - times_s[end - 1] < 4 * usual_s:
+                points = zip(times_s[start:end], values[start:end])
+                self.line(style if end - start > 1 else style + " dot", points)
+                start = end
+
+    def circle(self, style: str, x: float, y: float, radius: float) -> None:
+        """Draw a circle, on axes of one scale."""
+        turned = [_rotate(radius, 0, math.pi * i / 30) for i in range(61)]
+        self.line(style, [(x + float(east), y + float(north)) for east, north in turned])
+
+    def label(self, x: float, y: float, text: str, attributes: str = "") -> None:
+        """Put some text at a point."""
+        place = self.place(x, y, 100)
+        self.labels.append(
+            '<text x="%.1f%%" y="%.1f%%" %s>%s</text>' % (place + (attributes, text))
+        )
+
+    def close(self) -> None:
+        """End the figure."""
+        self.write("</svg>" + "".join(self.labels) + "</svg></figure>\n")
+
+
+def _html_row(cells: "Sequence[object]", end: str = "") -> str:
+    """Return a table's row, whose first cell is its heading."""
+    return "<tr><th>" + "<td>".join([_markup(str(cell)) for cell in cells]) + end + "\n"
+
+
+def _html_table(rows: "Iterable[Sequence[object]]") -> str:
+    """Return a table."""
+    return "<table>" + "".join(map(_html_row, rows)) + "</table>"
+
+
+def _is_placed(fields: "Fields") -> bool:
+    """Say whether a mark, a window or a model has one position."""
+    return bool(fields["solved"]) and not fields["moving"]
+
+
+def _coordinate_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
+    """Yield a mark's coordinates."""
+    for name, degrees, signs in ("Latitude", mark["lat"], "NS"), ("Longitude", mark["lon"], "EW"):
+        yield name, _sexagesimal(degrees, signs[0], signs[1]) + f" ({_digits(degrees, 8)}°)"
+    lengths = [("Ellipsoidal height", mark["height"])]
+    if "orthometric" in mark:
+        lengths.append(("Orthometric height, above sea level", mark["orthometric"]))
+    if utm := _utm(mark, datum):
+        lengths += [(f"UTM {utm['zone']} {key}", utm[key]) for key in ("easting", "northing")]
+    for name, length_m in lengths + list(zip("XYZ", mark["xyz"])):
+        yield name, _digits(length_m, 3) + " m"
+
+
+def _quality_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
+    """Yield what a mark's coordinates are of, and how good they are."""
+    if _is_placed(mark):
+        yield "Datum", _DATUMS[datum].title
+        for key in "horizontal", "vertical":
+            yield "95% radius, " + key, "%.2f m" % mark["radius95"][key]
+        for key in ("planar", "spatial") if mark.get("deviation") else ():
+            yield "Deviation from the reference, " + key, "%.2f m" % mark["deviation"][key]
+        yield "Fixes' scatter in X, Y, Z", "%.2f, %.2f, %.2f m" % tuple(mark["scatter_xyz"])
+    yield "Antenna height, taken off", "%.3f m" % mark["antenna_height"]
+    yield "Start, GPS time", mark["start"].replace("T", " ")
+    yield "End", mark["end"].replace("T", " ")
+    yield "Fixes", str(mark["solved"])
+
+
+class _Report:
+    """Writes the page, a section at a time."""
+
+    def __init__(self, solution: Solution, sketch: _Sketch, write: "Write") -> None:
+        self.solution, self.sketch, self.write = solution, sketch, write
+        self.marks = solution.occupations or [solution._fields]
+        # The charts' lengths are from the position if there is one, or else from the first fix.
+        self.origin_m = (0.0, 0.0, 0.0) if solution.moving else sketch.offset_m(solution.xyz)
+        self.origin = "the first fix" if solution.moving else "the position"
+        self.track_m = [
+            array("f", (value - zero for value in column))
+            for column, zero in zip(sketch.track[1:], self.origin_m)
+        ]
+        self.clock = _clock_axis(
+            sketch.first, sketch.elapsed_s(solution.start), sketch.elapsed_s(solution.end)
+        )
+        # Windows and models are judged by two lengths under one key.
+        self.measure, self.kinds, self.judged = "radius95", ("horizontal", "vertical"), "95% radius"
+        if solution.deviation:
+            self.measure, self.kinds = "deviation", ("planar", "spatial")
+            self.judged = "deviation from the reference"
+
+    def heading(self, title: str, note: str = "") -> None:
+        """Begin a section."""
+        self.write(f"<h2>{_markup(title)}</h2>" + (f"<p>{note}</p>\n" if note else "\n"))
+
+    def answer(self, mask_deg: float) -> None:
+        """Write each mark's tables, the warnings, and how the result was reached."""
+        s, write = self.solution, self.write
+        title = _markup(("GNSS report " + s.station).strip())
+        write(f"{_PAGE_HEAD}<title>{title}</title><h1>{title}</h1>")
+        for number, mark in enumerate(self.marks, 1):
+            self.heading(f"Mark {number}: {mark['station']}" if s.occupations else "Position")
+            if _is_placed(mark):
+                place = _html_table(_coordinate_rows(mark, s.datum))
+            elif mark["solved"]:
+                place = "<p>The receiver moved, so no one position is given.</p>"
+            else:
+                place = "<p>No epoch was solved.</p>"
+            write(f"<div class=pair>{place}{_html_table(_quality_rows(mark, s.datum))}</div>")
+        if s.warnings:
+            self.heading("Warnings")
+            write("<ul>" + "".join([f"<li>{_markup(line)}\n" for line in s.warnings]) + "</ul>")
+        self.heading("Processing")
+        inputs = [
+            ("Epochs solved", f"{s.solved} of {s.epochs}"),
+            ("Systems", _system_names(s.systems)),
+            ("Orbits", s.orbits),
+            ("Program", "spp " + __version__),
+        ]
+        models = [
+            ("Ionosphere", _model_name(s._fields)),
+            ("Troposphere", s.tropo),
+            ("Mapping", s.mapping),
+            ("Elevation mask", "%g°" % mask_deg),
+        ]
+        write(f"<div class=pair>{_html_table(inputs)}{_html_table(models)}</div>")
+
+    def plan(self) -> None:
+        """Draw the fixes from above, with each mark's 95% circle."""
+        (east_m, north_m, _), circles = self.track_m, []
+        for number, mark in enumerate(self.marks, 1):
+            if _is_placed(mark):
+                x, y, _ = _apart(self.sketch.offset_m(mark["xyz"]), self.origin_m)
+                circles.append((number, x, y, mark["radius95"]["horizontal"]))
+        xs = [min(east_m), max(east_m)] + [
+            x + side * r for _, x, _, r in circles for side in (-1, 1)
+        ]
+        ys = [min(north_m), max(north_m)] + [
+            y + side * r for _, _, y, r in circles for side in (-1, 1)
+        ]
+        half_m = max(max(xs) - min(xs), max(ys) - min(ys)) / 2
+        middles_m = (min(xs) + max(xs)) / 2, (min(ys) + max(ys)) / 2
+        x_axis, y_axis = [_metre_axis(middle - half_m, middle + half_m, 7) for middle in middles_m]
+        title = "Plan, with the 95% circle" if circles else "Plan of the track"
+        chart = _Chart(self.write, title, x_axis, y_axis)
+        chart.line("G dot", zip(east_m, north_m), 0)
+        for number, x, y, radius_m in circles:
+            chart.circle("E", x, y, radius_m)
+            chart.line("E bold", [(x, y)])
+            if self.solution.occupations:
+                chart.label(x, y, str(number), "dy=-12")
+        chart.close()
+
+    def sky(self) -> None:
+        """Draw the satellites' paths, with the zenith in the middle and the horizon at the rim."""
+        axis, paths = _Axis(-900, 900, ()), self.sketch.sky
+        key = [f"<span class={c}>{_SYSTEM_NAMES[c]}</span>" for c in self.solution.systems]
+        chart = _Chart(self.write, "Sky: " + ", ".join(key), axis, axis)
+        for name, x, y in ("N", 0, 1), ("E", 1, 0), ("S", 0, -1), ("W", -1, 0):
+            chart.line("grid", [(0, 0), (900 * x, 900 * y)])
+            chart.label(900 * x, 900 * y, name, f"dx={9 * x} dy={-9 * y}")
+        for ring in 300, 600, 900:
+            chart.circle("grid", 0, 0, ring)
+            chart.label(0, ring, f"{90 - ring // 10}&#176;", "dx=12 dy=8")
+        for name in sorted(paths):
+            points = [paths[name][i : i + 2] for i in range(0, len(paths[name]), 2)]
+            chart.line(name[0], points, 150)
+            if len(paths) <= 40:  # more names would hide each other
+                chart.line(name[0] + " bold", points[-1:])
+                chart.label(points[-1][0], points[-1][1], name, "dy=-10 font-size=9")
+        chart.close()
+
+    def fixes(self) -> None:
+        """Draw the plan and the sky, then east, north and up against time."""
+        stride = self.sketch.stride
+        thinning = f" One fix in {stride} is drawn." if stride > 1 else ""
+        self.heading("Fixes", f"In metres from {self.origin}, with north at the top.{thinning}")
+        self.write("<div class=pair>")
+        self.plan()
+        self.sky()
+        self.write("</div>")
+        for name, values in zip(("East", "North", "Up"), self.track_m):
+            spanned = [values] if self.solution.moving else self.track_m
+            axis = _metre_axis(min(map(min, spanned)), max(map(max, spanned)), 5)
+            chart = _Chart(self.write, name + ", m, against GPS time", self.clock, axis, 100)
+            chart.series("G", self.sketch.track[0], values)
+            chart.close()
+
+    def passes(self) -> None:
+        """Draw when each satellite was used, in two charts of equal height."""
+        times, first = self.solution._fields["satellites"].times, self.sketch.first
+        names, rows = sorted(times), (len(times) + 1) // 2
+        unseen_s = (self.clock.high - self.clock.low) / 100  # a gap that the bars' ends would fill
+        self.heading("Passes of the satellites")
+        self.write("<div class=pair>")
+        for half in names[:rows], names[rows:]:
+            axis = _Axis(rows - 0.5, -0.5, list(enumerate(half)))
+            chart = _Chart(self.write, f"{half[0]} to {half[-1]}", self.clock, axis, 12 * rows)
+            for row, name in axis.ticks:
+                ends_s = [max(seconds - first, self.clock.low) for seconds in times[name]]
+                start = 0
+                for i in range(2, len(ends_s) + 1, 2):
+                    if i == len(ends_s) or abs(ends_s[i] - ends_s[i - 1]) > unseen_s:
+                        chart.line(name[0] + " bold", [(ends_s[start], row), (ends_s[i - 1], row)])
+                        start = i
+            chart.close()
+        self.write("</div>")
+
+    def window_charts(self, models: "list[Fields]") -> None:
+        """Draw each model's windows against time, all on one scale."""
+        placed = [
+            list(_thinned([w for w in m["windows"] if _is_placed(w)] or [{}])) for m in models
+        ]
+        placed = [windows if windows[0] else [] for windows in placed]
+        lengths_m = [max(w[self.measure].values()) for windows in placed for w in windows]
+        axis = _metre_axis(0, max(lengths_m + [0]), 5)
+        key = "<span class=G>%s</span> and <span class=E>%s</span>, m" % self.kinds
+        for model, windows in zip(models, placed):
+            if windows:
+                chart = _Chart(self.write, f"{_model_name(model)}: {key}", self.clock, axis, 100)
+                times_s = [max(self.sketch.elapsed_s(w["start"]), self.clock.low) for w in windows]
+                for style, kind in zip("GE", self.kinds):
+                    chart.series(style, times_s, [w[self.measure][kind] for w in windows])
+                chart.close()
+
+    def windows(self) -> None:
+        """Draw the chosen model's windows, and list them."""
+        windows = self.solution.windows
+        listed = list(_thinned(windows, _LISTED_WINDOWS))
+        note = f"Each is solved on its own. The last two columns are its {self.judged}."
+        if len(listed) < len(windows):
+            note += f" {len(listed)} of {len(windows)} are listed; the JSON output has them all."
+        self.heading("Windows", note)
+        if not self.solution.comparison:
+            self.window_charts([self.solution._fields])
+        self.write("<table><thead>")
+        self.write(_html_row(("start", "fixes", "east, m", "north", "up") + self.kinds, "<tbody>"))
+        for window in listed:
+            cells = ["-"] * 5
+            if _is_placed(window):
+                lengths_m = _apart(self.sketch.offset_m(window["xyz"]), self.origin_m)
+                lengths_m += [window[self.measure][kind] for kind in self.kinds]
+                cells = ["%.2f" % length_m for length_m in lengths_m]
+            self.write(_html_row([window["start"][5:].replace("T", " "), window["solved"]] + cells))
+        self.write("</table>")
+
+    def errors_m(self, model: "Fields") -> list[float]:
+        """Return the two lengths by which a model is judged."""
+        lengths = model.get("mean_deviation") or model[self.measure]
+        return [lengths[kind] for kind in self.kinds]
+
+    def comparison(self) -> None:
+        """List the models with a bar each, the best first, and draw their windows."""
+        s = self.solution
+        models = sorted(filter(_is_placed, s.comparison), key=lambda m: self.errors_m(m)[1])
+        has_spread = s.windows and s.deviation
+        mean = ": the mean of the windows &#177; their standard deviation" if has_spread else ""
+        self.heading("Ionosphere models", f"In order of their {self.judged}, in metres{mean}.")
+        self.write("<table><thead>")
+        self.write(_html_row(("model", "fixes") + self.kinds, "<td width=25%><tbody>"))
+        for model in models:
+            errors_m = self.errors_m(model)
+            cells = ["%.2f" % error_m for error_m in errors_m]
+            if has_spread and model.get("spread"):
+                cells = [c + " ± %.2f" % model["spread"][k] for c, k in zip(cells, self.kinds)]
+            share = errors_m[1] / (self.errors_m(models[-1])[1] or 1)
+            bar = '<td><hr style="width:%.1f%%">' % (100 * share)
+            self.write(_html_row([_model_name(model), model["solved"]] + cells, bar))
+        for model in s.comparison:
+            if not _is_placed(model):
+                self.write(_html_row((_model_name(model), model["solved"], "-", "-", "")))
+        self.write("</table><div class=pair>")
+        if s.windows:
+            self.window_charts(models)
+        self.write("</div>")
+
+
+def _write_report(run: _Run, write: "Write") -> None:
+    """Write the page: first the answer, then the evidence."""
+    sketch = _Sketch(run.coordinates)
+    solution = run.solution(sketch.take_fix)
+    report = _Report(solution, sketch, write)
+
+    report.answer(run.options.mask)
+    report.fixes()
+    if solution.comparison:
+        report.comparison()
+    if solution.windows:
+        report.windows()
+    report.passes()
+
+
+_FORMATS["html"] = _Format(_write_report, False, False, "")
+
+
+# ======================================================================================
 # The start
 # ======================================================================================
 
