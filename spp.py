@@ -4813,7 +4813,7 @@ class _Pages:
             name, (message, values) = self.undated.popitem()
             seconds = message.complete(values, now)
             if self.is_new(name, (seconds, float(values["af0"]), float(values["health"]))):
-                fields = [values.get(field, 0) for field in message.order.split()]
+                fields = [_wide(values.get(field, 0)) for field in message.order.split()]
                 try:
                     yield _SYSTEMS[name[0]].ephemeris(name, seconds, fields)
                 except ValueError:
