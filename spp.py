@@ -4439,6 +4439,258 @@ def main(argv: "Sequence[str] | None" = None) -> int:
 
 
 # ======================================================================================
+# Part glonass: GLONASS, whose records are integrated and whose frequencies differ
+# ======================================================================================
+
+_GLONASS_STEP_S = const(60)  # Runge and Kutta's method then strays 2 mm in 45 minutes
+
+
+def _glonass_acceleration(place: "Vector", velocity: "Vector", lunisolar: "Vector") -> "Triple":
+    """Return a satellite's acceleration in the turning frame (GLONASS ICD 5.1, A.3.1.2)."""
+    (x, y, z), (vx, vy, _) = place, velocity
+    r2, spin = x * x + y * y + z * z, 7.292115e-5
+    central = -3.986004418e14 / (r2 * math.sqrt(r2))
+    bulge = central * 1.5 * 1082625.75e-9 * 6378136.0**2 / r2  # J2, and the equator's radius
+    gravity = central + bulge * (1 - 5 * z * z / r2)
+    return (
+        (gravity + spin * spin) * x + 2 * spin * vy + lunisolar[0],
+        (gravity + spin * spin) * y - 2 * spin * vx + lunisolar[1],
+        (gravity + 2 * bulge) * z + lunisolar[2],
+    )
+
+
+def _glonass_step(
+    place: "Vector", velocity: "Vector", lunisolar: "Vector", step_s: int
+) -> "tuple[Vector, Vector]":
+    """Return the place and the velocity after a step of Runge and Kutta's fourth-order method.
+
+    Only those two are wide. Short accelerations cost millimetres, and spare a board much time.
+    """
+    start, speed = list(map(float, place)), list(map(float, velocity))
+    trial, slopes = speed, [_glonass_acceleration(start, speed, lunisolar)]
+    for part_s in step_s / 2, step_s / 2, step_s:
+        ahead = [x + part_s * v for x, v in zip(start, trial)]
+        trial = [v + part_s * a for v, a in zip(speed, slopes[-1])]
+        slopes.append(_glonass_acceleration(ahead, trial, lunisolar))
+    sixth_s, axes = step_s / 6, list(zip(place, velocity, *slopes))
+    return (
+        [x + (v + sixth_s * (a + b + c)) * step_s for x, v, a, b, c, _ in axes],
+        [v + sixth_s * (a + 2 * (b + c) + d) for _, v, a, b, c, d in axes],
+    )
+
+
+class _Glonass(_System):
+    """GLONASS (ICD 5.1). A record is the satellite's state at one time, and comes half-hourly."""
+
+    time_scale = "GLO"
+    first = _Signal("C1C C1P CA C1 P1", 1602000000, 562500)
+    second = (_Signal("C2P C2C P2 C2 CD", 1246000000, 437500),)
+    code_noise = 4.0  # its chips are twice as long
+    record_rows = 4, 5  # RINEX 3.05 added the fifth
+    before_s = after_s = 2700
+    uploads = False
+    precise_variance = 9.0  # a receiver delays each channel's code differently, by metres
+
+    def ephemeris(self, satellite: str, seconds: int, fields: "Vector") -> _Ephemeris:
+        clock_s, drift = fields[:2]
+        place, velocity, lunisolar = [[km * 1000 for km in fields[i:15:4]] for i in (3, 4, 5)]
+        channel = (int(float(fields[10])) + 128) % 256 - 128  # some write it as an unsigned byte
+        radius_m, speed_m_s, pull = [_length(*map(float, v)) for v in (place, velocity, lunisolar)]
+        is_orbit = 24e6 < radius_m < 27e6 and 2000 < speed_m_s < 5000 and pull < 1e-4
+        if not (is_orbit and abs(clock_s) < 0.01 and abs(drift) < 1e-8 and -7 <= channel <= 13):
+            raise ValueError
+        # The clock is the first code's. The second code's lag is 0.999999999999e9 if unknown.
+        lag_s = float(fields[16]) if len(fields) > 16 and abs(fields[16]) < 1e-6 else 0
+        pair_delay_s = lag_s / ((self.first.hz / self.second[0].hz) ** 2 - 1)
+        toe = _to_gps_time(seconds, self.time_scale)
+        elements = _pack(place + velocity + lunisolar + [clock_s, drift])
+        return _Ephemeris(
+            satellite, toe, toe, 0, not fields[6], False, 0, 0, (pair_delay_s,), channel, elements
+        )
+
+    def states(self, record: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
+        """Integrate from the toe to each time in turn. The clock has relativity in it already."""
+        place: Vector = _unpack(record.elements, 0, 3)
+        velocity: Vector = _unpack(record.elements, 3, 3)
+        lunisolar = list(map(float, _unpack(record.elements, 6, 3)))
+        clock_s, drift = _unpack(record.elements, 9, 2)
+        age_s = 0
+        states: list[Vector] = []
+        for seconds in times:
+            while step_s := int(
+                _clip(seconds - record.toe - age_s, -_GLONASS_STEP_S, _GLONASS_STEP_S)
+            ):
+                place, velocity = _glonass_step(place, velocity, lunisolar, step_s)
+                age_s += step_s
+            states.append(list(place) + [(clock_s + drift * age_s) * _LIGHT_M_S])
+        return states
+
+    def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
+        """Its clocks are poorer than GPS's, and its codes' delays differ by channel."""
+        return 4.0**2 + (age_s / 900) ** 2, 0.03**2
+
+
+_SYSTEMS["R"] = _Glonass()
+
+
+# ======================================================================================
+# Part tides: the solid Earth's tides, which move a mark by up to 0.3 m
+# ======================================================================================
+
+_LOVE, _SHIDA = 0.6078, 0.0847  # how far the ground follows the tidal potential, up and sideways
+
+
+def _sun_and_moon(days: float) -> "list[tuple[float, float, float, float]]":
+    """Return each one's mass in Earths, distance in Earth radii, ecliptic longitude and latitude.
+
+    Days count from J2000. These are the largest terms of the series in Montenbruck and Gill,
+    Satellite Orbits, 3.3.2. They are good to a quarter of a degree, which is 2 mm of tide.
+    """
+    sin, cos = math.sin, math.cos
+    anomaly = 6.24006 + 0.01720197 * days
+    sun = 4.89506 + 0.01720279 * days + 0.03342 * sin(anomaly)
+    m = 2.35556 + 0.22802714 * days  # the Moon's mean anomaly,
+    d = 5.19847 + 0.21276871 * days  # its mean distance from the Sun,
+    f = 1.62791 + 0.23089572 * days  # and from its ascending node
+    ahead = 0.10976 * sin(m) + 0.02224 * sin(2 * d - m) + 0.01149 * sin(2 * d)
+    ahead += 0.00373 * sin(2 * m) - 0.00323 * sin(anomaly)
+    radii = 60.363 - 3.278 * cos(m) - 0.580 * cos(2 * d - m) - 0.463 * cos(2 * d)
+    radii -= 0.089 * cos(2 * m)
+    return [
+        (332946, 23455 * (1 - 0.0167 * cos(anomaly)), sun, 0),
+        (0.0123, radii, 3.81034 + 0.22997150 * days + ahead, 0.0898 * sin(f + ahead)),
+    ]
+
+
+def _tide_m(site: _Site, seconds: int) -> "Triple":
+    """Return how far the ground has moved east, north and up (IERS Conventions 2010, Eq. 7.5).
+
+    This is the second degree. What is left out reaches 2 cm.
+    """
+    whole, part = divmod(seconds - _leap_seconds(seconds), _DAY)
+    days = whole - 7300.5 + part / _DAY
+    sidereal_rad = 1.75337 + 0.01720279 * days + 2 * math.pi * part / _DAY
+    east = north = up = 0.0
+    for mass, radii, lon, lat in _sun_and_moon(days):
+        x, y, z = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+        y, z = 0.91748 * y - 0.39778 * z, 0.39778 * y + 0.91748 * z  # the ecliptic's tilt
+        sin, cos = math.sin(sidereal_rad), math.cos(sidereal_rad)
+        e, n, u = site.local(cos * x + sin * y, cos * y - sin * x, z)
+        size_m = 6378137 * mass / radii**3
+        east += size_m * 3 * _SHIDA * u * e
+        north += size_m * 3 * _SHIDA * u * n
+        up += size_m * _LOVE * (1.5 * u * u - 0.5)
+    return east, north, up
+
+
+_DISPLACEMENTS.append(_tide_m)
+
+
+# ======================================================================================
+# Part geoid: heights above sea level, from a .gtx grid
+#
+# A grid is a header and then rows of heights, from the south-west corner. Only the four
+# around a point are read, so a grid may be larger than the memory.
+# ======================================================================================
+
+_GTX_HEADER = const(">4d2i")  # the corner's latitude and longitude, their steps, rows, columns
+_GTX_HEADER_BYTES = const(40)
+_GTX_NO_VALUE = const(b"\xc2\xb1\xc7\x11")  # -88.8888
+
+
+class _Geoid:
+    """The height of sea level above the ellipsoid, by a grid in NOAA's .gtx format."""
+
+    def __init__(self, path: str) -> None:
+        import struct
+
+        self.path = path
+        self.cell: tuple[int, int] | None = None  # the row and column that `corners_m` are for
+        (header,) = self.read([0], _GTX_HEADER_BYTES)
+        if header[:3] in (b"II*", b"II+", b"MM\0"):
+            raise self.refusal("this is a GeoTIFF: convert it with gdal_translate -of GTX")
+        fields = struct.unpack(_GTX_HEADER, header + bytes(_GTX_HEADER_BYTES - len(header)))
+        self.south, self.west, self.lat_step, self.lon_step, self.rows, self.columns = fields
+        is_on_earth = abs(self.south) < 91 and abs(self.west) < 361
+        has_cells = self.rows > 1 and self.columns > 1 and self.lat_step > 0 and self.lon_step > 0
+        if not (is_on_earth and has_cells and self.north() < 91 and self.east() < self.west + 361):
+            raise self.refusal("not a .gtx grid")
+        (last,) = self.read([self.offset(self.rows - 1, self.columns - 1)], 4)
+        if len(last) < 4:
+            raise self.refusal("the grid is cut short")
+        self.is_global = self.lon_step * (self.columns + 0.5) > 360
+
+    def north(self) -> float:
+        """Return the last row's latitude."""
+        return float(self.south + (self.rows - 1) * self.lat_step)
+
+    def east(self) -> float:
+        """Return the last column's longitude."""
+        return float(self.west + (self.columns - 1) * self.lon_step)
+
+    def offset(self, row: int, column: int) -> int:
+        """Return where a height is in the file. A global grid's columns go round."""
+        return int(_GTX_HEADER_BYTES + 4 * (row * self.columns + column % self.columns))
+
+    def refusal(self, cause: str) -> Error:
+        """Return an error that names the file."""
+        return Error(_located(self.path, 0, cause))
+
+    def read(self, offsets: "Iterable[int]", size: int) -> list[bytes]:
+        """Return so many bytes from each of some places in the file."""
+        pieces = []
+        try:
+            with open(self.path, "rb") as file:
+                for offset in offsets:
+                    file.seek(offset)
+                    pieces.append(file.read(size))
+        except (OSError, ValueError, OverflowError) as error:
+            raise self.refusal(_reason(error)) from None
+        return pieces
+
+    def load_cell(self, row: int, column: int) -> None:
+        """Read a cell's corners: south-west, south-east, north-west, north-east."""
+        import struct
+
+        pieces = self.read([self.offset(row + i, column + j) for i in (0, 1) for j in (0, 1)], 4)
+        self.cell, self.corners_m = (row, column), struct.unpack(">4f", b"".join(pieces))
+        if _GTX_NO_VALUE in pieces or not all([abs(height) < 1000 for height in self.corners_m]):
+            place = self.south + row * self.lat_step, self.west + column * self.lon_step
+            raise self.refusal("the grid has no value near latitude %.2f, longitude %.2f" % place)
+
+    def height_m(self, lat_deg: float, lon_deg: float) -> float:
+        """Return the height at a place, by bilinear interpolation."""
+        lat_deg, lon_deg = float(lat_deg), float(lon_deg)
+        y = (lat_deg - self.south) / self.lat_step
+        x = (lon_deg - self.west) % 360 / self.lon_step
+        cells_across = self.columns if self.is_global else self.columns - 1
+        if not (0 <= y <= self.rows - 1 and (self.is_global or x <= cells_across)):
+            raise self.refusal(
+                "latitude %.2f, longitude %.2f is outside the grid's %.2f to %.2f, %.2f to %.2f"
+                % (lat_deg, lon_deg, self.south, self.north(), self.west, self.east())
+            )
+        row, column = min(int(y), self.rows - 2), min(int(x), cells_across - 1)
+        if self.cell != (row, column):
+            self.load_cell(row, column)
+        sw, se, nw, ne = self.corners_m
+        south_m, north_m = sw + (se - sw) * (x - column), nw + (ne - nw) * (x - column)
+        return float(south_m + (north_m - south_m) * (y - row))
+
+
+def _typed_path(given: object) -> str:
+    """Parse a file's name. A stream will not do, for the file is opened again and again."""
+    if hasattr(given, "read") or not str(given):
+        raise ValueError
+    return str(given)
+
+
+_SEA_LEVELS["geoid"] = lambda path: _Geoid(path).height_m
+_OPTIONS.append(
+    lambda: _Option("geoid", "FILE.gtx", "a grid, for heights above sea level", _typed_path)
+)
+
+
+# ======================================================================================
 # Part datums: Brazil's datums, SAD69 and SIRGAS2000
 # ======================================================================================
 

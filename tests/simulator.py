@@ -71,7 +71,7 @@ class Scene:
     troposphere: bool = False
     noise_m: float = 0.0  # of the code at the zenith; it scales all other errors too
     seed: int = 1
-    tides: bool = False
+    tides: bool = True
 
     def but(self, **changes):
         return replace(self, **changes)

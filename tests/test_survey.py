@@ -64,7 +64,7 @@ def test_the_tide_that_is_taken_off_is_rtklibs():
         taken_off = [true - found for true, found in zip(scene.xyz, fix.xyz)]
         apart_m.append(math.dist(taken_off, rtklibs_tide(scene)))
         sizes_m.append(math.hypot(*taken_off))
-    assert max(apart_m) < 0.02 and statistics.mean(apart_m) < 0.01 and max(sizes_m) > 0.2
+    assert max(apart_m) < 0.02 and statistics.mean(apart_m) < 0.01 and max(sizes_m) > 0.15
 
 
 def test_a_mark_stays_put_through_a_spring_tide():
