@@ -3803,10 +3803,12 @@ class _Run:
         """Open each model's span for a new stay."""
         self.stay_setup, self.stay_start = epoch.setup, (epoch.seconds, epoch.fraction)
         for tally in self.tallies if self.sums_up else ():
+            for span in tally.spans:  # one that goes on would blend two places
+                span.moving |= span.count > 0
             tally.stay = tally.open_span()
 
     def leave_mark(self) -> None:
-        """End a stay. Any other span that goes on would blend two places."""
+        """End a stay, and forget the place."""
         self.end_stay()
         self.examiner.sky.near = False
         for tally in self.tallies:
@@ -4436,6 +4438,1365 @@ def main(argv: "Sequence[str] | None" = None) -> int:
     for line in said.splitlines():
         print("spp:", _printable(line), file=sys.stderr)
     return status
+
+
+# ======================================================================================
+# Part packing: reads gzip, zip, Unix .Z and bzip2 files as a stream
+#
+# Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short.
+# ======================================================================================
+
+_DAMAGED_PACKING = const("the packed data is damaged: download it again")
+
+
+def _inflater(data: _Bytes) -> "Callable[[int], bytes]":
+    """Return what reads a deflate stream (RFC 1951), and leaves `data` just past its end."""
+    if _BOARD:
+        import io
+
+        import deflate  # type: ignore[import-not-found]
+
+        class Feed(io.IOBase):
+            def readinto(self, target: bytearray) -> int:
+                """Hand MicroPython's inflater the one byte that it asks for."""
+                if data.index == len(data.buffer) and not data.peek(1):
+                    raise EOFError
+                target[0] = data.buffer[data.index]
+                data.index += 1
+                return 1
+
+        gc.collect()  # it needs 32 KiB in one piece
+        return deflate.DeflateIO(Feed(), deflate.RAW, 15).read  # type: ignore[no-any-return]
+    else:
+        import zlib
+
+        return _decompressor(data, zlib.decompressobj(-15), zlib.error)
+
+
+if not _BOARD:
+
+    def _decompressor(
+        data: _Bytes, decoder: "Any", failure: type[Exception]
+    ) -> "Callable[[int], bytes]":
+        """Return what reads through one of CPython's decoders, a bounded block at a time."""
+
+        def read(count: int) -> bytes:
+            fed = getattr(decoder, "unconsumed_tail", b"")
+            while not decoder.eof:
+                try:
+                    block: bytes = decoder.decompress(fed, count)
+                except failure:
+                    raise Error(_DAMAGED_PACKING) from None
+                if decoder.eof:
+                    data.index -= len(decoder.unused_data)
+                if block or decoder.eof:
+                    return block
+                if not (fed := data.some()):
+                    raise EOFError
+            return b""
+
+        return read
+
+
+def _checked(read: "Callable[[int], bytes]", stated: "Callable[[], bytes]") -> "Blocks":
+    """Yield all that there is to read, then hold its CRC-32 against the one that is stated."""
+    from binascii import crc32
+
+    crc = 0
+    try:
+        while block := read(_BLOCK):
+            crc = crc32(block, crc)
+            yield block
+    except OSError as error:
+        if not _BOARD or error.errno != 22:  # which is how MicroPython's inflater complains
+            raise
+        raise Error(_DAMAGED_PACKING) from None
+    if crc.to_bytes(4, "little") != stated():
+        raise Error(_DAMAGED_PACKING)
+
+
+def _gunzip(data: _Bytes) -> "Blocks":
+    """Decode every member of a gzip file (RFC 1952)."""
+    while data.peek(2) == b"\x1f\x8b":
+        flags = data.take(10)[3]
+        if flags & 4:  # an extra field
+            data.take(int.from_bytes(data.take(2), "little"))
+        for text in 8, 16:  # a name, a comment
+            while flags & text and data.take(1) != b"\0":
+                pass
+        data.take(flags & 2)  # the header's own checksum
+        yield from _checked(_inflater(data), lambda: data.take(8)[:4])
+    if data.peek(2).strip(b"\0\r\n\x1a"):  # a further member that has lost its start
+        raise EOFError
+
+
+def _bunzip(data: _Bytes) -> "Blocks":
+    """Decode every stream of a bzip2 file."""
+    if not _BOARD:
+        try:
+            import bz2
+
+            while data.peek(1) == b"B":
+                read = _decompressor(data, bz2.BZ2Decompressor(), OSError)
+                while block := read(_BLOCK):
+                    yield block
+            return
+        except ImportError:
+            pass
+    raise Error("this Python has no bzip2: unpack the file first")
+
+
+def _lzw_codes(data: _Bytes, flags: int) -> "Iterator[int]":
+    """Yield LZW codes, which widen as their table grows; or -1 where it is cleared."""
+    width, size = 9, 255 + (flags >> 7)
+    while group := data.peek(width):  # codes come in eights; a change of width wastes the rest
+        bits = int.from_bytes(data.take(len(group)), "little")
+        for shift in range(0, len(group) * 8 - width + 1, width):
+            code = bits >> shift & (1 << width) - 1
+            if code == 256 and flags & 128:
+                width, size = 9, 256
+                yield -1
+                break
+            yield code
+            size += 1
+            if size >> width and width < flags & 31:
+                width += 1
+                break
+
+
+def _uncompress(data: _Bytes) -> "Blocks":
+    """Decode Unix compress (LZW). Each code stands for an earlier code plus one byte."""
+    flags = data.take(3)[2]
+    previous, first, out = -1, 0, bytearray()
+    for code in _lzw_codes(data, flags):
+        if previous < 0:
+            suffixes = bytearray(256 + (flags >> 7))
+            prefixes = array("H", range(len(suffixes)))
+        if code > (255 if previous < 0 else len(suffixes)) or not 9 <= flags & 31 <= 16:
+            raise Error(_DAMAGED_PACKING)
+        if code >= 0:
+            # The bytes come backwards. A code that is not in the table yet is the one being made.
+            spelt, first = ([first], previous) if code == len(suffixes) else ([], code)
+            while first > 255:
+                spelt.append(suffixes[first])
+                first = prefixes[first]
+            out += bytes([first] + spelt[::-1])
+            if previous >= 0 and len(suffixes) < 1 << (flags & 31):
+                prefixes.append(previous)
+                suffixes.append(first)
+        previous = code
+        if len(out) >= _BLOCK:
+            yield bytes(out)
+            out = bytearray()
+    yield bytes(out)
+
+
+def _zip_descriptor(data: _Bytes) -> bytes:
+    """Return the CRC that a streamed zip member states after its data, and pass its sizes."""
+    if data.peek(4) == b"PK\7\x08":
+        data.take(4)
+    crc = data.take(12)[:4]
+    if data.peek(2) != b"PK":  # the sizes had eight bytes each
+        data.take(len(data.peek(8)))
+    return crc
+
+
+def _zip_member(data: _Bytes) -> "Iterator[_Bytes]":
+    """Yield the file at a zip archive's next local header, unless it is a folder; then pass it."""
+    import struct
+
+    header = struct.unpack("<6sHH4s4sIIHH", data.take(30))
+    _, flags, method, _, crc, size, _, name_size, extra_size = header
+    name, extra = _printable(_text(data.take(name_size))), data.take(extra_size)
+    if size == 0xFFFFFFFF:  # zip64's extra field has it
+        size = int.from_bytes(extra[extra.find(b"\1\0\x10\0") + 12 :][:8], "little")
+    is_streamed, is_folder, end = flags & 8, name.endswith("/"), data.offset() + size
+    if flags & 1 or method not in (0, 8) or (is_streamed and not method and not is_folder):
+        raise Error(f"{name} is encrypted or packed in a rare way: unzip it first")
+
+    def stored(count: int) -> bytes:
+        return data.take(min(count, max(end - data.offset(), 0)))
+
+    read = _inflater(data) if method else stored
+    blocks = _checked(read, lambda: _zip_descriptor(data) if is_streamed else crc)
+    if not is_folder:
+        yield _Bytes(data.name + "/" + name, blocks)
+    for _ in blocks if is_streamed else ():
+        pass
+    while stored(_BLOCK):
+        pass
+
+
+def _unzip(data: _Bytes) -> "Iterator[_Bytes]":
+    """Yield each file in a zip archive."""
+    while data.peek(4) == b"PK\3\4":
+        yield from _zip_member(data)
+    if data.peek(2) != b"PK":  # the directory at the end
+        raise EOFError
+
+
+_UNPACKERS[b"\x1f\x8b"] = lambda data: iter([_Bytes(data.name, _gunzip(data))])
+_UNPACKERS[b"\x1f\x9d"] = lambda data: iter([_Bytes(data.name, _uncompress(data))])
+_UNPACKERS[b"BZ"] = lambda data: iter([_Bytes(data.name, _bunzip(data))])
+_UNPACKERS[b"PK"] = _unzip
+
+
+# ======================================================================================
+# Part hatanaka: reads Compact RINEX 1 and 3
+#
+# An epoch line holds only the characters that changed. A value is in thousandths: "3&123"
+# starts a series, and what follows are its differences, up to the third (Hatanaka, 2008).
+# ======================================================================================
+
+if False:
+    # By column: the order of its differences, its flag, and its value with the differences.
+    Series = dict[int, tuple[int, int, tuple[int, ...]]]
+
+
+def _series_step(order: int, terms: tuple[int, ...], field: bytes) -> tuple[int, tuple[int, ...]]:
+    """Return a series' order and terms once it has taken in a field."""
+    if field[1:2] == b"&":
+        return int(field[:1]), (int(field[2:]),)
+    if not terms:
+        raise ValueError
+    sums = list(terms[:order]) + [int(field)]
+    for k in range(len(sums) - 1, 0, -1):
+        sums[k - 1] += sums[k]
+    return order, tuple(sums[: order or 1])
+
+
+class _Hatanaka(_RinexObservations):
+    """A reader of Compact RINEX. It follows only the series that are wanted."""
+
+    marks = (b"COMPACT RINEX",)
+    last_event_flag = 6
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return b"COMPACT RINEX" in _first_line(head)
+
+    def __init__(self, data: _Bytes, warnings: _Warnings, live: bool) -> None:
+        super().__init__(data, warnings, live)
+        self.last = b""  # the last epoch line, in full
+        self.ahead: list[bytes] = []  # lines of the epoch that have been read already
+        self.series: dict[str, Series] = {}  # by satellite
+
+    def next_line(self) -> "bytes | None":
+        """Return the next epoch line, with its unchanged characters put back."""
+        line, blanks = super().next_line(), 0
+        while line == b"":
+            line, blanks = self.lines.read(), blanks + 1
+        if line is None or b"RINEX" in line:
+            return line
+        if line[:1] in (b"&", b">"):
+            self.last, self.series = b" ", {}
+        elif not self.last:  # differences from a line that was lost
+            return line
+        elif blanks:  # nothing changed: the epoch is repeated
+            self.ahead = [b""] * (blanks - 1) + [line]
+            return self.last
+        full = bytearray(self.last + b" " * (len(line) - len(self.last)))
+        for i, char in enumerate(line):
+            if char != 32:
+                full[i] = 32 if char == 38 else char  # & stands for a new blank
+        self.last = bytes(full)
+        return self.last
+
+    def stray_line(self, line: bytes) -> None:
+        self.last = b""
+        super().stray_line(line)
+
+    def data_line(self) -> bytes:
+        """Return the epoch's next line, which must be whole."""
+        for line in [self.ahead.pop(0)] if self.ahead else self.lines.rows:
+            if not self.lines.unended:
+                return line
+        raise EOFError
+
+    def read_satellites(self, head: _EpochLine) -> int:
+        names = _satellite_list(head.rest)
+        self.check_count(len(names) // 3)
+        before, self.series = self.series, {}
+        self.data_line()  # the receiver's clock
+        for i in range(0, len(names), 3):
+            raw, line = names[i : i + 3], self.data_line()
+            if satellite := self.listed[raw] if raw in self.listed else self.look_up(raw):
+                name, layout, _, _ = satellite
+                series = self.series[name] = before.pop(name, None) or _new_series(layout)
+                self.advance(series, line, layout.count)
+                self.observe(satellite, series)
+        return len(names) // 3
+
+    def advance(self, series: "Series", line: bytes, count: int) -> None:
+        """Bring a satellite's series up to this epoch. The line has `count` fields, then flags."""
+        fields = line.split(b" ", count)
+        flags = fields.pop() if len(fields) > count else b""
+        fields += [b""] * (count - len(fields))
+        restarts = b"&" in line
+        for column, (order, flag, terms) in series.items():
+            i = column // _FIELD_COLUMNS
+            field = fields[i]
+            try:
+                if not field:
+                    terms = ()
+                    flag = 32 if "" in self.header.types else flag  # version 1 forgets it
+                elif order == 3 == len(terms) and not restarts:  # as nearly always; twice as fast
+                    value, first, second = terms
+                    second += int(field)
+                    first += second
+                    terms = value + first, first, second
+                else:
+                    order, terms = _series_step(order, terms, field)
+            except ValueError:
+                terms = ()
+                self.lines.pass_over("a satellite with a damaged or cut value")
+            if flags and 2 * i < len(flags) and flags[2 * i] != 32:
+                flag = flags[2 * i]
+            series[column] = order, flag, terms
+
+    def value(self, row: "Series", start: int) -> float:
+        """Return a series' current value, or 0 if it has none."""
+        _, _, terms = row[start]
+        if terms and abs(terms[0]) >> 47:
+            raise ValueError
+        return _wide(terms[0]) / 1000 if terms else 0
+
+    def flags(self, row: "Series", start: int) -> int:
+        _, flag, _ = row[start]
+        return 0 if flag == 38 else flag
+
+
+def _new_series(layout: _Layout) -> "Series":
+    """Return an empty series for each column that is wanted."""
+    starts = [start for columns in layout.signals for start in columns if start]
+    starts += layout.firsts + [start for start, _ in layout.seconds]
+    return {start: (0, 32, ()) for start in starts}
+
+
+_READERS.append(_Hatanaka)
+
+
+# ======================================================================================
+# Part timelines: holds a product's few epochs around the current time
+# ======================================================================================
+
+# One epoch of a product: orbits, clocks or a map.
+_Node = namedtuple("_Node", "seconds values")
+
+
+class _Timeline:
+    """The nodes around the current time, of those that `read` yields from each file's reader."""
+
+    def __init__(
+        self, files: list[_File], read: "Callable[[Any], Iterator[_Node]]", gap_s: int
+    ) -> None:
+        self.files = _in_time_order(files, read)
+        self.read = read
+        self.gap_s = gap_s  # up to this, a step is no gap however short those before it
+        self.rewind()
+        self.first_s = self.nodes[0].seconds if self.nodes else 0
+
+    def rewind(self) -> None:
+        """Go back to the product's start."""
+        self.unread = _all_nodes(self.files, self.read)
+        self.nodes: list[_Node] = []
+        self.step_s = self.last_step_s = 1 << 20  # the shorter of the last two steps, and the last
+        self.around(0, 0, 1)
+
+    def around(self, start: int, end: int, count: int) -> list[_Node]:
+        """Return the nodes from start to end and `count` more on each side.
+
+        At a product's end, what is missing on one side is made up on the other.
+        """
+        if start and self.nodes and self.nodes[0].seconds > max(start, self.first_s):
+            self.rewind()
+        nodes, step_s = self.nodes, 1
+        while len(nodes) < 2 * count or nodes[-count].seconds <= end:
+            try:
+                node = next(self.unread)
+            except StopIteration:
+                break
+            before_s, step_s = (
+                step_s,
+                node.seconds - nodes[-1].seconds if nodes else self.last_step_s,
+            )
+            if step_s > 0:
+                self.step_s, self.last_step_s = min(self.last_step_s, step_s), step_s
+                nodes.append(node)
+            elif before_s > 0 and not step_s:
+                nodes[-1] = node  # a file may end with the next one's first epoch, less its clocks
+            if len(nodes) > 2 * count and nodes[count].seconds <= start:
+                nodes.pop(0)
+        return nodes
+
+    def pair(self, seconds: int, reach_s: int) -> list[_Node]:
+        """Return the two held nodes around a time, or none in a gap or out of an end's reach."""
+        nodes, after = self.nodes, 1
+        while after < len(nodes) - 1 and nodes[after].seconds <= seconds:
+            after += 1
+        pair = nodes[after - 1 : after + 1]
+        if len(pair) < 2 or self.is_gap(*pair):
+            return []
+        return pair if pair[0].seconds - reach_s <= seconds <= pair[1].seconds + reach_s else []
+
+    def is_gap(self, node: _Node, other: _Node) -> bool:
+        """Say whether nodes are missing between two."""
+        return bool(other.seconds - node.seconds > _clip(1.5 * self.step_s, self.gap_s, 14400))
+
+
+def _all_nodes(files: list[_File], read: "Callable[[Any], Iterator[_Node]]") -> "Iterator[_Node]":
+    """Yield the nodes of one file after another."""
+    for file in files:
+        with file.open() as reader:
+            yield from read(reader)
+
+
+# ======================================================================================
+# Part precise: orbits from SP3 files, and clocks from those or from RINEX clock files
+# Needs: timelines
+# ======================================================================================
+
+_EXTRAPOLATION_S = const(300)  # past a precise product's end, where the orbit still holds to 0.3 m
+_ANTENNA_BELOW_M = const(1.5)  # SP3 gives the centre of mass; a typical antenna is this much lower
+_PRECISE_WANDER = const(4e-8)  # m² a second
+
+
+class _States:
+    """Some satellites' X, Y, Z and clock in metres, packed. What is unknown is 0."""
+
+    def __init__(self) -> None:
+        self.names = ""  # run together
+        self.packed = _pack([])
+
+    def of(self, name: str) -> "Vector":
+        """Return a satellite's state."""
+        place = self.names.find(name) // 3
+        return _unpack(self.packed, 4 * place, 4) if place >= 0 else (0, 0, 0, 0)
+
+
+class _ProductReader(_TextReader):
+    """A reader of satellites' states, epoch by epoch."""
+
+    def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+        """Yield each time, satellite and state."""
+        raise NotImplementedError
+
+    def nodes(self, systems: str) -> "Iterator[_Node]":
+        """Yield the states, gathered by epoch."""
+        then, states = 0, _States()
+        for seconds, name, state in self.states(systems):
+            if states.names and seconds != then:
+                yield _Node(then, states)
+                states = _States()
+            if name not in states.names:
+                then, states.names = seconds, states.names + name
+                states.packed = states.packed + _pack(state)  # += would leave room to spare
+        if states.names:
+            yield _Node(then, states)
+
+
+class _Sp3(_ProductReader):
+    """A reader of SP3 a to d."""
+
+    kinds = ("SP3",)
+    marks = (b"\n## ",)
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        line = _first_line(head)
+        return line[:1] == b"#" and line[1:2] in b"abcd " and line[3:7].isdigit()
+
+    def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+        lines, seconds, time_scale = self.lines, 0, ""
+        for line in lines.rows:
+            try:
+                if line[:1] == b"*":
+                    seconds = 0  # a damaged time must not lend its lines to the epoch before
+                    seconds = _to_gps_time(_parse_time(line[1:].split()[:6])[0], time_scale)
+                elif line[:1] == b"P" and seconds:
+                    name, lines.used = _satellite(line[1:4]), lines.number
+                    if name[0] in systems and (state := _sp3_state(line)):
+                        yield seconds, name, state
+                elif line[:2] == b"%c":
+                    time_scale = time_scale or _text(line[9:12])
+            except (ValueError, IndexError):
+                lines.pass_over("a damaged or cut line")
+
+
+def _sp3_state(line: bytes) -> "Vector | None":
+    """Return the state in a line of SP3, unless it marks a gap or a manoeuvre."""
+    x, y, z, clock_us = [_field(line, start) for start in range(4, 60, 14)]
+    if not (x and y and z) or line[78:79] == b"M":
+        return None
+    if not abs(clock_us) < 999999 or line[74:75] == b"E":  # it is unknown, or jumped
+        clock_us = 0
+    return x * 1000, y * 1000, z * 1000, clock_us * _LIGHT_M_S / 1000000
+
+
+class _RinexClocks(_ProductReader):
+    """A reader of RINEX clock files. Words are split, since 3.04 moved the columns."""
+
+    kinds = ("clock",)
+    marks = (b"CLOCK DATA", b"# / TYPES OF DATA")
+    companion = "SP3"
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return _rinex_type(head) == "C"
+
+    def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+        lines, seconds, stamp, time_scale = self.lines, 0, None, ""
+        for line in lines.header():
+            if "TIME SYSTEM ID" in _label(line):
+                time_scale = _text(line[:12])
+        starts = [b"AS " + system.encode() for system in systems]
+        for line in lines.rows:
+            if line[:1] == b"A":
+                lines.used = lines.number
+            if line[:4] in starts:
+                try:
+                    words = line[6:].split()
+                    if words[:6] != stamp:
+                        seconds, stamp = (
+                            _to_gps_time(_parse_time(words[:6])[0], time_scale),
+                            words[:6],
+                        )
+                    clock_s = _exponent_fields(words[7])[0]  # a negative sigma may touch it
+                    yield seconds, _satellite(line[3:6]), (0, 0, 0, clock_s * _LIGHT_M_S)
+                except (ValueError, IndexError):
+                    lines.pass_over("a damaged or cut line")
+
+
+def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
+    """Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes."""
+    sums: list[Triple] = [(0, 0, 0)] * len(times)
+    for node in nodes:
+        x, y, z, _ = node.values.of(name)
+        for i, seconds in enumerate(times):
+            above = below = 1  # a ratio of exact integers
+            for other in nodes:
+                if other is not node:
+                    above *= seconds - other.seconds
+                    below *= node.seconds - other.seconds
+            weight, (a, b, c) = _wide(above) / below, sums[i]
+            sums[i] = a + weight * x, b + weight * y, c + weight * z
+    return [xyz + (_dot(xyz, xyz),) for xyz in sums]
+
+
+class _PreciseOrbits(_Orbits):
+    """The satellites' current arcs from SP3. Broadcast records add health and group delays."""
+
+    kind = "SP3"
+
+    def __init__(self, files: _Files, systems: str, channels: dict[str, int]) -> None:
+        super().__init__(files, systems, channels)
+        self.positions = _Timeline(files.of("SP3"), lambda reader: reader.nodes(systems), 300)
+        self.clock_files = files.of("clock")
+        self.clocks: dict[str, _Timeline] = {}  # by system, since each may have its own rate
+        self.epoch_clocks_m: dict[str, float] = {}
+        self.lacks_delay = False
+
+    def advance(self, epoch: _Epoch) -> None:
+        super().advance(epoch)
+        self.hold(self.middle)
+        pairs: dict[str, list[_Node]] = {}
+        self.epoch_clocks_m = {}
+        for name in epoch.observations:
+            if name[0] not in pairs:
+                pairs[name[0]] = self.clock_nodes(name[0], epoch.seconds)
+            if pairs[name[0]]:
+                one, other = pairs[name[0]]
+                first_m, second_m = one.values.of(name)[3], other.values.of(name)[3]
+                if first_m and second_m:
+                    share = (epoch.seconds - one.seconds + epoch.fraction) / (
+                        other.seconds - one.seconds
+                    )
+                    self.epoch_clocks_m[name] = first_m + (second_m - first_m) * share
+
+    def hold(self, middle: int) -> list[_Node]:
+        """Return the nodes for the arc with this middle."""
+        return self.positions.around(middle - _ARC_S // 2, middle + _ARC_S // 2 - 1, 5)
+
+    def clock_nodes(self, system: str, seconds: int) -> list[_Node]:
+        """Return the two nodes that a system's clocks are drawn between, or none."""
+        pair = self.positions.pair(seconds, _EXTRAPOLATION_S)
+        if not (pair and self.clock_files):
+            return pair
+        if system not in self.clocks:
+            self.clocks[system] = _Timeline(
+                self.clock_files, lambda reader: reader.nodes(system), 300
+            )
+        self.clocks[system].around(seconds, seconds, 1)
+        return self.clocks[system].pair(seconds, _EXTRAPOLATION_S)
+
+    def clocks_m(self, epoch: _Epoch) -> dict[str, float]:
+        return self.epoch_clocks_m
+
+    def unbroken(self, name: str, start: int, end: int) -> list[_Node]:
+        """Return a satellite's unbroken run of nodes from start to end, if it has one."""
+        run: list[_Node] = []
+        for node in self.hold((start + end) // 2):
+            is_there = name in node.values.names
+            if not is_there or (run and self.positions.is_gap(run[-1], node)):
+                if run and run[-1].seconds >= end:
+                    break
+                if node.seconds >= start:
+                    return []
+                run = []
+            if is_there:
+                run.append(node)
+        return run
+
+    def motion(self, name: str, records: list[_Ephemeris], times: list[int]) -> "_Motion | None":
+        """Interpolate over ten nodes. The arc's clock is only the relativistic term.
+
+        That term is -2 r.v / c, which is the rate of r² over -c.
+        """
+        nodes, middle = self.unbroken(name, times[0], times[-1]), (times[0] + times[-1]) // 2
+        if len(nodes) < 8:
+            return None
+        nodes.sort(key=lambda node: abs(2 * (node.seconds - middle) - 1))
+        *axes, square = map(_polynomial, *_lagrange(nodes[:10], name, times))
+        lower = _ANTENNA_BELOW_M / (math.sqrt(abs(float(square[0]))) + 1)
+        axes = [[term - term * lower for term in axis] for axis in axes]
+        axes.append([-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 6)] + [0.0])
+        system = _SYSTEMS[name[0]]
+        error = system.precise_variance, _PRECISE_WANDER
+        if middle < _DITHER_END:  # the nodes are too far apart to follow it
+            error = system.error(0, 0, middle)
+        self.lacks_delay |= not records
+        return _Motion(axes, records[0].pair_delays_s[0] if records else 0, *error)
+
+    def coverage(self) -> list[int]:
+        """Return the first and last time of the product that falls short. This reads to its end."""
+        clocks = [timeline for timeline in self.clocks.values() if timeline.nodes]
+        product = (
+            clocks[0] if clocks and self.positions.pair(self.middle, _ARC_S) else self.positions
+        )
+        last = product.around(1 << 40, 1 << 40, 1)
+        return [product.first_s, last[-1].seconds] if last else []
+
+    @staticmethod
+    def advice(seconds: int) -> str:
+        return ""
+
+    def shortcomings(self) -> list[str]:
+        lack = "satellites with no navigation record lack their group delay (TGD)"
+        return [lack] if self.lacks_delay else []
+
+
+_READERS.extend([_Sp3, _RinexClocks])
+_ORBIT_SOURCES["precise"] = _PreciseOrbits
+
+
+# ======================================================================================
+# Part tropospheres: Saastamoinen's troposphere and Herring's mapping
+# ======================================================================================
+
+
+def saastamoinen(temperature_c: float, humidity_pct: float, pressure_hpa: float) -> "Vector":
+    """Return Saastamoinen's dry and wet zenith delays in metres (Eq. 53)."""
+    wet_hpa = (1255 / (temperature_c + 273.15) + 0.05) * _vapour_hpa(temperature_c, humidity_pct)
+    return 0.002277 * pressure_hpa, 0.002277 * wet_hpa
+
+
+def saastamoinen_slant(elevation_rad: float, dry_m: float, wet_m: float) -> float:
+    """Map zenith delays to an elevation as Saastamoinen does (Eq. 53).
+
+    The formula peaks near 3° and then turns negative, so below its peak it keeps that value.
+    """
+    zenith_m = dry_m + wet_m
+    peak_sin = min(1.0, math.sqrt(3 * 0.002277 / (zenith_m + 0.002277)))
+    sin = max(math.sin(elevation_rad), peak_sin)
+    return (zenith_m - 0.002277 * (1 / (sin * sin) - 1)) / sin
+
+
+# For Marini's a, b and c, dry and then wet, in thousandths: a constant, and the terms in
+# cos(latitude), height in km and temperature above 283 K (Herring, 1992).
+_HERRING = (
+    (1.2320, 0.0139, -0.0209, 0.00215),
+    (3.1612, -0.1600, -0.0331, 0.00206),
+    (71.244, -4.293, -0.149, -0.0021),
+    (0.583, -0.011, -0.052, 0.0014),
+    (1.402, -0.102, -0.101, 0.0020),
+    (45.85, -1.91, -1.29, 0.015),
+)
+
+
+def herring(lat_rad: float, height_m: float, temperature_c: float) -> "Callable[..., float]":
+    """Return Herring's mapping for a place, to be called like hopfield_slant (Eq. 55-62)."""
+    place = math.cos(lat_rad), _clip(height_m / 1000, -1, 8), temperature_c - 9.85
+    terms = [(row[0] + _dot(row[1:], place)) / 1000 for row in _HERRING]
+
+    def delay_m(elevation_rad: float, dry_m: float, wet_m: float) -> float:
+        sin, total_m = math.sin(elevation_rad), 0.0
+        for zenith_m, (a, b, c) in (dry_m, terms[:3]), (wet_m, terms[3:]):
+            total_m += zenith_m * (1 + a / (1 + b / (1 + c))) / (sin + a / (sin + b / (sin + c)))
+        return total_m
+
+    return delay_m
+
+
+_TROPOSPHERES["saastamoinen"] = _Troposphere(saastamoinen, saastamoinen_slant)
+_MAPPINGS["herring"] = herring
+
+
+# ======================================================================================
+# Part reference: --reference, the deviation from a known position (Eq. 63-64)
+# ======================================================================================
+
+
+def _typed_point(given: "Any") -> "Vector | str":
+    """Parse "header" or three numbers. Between semicolons or blanks, they may have decimal commas."""
+    if isinstance(given, str):
+        if given.strip().lower() == "header":
+            return "header"
+        words = given.replace(", ", " ").replace(";", " ").split()
+        given = [w.replace(",", ".") for w in words] if len(words) == 3 else given.split(",")
+    point = list(map(_number, given))
+    if len(point) == 3 and (_is_geodetic(point) or 6300000 < _length(*map(float, point)) < 6500000):
+        return point
+    raise ValueError
+
+
+def _is_geodetic(point: "Vector") -> bool:
+    """Say whether three numbers can only be latitude, longitude and height."""
+    return not (abs(point[0]) > 90 or abs(point[1]) > 360 or abs(point[2]) > 100000)
+
+
+def _mean_deviation(positions: "list[Fields]") -> "Fields":
+    """Return the keys of the thesis's Table 2: some positions' mean deviation, and its spread."""
+    means, spreads = {}, {}
+    for kind in "planar", "spatial":
+        found = [position["deviation"][kind] for position in positions if position["solved"]]
+        mean = means[kind] = sum(found) / max(len(found), 1)
+        squares = sum([(deviation - mean) ** 2 for deviation in found])
+        spreads[kind] = math.sqrt(squares / max(len(found) - 1, 1))
+    return {"mean_deviation": means, "spread": spreads}
+
+
+class _Reference(_Feature):
+    """Measures each position against a known one."""
+
+    option = "reference"
+
+    def begin(self, setup: _Setup) -> None:
+        point = self.run.options.reference
+        if point == "header":
+            point = setup.position
+            if not point or _is_geodetic(point):
+                raise Error("--reference header: the header has no position")
+        elif _is_geodetic(point):
+            point = to_xyz(point[0], point[1], point[2], self.run.options.datum)
+        self.site = _Site(point)
+
+    def describe_span(self, fields: "Fields") -> None:
+        fields["deviation"] = None
+        if fields["solved"]:
+            east, north, up = self.site.offset(fields["xyz"])
+            fields["deviation"] = {
+                "planar": _length(east, north),
+                "spatial": _length(east, north, up),
+            }
+
+    def describe_model(self, tally: _Tally, fields: "Fields") -> None:
+        fields.update(_mean_deviation([fields]))
+
+    def text_lines(self, solution: Solution) -> "Iterator[str]":
+        if not solution.moving:
+            yield "Deviation  %(planar).2f m planar, %(spatial).2f m spatial" % solution.deviation
+
+
+_FEATURES.append(_Reference)
+_OPTIONS.append(
+    lambda: _Option("reference", "X,Y,Z or lat,lon,h or header", "a known position", _typed_point)
+)
+
+
+# ======================================================================================
+# Part windows: --window, a position for each span of so many seconds
+# Needs: reference
+# ======================================================================================
+
+_MAX_EMPTY_WINDOWS = const(1000)  # in a row; a longer gap is not filled
+
+
+def _window_start(epoch: _Epoch, inputs: _Inputs, length_s: int) -> int:
+    """Return when an epoch's window begins. They are counted from the first midnight."""
+    return int(epoch.seconds - (epoch.seconds - inputs.midnight) % length_s)
+
+
+def _table_lines(rows: "list[Fields]") -> "Iterator[str]":
+    """Yield a table of windows or of models: deviations if there are any, else positions."""
+    is_measured, is_averaged = "deviation" in rows[0], "spread" in rows[0]
+    head = "planar, spatial deviation" if is_measured else "scatter X, Y, Z"
+    head = "      latitude      longitude     height  " + head
+    head = "    planar, spatial deviation ± spread" if is_averaged else head
+    yield "\n                    solved %s, m" % head
+    for row in rows:
+        line = "%-19s %6d " % (row.get("start") or _model_name(row), row["solved"])
+        if is_averaged:
+            for kind in "planar", "spatial":
+                line += " %9.2f ± %5.2f" % (row["mean_deviation"][kind], row["spread"][kind])
+        elif row["moving"]:
+            line += "moving"
+        elif row["solved"]:
+            line += "%14s %14s %10s " % _place(row["lat"], row["lon"], row["height"])
+            for figure in sorted(row["deviation"].values()) if is_measured else row["scatter_xyz"]:
+                line += "%7s" % _digits(figure, 2)
+        yield line
+
+
+class _Windows(_Feature):
+    """Solves each window on its own, by each model."""
+
+    option = "window"
+
+    def begin(self, setup: _Setup) -> None:
+        self.length_s: int = self.run.options.window
+        self.start = 0  # of the open window
+        self.spans: dict[_Tally, _Span] = {}
+        self.closed: dict[_Tally, list[Fields]] = {}
+
+    def start_epoch(self, epoch: "_Epoch | None") -> None:
+        start = _window_start(epoch, self.run.inputs, self.length_s) if epoch else 0
+        while start != self.start:  # those between are empty
+            after = self.start + self.length_s
+            self.turn(after if 0 < start - after < _MAX_EMPTY_WINDOWS * self.length_s else start)
+
+    def turn(self, start: int) -> None:
+        """End the open window, and open the one with this start, if any."""
+        for tally in self.run.tallies:
+            if span := self.spans.pop(tally, None):
+                tally.close_span(span)
+                fields = {"start": _iso(self.start)}
+                fields.update(self.run.describe_span(span))
+                self.closed.setdefault(tally, []).append(fields)
+            if start:
+                self.spans[tally] = tally.open_span()
+        self.start = start
+
+    def describe_model(self, tally: _Tally, fields: "Fields") -> None:
+        fields["windows"] = self.closed[tally]
+        if "deviation" in fields:
+            fields.update(_mean_deviation(fields["windows"]))
+
+    def text_lines(self, solution: Solution) -> "Iterable[str]":
+        return () if solution.comparison else _table_lines(solution.windows)
+
+
+def _typed_window(given: object) -> int:
+    """Parse whole seconds, of up to a year."""
+    seconds, fraction = _typed_seconds(given)
+    if fraction or not 1 <= seconds <= 366 * _DAY:
+        raise ValueError
+    return seconds
+
+
+_FEATURES.append(_Windows)
+_OPTIONS.append(
+    lambda: _Option("window", "1..31622400 s", "also solve each such span alone", _typed_window)
+)
+
+
+# ======================================================================================
+# Part tracks: follows each carrier from epoch to epoch, and finds where it slips
+# ======================================================================================
+
+_STEP_NOISE_M = const(0.02)  # of a carrier's change between two epochs, at the zenith
+_STEP_DRIFT_M_S = const(0.001)  # what ionosphere and clock add to that each second
+_SLIP_M = const(1.5)  # a carrier that strays this far from the others starts a new track
+_NO_CARRIER = const("--iono %s needs the first frequency's carrier phase; there is none")
+
+
+class _Track:
+    """One satellite's carrier while it stays unbroken: one ambiguity."""
+
+    def __init__(self, sight: _Sight) -> None:
+        self.raw_m = sight.observation.code_m - sight.observation.carrier_m
+        # That is twice the ionosphere plus a constant (Eq. 21). Here the constant is chosen
+        # so that it starts at Klobuchar's value.
+        self.divergence_m = 2 * sight.klobuchar_m
+        self.residual_m = 0.0  # of the carrier, at the last epoch's fix
+
+    def carrier_residual_m(self, sight: _Sight) -> float:
+        """Return the carrier less all that is modelled. The ionosphere advances it."""
+        return float(sight.residual_m - self.divergence_m + sight.klobuchar_m)
+
+
+class _Tracks:
+    """Follows every carrier from epoch to epoch, and starts a new track where one slips."""
+
+    def __init__(self) -> None:
+        self.tracks: dict[str, _Track] = {}
+        self.screen = _Screen(_MAX_SCATTER_M)
+        self.seconds, self.fraction = 0, 0.0  # of the last epoch
+
+    def follow(self, view: _View) -> None:
+        """Bring the tracks up to an epoch."""
+        epoch = view.epoch
+        gap_s = epoch.seconds - self.seconds + (epoch.fraction - self.fraction)
+        before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
+        changes = []
+        for sight in view.sights:
+            track, seen = before.get(sight.satellite), sight.observation
+            if track and seen.carrier_m is not None and not seen.slipped:
+                raw_m = seen.code_m - seen.carrier_m
+                changes.append((sight, track, raw_m - track.raw_m))
+                track.raw_m = raw_m
+        if changes:
+            self.test(self.steps(changes, view.site, gap_s))
+        for sight in view.sights:
+            if sight.observation.carrier_m is not None:
+                track = self.tracks[sight.satellite] = self.tracks.get(sight.satellite) or _Track(
+                    sight
+                )
+                track.residual_m = track.carrier_residual_m(sight) + _dot(
+                    sight.direction, view.adjustment.shift
+                )
+        self.seconds, self.fraction = epoch.seconds, epoch.fraction
+
+    def steps(
+        self, changes: "list[tuple[_Sight, _Track, float]]", site: _Site, gap_s: float
+    ) -> "list[Row]":
+        """Carry on the tracks whose code and carrier moved together; return their steps."""
+        rows = []
+        common_m = _median([change_m for _, _, change_m in changes])
+        # A receiver may step its clock in the code or in the carrier alone.
+        clock_m = _wide(round(float(common_m) * 1000 / _LIGHT_M_S) * _LIGHT_M_S) / 1000
+        if abs(common_m - clock_m) > 30:
+            clock_m = common_m
+        for sight, track, change_m in changes:
+            change_m = float(change_m - clock_m)
+            if abs(change_m) < 10 + 8 * math.sqrt(sight.noise) + 0.03 * gap_s:
+                track.divergence_m += change_m
+                step_m = track.carrier_residual_m(sight) - track.residual_m
+                if sight.arc.jump_m and self.seconds < sight.arc.middle - _ARC_S // 2:
+                    x, y, z, clock_jump_m = sight.arc.jump_m
+                    step_m -= clock_jump_m - _dot(sight.direction, site.local(x, y, z))
+                sigma_m = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) * pierce(sight.elevation_rad)
+                rows.append((sight, step_m, 1 / (sigma_m * sigma_m + sight.arc.wander * gap_s)))
+                self.tracks[sight.satellite] = track
+        return rows
+
+    def test(self, rows: "list[Row]") -> None:
+        """Explain the carriers' steps by one motion and one clock. Who disagrees has slipped."""
+        found = None
+        try:
+            found = self.screen.adjust(rows)
+            self.screen.accept(found)
+        except _Unsolved:
+            if found:  # some have slipped, and nobody can say which
+                self.tracks = {}
+            return
+        for sight, step_m, _ in [row for row in rows if row not in found.rows]:
+            if abs(step_m - _expected(found, sight)) > _SLIP_M:
+                del self.tracks[sight.satellite]
+
+
+# ======================================================================================
+# Part thesis: the ionosphere models slab, cosine and pierce, fitted to the observations
+# Needs: windows, tracks
+#
+# Along a track, half of code minus carrier is v * m plus a constant (Eq. 19-31). Each model
+# has a law for m, and least squares gives v.
+# ======================================================================================
+
+_FIT_SPAN_S = const(3600)  # without --window
+_MAX_LEVER = const(50)  # v is fitted only if m's size is at most this many times its variation
+_FITS = const(("satellite", "pooled"))
+
+
+def slab(elevation_rad: float, local_hours: float = 0.0) -> float:
+    """Return slant over vertical delay through a flat layer (Eq. 22-23)."""
+    return 1 / max(math.sin(elevation_rad), 0.02)
+
+
+def cosine(elevation_rad: float, local_hours: float) -> float:
+    """Return slant delay over the daily peak's vertical delay, at 14 h (Eq. 24-27)."""
+    return math.cos(2 * math.pi * (local_hours - 14) / 24) * slab(elevation_rad)
+
+
+_LAWS: "dict[str, Callable[[float, float], float]]" = {
+    "slab": slab,
+    "cosine": cosine,
+    "pierce": pierce,
+}
+
+
+def _law(name: str, view: _View, sight: _Sight) -> float:
+    """Return a sight's m by one of the laws, at the site's solar time."""
+    hours = view.epoch.seconds % _DAY / 3600 + view.site.lon_rad * 12 / math.pi
+    return _LAWS[name](sight.elevation_rad, hours)
+
+
+class _Fits:
+    """Each law's v for the current span.
+
+    A fix needs the v of its whole span, so a second reading of the files runs one span ahead.
+    """
+
+    def __init__(self, inputs: _Inputs) -> None:
+        self.inputs = inputs
+        self.tracks = _Tracks()
+        self.views = self.solved()
+        self.ahead = next(self.views)
+        self.start: int | None = None  # of the span
+
+    def solved(self) -> "Iterator[_View | None]":
+        """Yield the view of each epoch that has one, and then None."""
+        orbits = self.inputs.orbits()
+        examiner = _Examiner(orbits, self.inputs.options)
+        for epoch in self.inputs.epochs({"carrier"}, orbits.take):
+            try:
+                yield examiner.view(epoch)
+            except _Unsolved:
+                continue
+        yield None
+
+    def start_of(self, view: _View) -> int:
+        """Return when a view's span begins."""
+        return _window_start(view.epoch, self.inputs, self.inputs.options.window or _FIT_SPAN_S)
+
+    def reach(self, view: _View) -> None:
+        """Read ahead through a view's span, and add up its sums."""
+        if self.start_of(view) == self.start:
+            return
+        self.start = self.start_of(view)
+        # By law and satellite, "" for all: the sums of m², and of dm² and dm * dy within tracks.
+        self.sums: dict[tuple[str, str], Vector] = {}
+        # Likewise the current track, its count, and its mean m and y.
+        self.means: dict[tuple[str, str], tuple[_Track | None, int, float, float]] = {}
+        while self.ahead and self.start_of(self.ahead) == self.start:
+            self.tracks.follow(self.ahead)
+            for sight in self.ahead.sights:
+                if track := self.tracks.tracks.get(sight.satellite):
+                    for name in _LAWS:
+                        self.take_point(name, sight, track, _law(name, self.ahead, sight))
+            self.ahead = next(self.views)
+
+    def take_point(self, name: str, sight: _Sight, track: _Track, m: float) -> None:
+        """Add a point by Welford's update. Each track's own mean absorbs its ambiguity."""
+        key, y = (name, sight.satellite), track.divergence_m / 2 / sight.observation.band.scale
+        before, count, mean_m, mean_y = self.means.get(key, (None, 0, m, y))
+        count = count + 1 if before is track else 1
+        dm, dy, share = m - mean_m, y - mean_y, 1 - 1 / count
+        self.means[key] = track, count, m - dm * share, y - dy * share
+        for whose in key, (name, ""):
+            sums = self.sums.get(whose) or _zeros(3)
+            self.sums[whose] = _added(sums, (m * m, dm * dm * share, dm * dy * share))
+
+    def vertical_m(self, name: str, satellite: str) -> "float | None":
+        """Return a satellite's v; or if its m hardly changes, that of all; or None."""
+        for whose in satellite, "":
+            size, variation, product = self.sums.get((name, whose), (0, 0, 0))
+            if variation * _MAX_LEVER**2 > size:
+                return product / variation
+        return None
+
+
+class _Slab(_Model):
+    """A model that is fitted to the observations. The others differ only in their law."""
+
+    name = "slab"
+    leaves = 0.55
+
+    @classmethod
+    def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
+        if "carrier" not in setup.measures:
+            return _NO_CARRIER % cls.name
+        return (
+            f"--iono {cls.name} reads the files twice, so not from a pipe"
+            if inputs.files.live
+            else ""
+        )
+
+    def __init__(self, inputs: _Inputs, setup: _Setup) -> None:
+        self.fit = inputs.options.fit
+        self.fits = inputs.once(_Fits)
+        self.fell_back = False
+
+    def fix(self, view: _View) -> _Adjustment:
+        self.fits.reach(view)
+        if not self.fits.sums:
+            raise _Unsolved("no carrier phase")
+        return _corrected(view, lambda sight: self.delay_m(view, sight))
+
+    def delay_m(self, view: _View, sight: _Sight) -> float:
+        """Return a sight's fitted delay on L1, or Klobuchar's for want of any fit."""
+        vertical_m = self.fits.vertical_m(
+            self.name, "" if self.fit == "pooled" else sight.satellite
+        )
+        if vertical_m is None:
+            self.fell_back = True
+            return float(sight.klobuchar_m / sight.observation.band.scale)
+        return vertical_m * _law(self.name, view, sight)
+
+    def shortcomings(self) -> "Iterator[str]":
+        if self.fell_back:
+            yield "where no ionosphere could be fitted, Klobuchar's was used"
+
+
+class _Cosine(_Slab):
+    name = "cosine"
+
+
+class _Pierce(_Slab):
+    name = "pierce"
+
+
+_MODELS["slab"], _MODELS["cosine"], _MODELS["pierce"] = _Slab, _Cosine, _Pierce
+_OPTIONS.insert(1, lambda: _choice("fit", _FITS, "of slab, cosine and pierce"))
+
+
+# ======================================================================================
+# Part maps: --iono ionex, the ionosphere from IONEX maps
+# Needs: timelines
+# ======================================================================================
+
+# An ionosphere map: rows of latitude, each an array of longitudes. `start` is the first point's
+# latitude and longitude, and `step` leads from each to the next, in degrees.
+_Map = namedtuple("_Map", "rows start step shell")
+_MAP_UNITS = const(50)  # in a TECU
+_NO_VALUE = const(32767)
+
+
+class _Ionex(_TextReader):
+    """A reader of IONEX 1's TEC maps."""
+
+    kinds = ("ionosphere",)
+    marks = (b"IONEX VERSION",)
+
+    @staticmethod
+    def recognises(head: bytes) -> bool:
+        return "IONEX" in _label(_first_line(head))
+
+    def nodes(self) -> "Iterator[_Node]":
+        """Yield the maps. One that lacks its closing line ends where anything else starts."""
+        self.exponent, self.radius_km, self.seconds = -1, 6371.0, 0
+        self.last_lat: float | None = None  # as the header has it
+        self.rows: list[array[int]] | None = None  # while in a TEC map
+        for line in self.lines.rows:
+            label = _label(line)
+            if "START OF" in label or "END OF" in label:
+                yield from self.close("END OF TEC" in label)
+                self.rows = [] if "START OF TEC" in label else None
+                self.lines.used = self.lines.number
+            else:
+                try:
+                    self.take(line, label)
+                except (ValueError, IndexError, ArithmeticError):
+                    self.lines.pass_over("a damaged or cut map")
+                    self.rows = None
+        yield from self.close(False)
+
+    def take(self, line: bytes, label: str) -> None:
+        """Take in a line of the header or of a map."""
+        if "EXPONENT" in label:
+            self.exponent = max(-9, min(int(line.split()[0]), 9))
+        elif "BASE RADIUS" in label:
+            self.radius_km = float(_number(line.split()[0]))
+        elif "LAT1 / LAT2" in label:
+            self.last_lat = float(_field(line, 8, 6))
+        elif "LAT/LON1/LON2" in label:
+            self.lines.used = self.lines.number
+            if self.rows is not None:
+                self.last_head = [float(_field(line, i, 6)) for i in range(2, 32, 6)]
+                if not self.rows:
+                    self.first_head = self.last_head
+                self.rows.append(array("h"))
+        elif "CURRENT MAP" in label:
+            self.seconds = _to_gps_time(_parse_time(line.split()[:6])[0], "UTC")
+        elif self.rows is not None:
+            for i in range(0, len(line.rstrip()), 5):
+                value = int(line[i : i + 5])
+                units = round(value * _MAP_UNITS * 10**self.exponent)
+                self.rows[-1].append(_NO_VALUE if value == 9999 else min(units, _NO_VALUE))
+
+    def close(self, has_end: bool) -> "Iterator[_Node]":
+        """Yield the map that has been read, if it is whole."""
+        if rows := self.rows:
+            lat, lon, last_lon, lon_step, height_km = self.first_head
+            last_lat = self.last_head[0]
+            is_even = self.first_head[1:] == self.last_head[1:] and lon_step and lat != last_lat
+            is_whole = is_even and set(map(len, rows)) == {round((last_lon - lon) / lon_step) + 1}
+            if is_whole and (has_end or last_lat == self.last_lat and not self.lines.unended):
+                shell = min(abs(self.radius_km / (self.radius_km + height_km or 1)), 0.99)
+                steps = (last_lat - lat) / (len(rows) - 1), lon_step
+                yield _Node(self.seconds, _Map(rows, (lat, lon), steps, shell))
+            else:
+                self.lines.pass_over("a damaged or cut map")
+
+
+def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float, float]:
+    """Return the latitude and longitude, in degrees, where a sight crosses a shell."""
+    east, north, up = direction
+    along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
+    sin_lat, cos_lat, _, _ = site.sines
+    north, up = north * along, up * along + shell
+    lat = math.asin(_clip(cos_lat * north + sin_lat * up, -1, 1))
+    lon = site.lon_rad + math.atan2(east * along, cos_lat * up - sin_lat * north)
+    return math.degrees(lat), math.degrees(lon)
+
+
+def _map_tecu(values: _Map, lat_deg: float, lon_deg: float, seconds: int) -> float:
+    """Interpolate a map between four points, once it has turned with the Sun for some seconds.
+
+    A regional map turns no further than its edge. Past its last row, that row holds to the pole.
+    """
+    rows, (first_lat, first_lon), (lat_step, lon_step), _ = values
+    width, circle = len(rows[0]), abs(360 / lon_step)
+    y, x = (lat_deg - first_lat) / lat_step, (lon_deg - first_lon) / lon_step % circle
+    if -1.01 < y < len(rows) + 0.01 and x <= width:
+        x += seconds / 240 / lon_step
+        x = x % circle if width > circle - 0.5 else _clip(x, 0, width - 1)
+        y = _clip(y, 0, len(rows) - 1)
+        i, j = min(int(y), len(rows) - 2), min(int(x), width - 1)
+        k = (j + 1) % width
+        a, b, c, d = corners = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
+        if _NO_VALUE not in corners:
+            near, far = a + (b - a) * (x - j), c + (d - c) * (x - j)
+            return float(near + (far - near) * (y - i)) / _MAP_UNITS
+    raise _Unsolved("outside the ionosphere map")
+
+
+def _ionex_delay_m(maps: list[_Node], site: _Site, direction: "Vector", seconds: int) -> float:
+    """Return the delay on L1 between two maps (Eq. 10; IONEX 1)."""
+    shell = maps[0].values.shell
+    lat_deg, lon_deg = _pierce_point(site, direction, shell)
+    tecu = 0.0
+    for node in maps:
+        share = 1 - abs(seconds - node.seconds) / (maps[1].seconds - maps[0].seconds)
+        tecu += share * _map_tecu(node.values, lat_deg, lon_deg, seconds - node.seconds)
+    return 40.3e16 / 1575.42e6**2 * tecu * pierce(math.asin(direction[2]), 0, shell)
+
+
+class _Mapped(_Model):
+    """The ionosphere of a map."""
+
+    name = "ionex"
+    merit = 2
+    leaves = _Broadcast.leaves
+
+    @classmethod
+    def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
+        return "" if inputs.files.of("ionosphere") else "no ionosphere file is among those given"
+
+    def __init__(self, inputs: _Inputs, setup: _Setup) -> None:
+        self.maps = inputs.once(_maps)
+
+    def fix(self, view: _View) -> _Adjustment:
+        now = view.epoch.seconds
+        self.maps.around(now, now, 1)
+        pair = self.maps.pair(now, 30)  # maps are in UTC, which trails GPS time
+        if not pair:
+            raise _Unsolved("outside the ionosphere map")
+        return _corrected(view, lambda sight: _ionex_delay_m(pair, view.site, sight.direction, now))
+
+
+def _maps(inputs: _Inputs) -> _Timeline:
+    """Return a run's maps."""
+    return _Timeline(inputs.files.of("ionosphere"), _Ionex.nodes, 7200)
+
+
+_READERS.append(_Ionex)
+_MODELS["ionex"] = _Mapped
+
+
+# ======================================================================================
+# Part dual: --iono dual, the combination of two codes that is free of the ionosphere
+# ======================================================================================
+
+
+class _Dual(_Model):
+    """Two codes, whose difference measures the ionosphere."""
+
+    name = "dual"
+    measures = ("pair",)
+    leaves = 0.0
+    radius_variances = 2.0  # its errors are mostly noise
+
+    def __init__(self, inputs: _Inputs, setup: _Setup) -> None:
+        self.screen = _Screen(_MAX_SCATTER_M)
+
+    def fix(self, view: _View) -> _Adjustment:
+        rows = [_dual_row(sight) for sight in view.sights if sight.observation.pair]
+        if len(rows) < 4:
+            raise _Unsolved("no second frequency")
+        return self.screen.accept(self.screen.adjust(rows))
+
+
+def _dual_row(sight: _Sight) -> "Row":
+    """Return the row of a sight's two codes."""
+    system, (first_m, second_m, signal) = _SYSTEMS[sight.system], sight.observation.pair
+    delay_m = float(second_m - first_m) / ((system.first.hz / signal.hz) ** 2 - 1)
+    residual_m = sight.residual_m + float(first_m - sight.observation.code_m) - delay_m
+    if sight.arc.pair_delays_m:  # the pair's clock lacks the first frequency's group delay
+        residual_m += sight.arc.pair_delays_m[system.second.index(signal)]
+    return sight, residual_m, 1 / (4 * sight.noise + 2 * sight.arc.variance)
+
+
+_MODELS["dual"] = _Dual
+
+
+# ======================================================================================
+# Part compare: --compare, every ionosphere model side by side, as in the thesis's Table 2
+# Needs: windows, thesis
+# ======================================================================================
+
+
+class _Comparison(_Feature):
+    """Runs each model that the files allow beside the chosen one."""
+
+    option = "compare"
+    measures = ("carrier", "pair")
+
+    def begin(self, setup: _Setup) -> None:
+        run = self.run
+        if run.inputs.files.live:
+            run.warnings.note("slab, cosine and pierce read the files twice, so not from a pipe")
+        kinds = [kind for kind in _MODELS.values() if not kind.lack(run.inputs, setup)]
+        models = [kind(run.inputs, setup) for kind in kinds]
+        fitted = [model for model in models if model.fit]
+        for i, model in enumerate(fitted):  # each of them again, after the last
+            twin = type(model)(run.inputs, setup)
+            model.fit, twin.fit = _FITS
+            models.insert(models.index(fitted[-1]) + 1 + i, twin)
+        chosen = run.chosen.model.name, run.chosen.model.fit
+        run.tallies = [run.chosen if (m.name, m.fit) == chosen else _Tally(m) for m in models]
+
+    def describe_run(self, fields: "Fields") -> None:
+        tallies = [t for t in self.run.tallies if t.solved and t.model.used() == t.model.name]
+        fields["comparison"] = list(map(self.run.describe_model, tallies))
+
+    def text_lines(self, solution: Solution) -> "Iterable[str]":
+        return _table_lines(solution.comparison)
+
+    def row_writer(self, form: str) -> "Callable[[_Run, Write], None]":
+        if form != "csv":
+            raise UsageError(f"{form} holds one model's fixes: it takes no --compare")
+        return _write_comparison
+
+
+def _write_comparison(run: _Run, write: "Write") -> None:
+    """Write CSV with a row for each model. Deviations are the mean and spread over the windows."""
+    rows = run.solution().comparison
+    write(
+        "iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,"
+        "planar,planar_spread,spatial,spatial_spread\n"
+    )
+    for row in rows:
+        cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(map(_digits, row["xyz"]))
+        cells += _place(row["lat"], row["lon"], row["height"])
+        cells += map(_digits, row["scatter_xyz"])
+        for kind in "planar", "spatial":
+            for figure in "mean_deviation", "spread":
+                cells.append(_digits(row[figure][kind]) if figure in row else "")
+        write(",".join(cells) + "\n")
+
+
+_FEATURES.append(_Comparison)
+_OPTIONS.append(lambda: _Option("compare", "", "run each ionosphere model", _typed_switch))
 
 
 # ======================================================================================
