@@ -6092,9 +6092,13 @@ _DATUMS["sirgas2000"] = _Datum(
 
 # ======================================================================================
 # Part ubx: a u-blox's raw measurements and orbits, from a log, a pipe or a serial port
+#
+# The receiver sends its measurements once an epoch, and passes on each satellite's message a page
+# at a time, bit for bit. First come those messages, then the gathering of their pages into
+# records, and last the receiver's own protocol, UBX.
 # ======================================================================================
 
-import struct  # noqa: E402
+from struct import unpack_from  # noqa: E402  (an import in a function is slow on a board)
 
 if False:
     Fieldset = Sequence[Sequence[tuple[str, int, int, int]]]
@@ -6203,7 +6207,7 @@ class _Lnav:
             return None
         number = words[1] >> 8 & 7
         issue = words[{1: 7, 2: 2}.get(number, 9)] >> 22 & 0xFF
-        return _Page(number, issue, _joined(words, 30, 6))
+        return _Page(number, issue, _joined(words[2:], 30, 6))  # the first two tell the time
 
     def is_intact(self, words: "Sequence[int]") -> bool:
         """Check a page's parity.
@@ -6220,7 +6224,7 @@ class _Lnav:
         return True
 
     def field(self, page: _Page, first: int, length: int) -> int:
-        """Return some bits of a page, without a sign."""
+        """Return some bits of a page, without a sign. They are found from its end."""
         before = first - 1 - (first - 1) // 30 * self.parity
         return int(page.bits >> self.size - before - length & (1 << length) - 1)
 
@@ -6244,7 +6248,7 @@ class _Lnav:
                 values[name] = value * (1 << power) if power >= 0 else value / (1 << -power)
         return values
 
-    def complete(self, values: dict[str, float], now: int) -> int:
+    def complete(self, values: dict[str, float], now: int, leap_s: int) -> int:
         """Give some values RINEX's units, and return their record's time on its own scale.
 
         The week is the receiver's, since a message counts it only modulo 1024 or so.
@@ -6259,6 +6263,13 @@ class _Lnav:
     def accuracy_m(self, index: float) -> float:
         """Return the nominal accuracy that an index stands for (IS-GPS-200, 20.3.3.3.1.3)."""
         return 2 ** max(1 + index / 2, index - 2)
+
+
+class _CheckedLnav(_Lnav):
+    """GPS's message from an old receiver, which has checked the parity and taken it off."""
+
+    def is_intact(self, words: "Sequence[int]") -> bool:
+        return True
 
 
 class _Inav(_Lnav):
@@ -6343,10 +6354,11 @@ class _Strings(_Lnav):
         """The first bit is the sign, and the rest the magnitude."""
         return (1 << length - 1) - count if count >> length - 1 else count
 
-    def complete(self, values: dict[str, float], now: int) -> int:
-        """Its time counts quarters of an hour in Moscow's day."""
+    def complete(self, values: dict[str, float], now: int, leap_s: int) -> int:
+        """Its time counts quarters of an hour in Moscow's day, which has leap seconds."""
         values["af0"] = -values["tau"]
-        return _nearest(int(float(values["toc"])) * 900 - 3 * 3600, _DAY, now)
+        utc = _nearest(int(float(values["toc"])) * 900 - 3 * 3600, _DAY, now)
+        return utc + leap_s - _leap_seconds(now)  # its system adds those that spp knows of
 
 
 # By the receiver's number for a system: its letter and message, its numbers for the first
@@ -6373,64 +6385,62 @@ _KLOBUCHAR_FIELDS = const(
 class _Pages:
     """Gathers the satellites' pages into records, and gives each record once."""
 
-    def __init__(self, systems: str, warn: "Callable[[str], None]") -> None:
-        self.systems, self.warn = systems, warn
-        self.partial: dict[str, list[_Page | None]] = {}  # by satellite
+    def __init__(self, systems: str, reader: _Reader) -> None:
+        self.systems, self.reader = systems, reader
+        self.latest: dict[str, list[_Page | None]] = {}  # by satellite, in their numbers' order
         self.undated: dict[str, tuple[_Lnav, dict[str, float]]] = {}  # until the next epoch
         self.given: dict[str, object] = {}  # what tells each satellite's last record from others
         self.klobuchar: Vector = ()
-        self.leap_s: int | None = None  # GPS time minus UTC, once the log has said it
         self.since = 0  # no page is older
 
     def take_words(
-        self, gnss: _Gnss, number: int, words: "Sequence[int]", channel: int, has_parity: bool
+        self, letter: str, number: int, message: _Lnav, words: "Sequence[int]", channel: int
     ) -> None:
-        """Take in one page of a satellite's message."""
-        is_wanted = gnss.letter in self.systems and 0 < number <= _MAX_NUMBER
-        message = _D2() if gnss.letter == "C" and not 5 < number < 59 else gnss.message
-        if not ((is_wanted or gnss.letter == "G") and len(words) in message.word_counts):
-            return
-        if not (page := message.page(words)):
-            return
-        is_orbit = is_wanted and 0 < page.number <= len(message.fields)
-        is_ionosphere = gnss.letter == "G" and page.number == 4 and message.field(page, 63, 6) == 56
-        if (is_orbit or is_ionosphere) and has_parity and not message.is_intact(words):
-            self.warn("a subframe that fails its parity check is passed over")
-        elif is_orbit:
-            self.take_page("%s%02d" % (gnss.letter, number), message, page, channel)
-        elif is_ionosphere:
-            self.klobuchar = [
-                math.ldexp(message.signed(message.field(page, first, 8), 8), power)
-                for first, power in _KLOBUCHAR_FIELDS
-            ]
-            self.leap_s = message.field(page, 241, 8)
-
-    def take_page(self, name: str, message: _Lnav, page: _Page, channel: int) -> None:
         """Put a page with its satellite's others. If all are there, of one issue, decode them."""
-        pages = self.partial.setdefault(name, [None] * len(message.fields))
-        pages[page.number - 1] = page
-        if all(pages) and len({page.issue for page in pages if page} - {None}) == 1:
-            values = message.values(self.partial.pop(name))
-            values["channel"] = channel
-            self.undated[name] = message, values
+        if not (page := len(words) in message.word_counts and message.page(words)):
+            return
+        name, count = "%s%02d" % (letter, number), len(message.fields)
+        if letter in self.systems and 0 < number <= _MAX_NUMBER and 0 < page.number <= count:
+            pages = self.latest.setdefault(name, [None] * count)
+            if page not in pages and self.is_intact(message, words):
+                pages[page.number - 1] = page
+                if all(pages) and len({page.issue for page in pages if page} - {None}) == 1:
+                    self.undated[name] = message, dict(message.values(pages), channel=channel)
+        is_ionosphere = letter == "G" and page.number == 4 and message.field(page, 63, 6) == 56
+        if is_ionosphere and self.is_intact(message, words):
+            self.take_ionosphere(message, page)
+
+    def is_intact(self, message: _Lnav, words: "Sequence[int]") -> bool:
+        """Check a page's parity, and warn if it fails."""
+        if not (is_intact := message.is_intact(words)):
+            self.reader.warn("a subframe that fails its parity check is passed over")
+        return is_intact
+
+    def take_ionosphere(self, message: _Lnav, page: _Page) -> None:
+        """Take Klobuchar's values and the leap seconds from GPS's page 18 of subframe 4."""
+        self.klobuchar = [
+            math.ldexp(message.signed(message.field(page, first, 8), 8), power)
+            for first, power in _KLOBUCHAR_FIELDS
+        ]
+        self.reader.leap_s = message.signed(message.field(page, 241, 8), 8)
 
     def records(self, now: int) -> "Iterator[Record]":
         """Yield what is new since the last epoch, given the time of this one."""
         if abs(now - self.since) > _PAGE_LIFE_S:
             if self.since:
-                self.partial, self.undated = {}, {}
+                self.latest, self.undated = {}, {}
             self.since = now
         if any(self.klobuchar[:4]) and self.is_new("Klobuchar", self.klobuchar):
             yield _Klobuchar(now, self.klobuchar)
         while self.undated:
             name, (message, values) = self.undated.popitem()
-            seconds = message.complete(values, now)
+            seconds = message.complete(values, now, max(self.reader.leap_s, _leap_seconds(now)))
             if self.is_new(name, (seconds, float(values["af0"]), float(values["health"]))):
                 fields = [_wide(values.get(field, 0)) for field in message.order.split()]
                 try:
                     yield _SYSTEMS[name[0]].ephemeris(name, seconds, fields)
                 except ValueError:
-                    self.warn("a record that describes no orbit is passed over")
+                    self.reader.warn("a record that describes no orbit is passed over")
 
     def is_new(self, name: str, marks: object) -> bool:
         """Say whether something differs from the last of its name, and remember it."""
@@ -6441,8 +6451,8 @@ class _Pages:
 def _double(payload: bytes, start: int) -> float:
     """Return an IEEE 754 double as a wide number. `struct` would round it to a short float."""
     if not _SHORT_FLOATS:
-        return _number(struct.unpack_from("<d", payload, start)[0])
-    bits = struct.unpack_from("<Q", payload, start)[0]
+        return _number(unpack_from("<d", payload, start)[0])
+    bits = unpack_from("<Q", payload, start)[0]
     shift = 1075 - (bits >> 52 & 0x7FF)
     if shift < 13:  # as in _number: too large, or no number
         raise ValueError
@@ -6468,15 +6478,15 @@ _RAWX = const(0x15)
 # By message: the bytes of its fixed part, where in that its blocks are counted, and a block's.
 _UBX_SIZES = {_RAW: (8, 6, 24), _SFRB: (42, 0, 0), _SFRBX: (8, 4, 4), _RAWX: (16, 11, 32)}
 
-_MAX_IDLE_BYTES = const(1 << 24)  # with no raw message among them: hours of NMEA
-_MAX_AWAITED_BYTES = const(1 << 17)  # before a live stream's first epoch: minutes of it
+_SHORTEST = const(16)  # bytes of a frame: RXM-RAW with no satellite
+_MAX_IDLE_BYTES = const(1 << 24)  # with no epoch among them: hours of NMEA
+_MAX_AWAITED_BYTES = const(1 << 18)  # before a live stream's first epoch: minutes of it
 _MAX_LOCK_MS = const(64500)  # where the receiver stops counting
 _MAX_CARRIER_SIGMA = const(5)  # in 0.004 cycles. A noisier carrier is about to slip.
 _NO_RAW = const(
     "no raw measurements: switch on the u-blox messages RXM-RAWX and RXM-SFRBX, or RXM-RAW and "
     "RXM-SFRB, which only some receivers have (M8T, M8P, F9P, F9T, 6T)"
 )
-_NO_WEEK = const("an epoch before the receiver knew the week is passed over")
 _DAMAGED_MESSAGE = const("a damaged or cut message is passed over")
 
 
@@ -6485,14 +6495,16 @@ class _Ublox(_Reader):
 
     kinds = "observation", "navigation"
     marks = _RXM, b"\xb5\x62\x01", b"\xb5\x62\x0a", b"\n$G"  # also NAV, MON, and NMEA
+    orbit_advice = "\na u-blox's own orbits need RXM-SFRBX switched on, and a minute of open sky"
+    leap_s = 0
 
     @staticmethod
     def recognises(head: bytes) -> bool:
         return any([mark in head for mark in _Ublox.marks])
 
     def records(self, systems: str, wanted: "Wanted") -> "Iterator[Record]":
-        pages, seconds = _Pages(systems, self.warn), 0
-        for _, _, seconds, _ in self.measurements(pages):
+        pages, seconds = _Pages(systems, self), 0
+        for _, _, seconds, _ in self.measurements(pages, lambda text: None):
             yield from pages.records(seconds)
         if seconds:
             yield from pages.records(seconds)
@@ -6502,8 +6514,8 @@ class _Ublox(_Reader):
         self.bands: dict[tuple[str, int], _Band] = {}  # by system and channel
         self.locks: dict[str, tuple[int, int, int]] = {}  # see has_slipped
         setup = _Setup("", None, None, 0, False, {"carrier", "doppler"})
-        pages = _Pages(request.systems if self.live else "", self.warn)
-        for kind, payload, seconds, fraction in self.measurements(pages):
+        pages = _Pages(request.systems if self.live else "", self)  # a file's were read ahead
+        for kind, payload, seconds, fraction in self.measurements(pages, request.tell):
             for record in pages.records(seconds) if self.live else ():
                 request.take(record)
             self.week_ms = seconds % _WEEK * 1000 + round(fraction * 1000)
@@ -6514,57 +6526,73 @@ class _Ublox(_Reader):
                 observations, fault = {}, "damaged"
             yield _Epoch(seconds, fraction, observations, setup, fault, self)
 
-    def messages(self) -> "Iterator[tuple[int, bytes]]":
-        """Yield the kind and the payload of each raw message that has come whole.
+    def measurements(
+        self, pages: _Pages, tell: "Write"
+    ) -> "Iterator[tuple[int, bytes, int, float]]":
+        """Yield each epoch's kind of message, payload and time. Pages go to their gatherer."""
+        data, last = self.data, 0  # where the last epoch ended
+        limit = _MAX_AWAITED_BYTES if self.live else _MAX_IDLE_BYTES
+        while data.offset() - last < limit and len(data.peek(_SHORTEST)) == _SHORTEST:
+            kind, payload = self.next_message()
+            if kind in (_RAW, _RAWX):
+                last, limit = data.offset(), _MAX_IDLE_BYTES
+                if when := self.read_time(kind, payload, tell):
+                    yield kind, payload, when[0], when[1]
+            elif kind:
+                _pass_on_page(kind, payload, pages)
+            if self.live and not last:
+                tell("waiting for RXM-RAWX: is it switched on?")
+        if not last:
+            self.warn(_NO_RAW)
+        elif data.offset() - last >= limit:
+            self.warn("the raw measurements stop for 16 MiB, so the rest is passed over")
+        elif data.cut or _RXM in data.peek(_SHORTEST):
+            self.warn(_CUT)
+
+    def next_message(self) -> tuple[int, bytes]:
+        """Return the kind and payload of the raw message that starts here, or step on and give 0.
 
         A length counts only if the message's own count bears it out. After damage the search
         goes on from the frame's start, since the next one may lie within it.
         """
-        data, idle = self.data, 0
-        while len(head := data.peek(18)) > 15:  # the shortest frame, and RXM-RAWX's count
-            step = 1
-            if head[:3] != _RXM:
-                start = data.buffer.find(_RXM, data.index)
-                step = (start if start >= 0 else len(data.buffer) - 2) - data.index
-            elif head[3] in _UBX_SIZES:
-                fixed, count_at, block = _UBX_SIZES[head[3]]
-                length = head[4] | head[5] << 8
-                is_borne_out = length == fixed + block * sum(head[6 + count_at : 7 + count_at])
-                frame = data.peek(length + 8) if is_borne_out else b""
+        data = self.data
+        head = data.peek(_SHORTEST)
+        if head[:3] == _RXM and head[3] in _UBX_SIZES:
+            fixed, count_at, block = _UBX_SIZES[head[3]]
+            length = head[4] | head[5] << 8
+            if length == fixed + block * sum(data.peek(7 + count_at)[-1:]):
+                frame = data.peek(length + 8)
                 if len(frame) == length + 8 and _has_checksum(frame):
                     data.index += len(frame)
-                    idle = 0
-                    yield head[3], frame[6:-2]
-                    continue
-                idle += len(frame)
-                self.warn(_DAMAGED_MESSAGE)
-            data.index += step
-            idle += step
-            if idle > _MAX_IDLE_BYTES:
-                raise Error(_located(data.name, 0, _NO_RAW))
+                    return head[3], frame[6:-2]
+            self.warn(_DAMAGED_MESSAGE)
+        start = data.buffer.find(_RXM, data.index + 1)
+        data.index = start if start > 0 else len(data.buffer) - 2
+        return 0, b""
 
-    def measurements(self, pages: _Pages) -> "Iterator[tuple[int, bytes, int, float]]":
-        """Yield each epoch's kind of message, payload and time. Pages go to their gatherer."""
-        for kind, payload in self.messages():
-            if kind == _SFRBX:
-                gnss = _UBX_SYSTEMS.get(payload[0])
-                if gnss and gnss.message:
-                    words = struct.unpack_from("<%dI" % payload[4], payload, 8)
-                    pages.take_words(gnss, payload[1], words, payload[3] - 7, True)
-            elif kind == _SFRB:
-                if payload[1] <= 32:  # GPS. The receiver has checked the parity, and taken it off.
-                    words = tuple([word << 6 for word in struct.unpack_from("<10I", payload, 2)])
-                    pages.take_words(_UBX_SYSTEMS[0], payload[1], words, 0, False)
+    def read_time(self, kind: int, payload: bytes, tell: "Write") -> "tuple[int, float] | None":
+        """Return an epoch's time by the receiver's clock, if it has one."""
+        try:
+            if kind == _RAWX:
+                week, leap_s, _, status = unpack_from("<HbBB", payload, 8)
+                seconds = _double(payload, 0)
+                if status & 1:  # it has heard the leap seconds, and is not guessing
+                    self.leap_s = leap_s
             else:
-                try:
-                    week, second, fraction = _ubx_time(kind, payload)
-                except ValueError:
-                    self.warn(_DAMAGED_MESSAGE)
-                    continue
-                if week:
-                    yield kind, payload, week * _WEEK + second, fraction
-                else:
-                    self.warn(_NO_WEEK)
+                milliseconds, week = unpack_from("<IH", payload)
+                seconds = _wide(milliseconds) / 1000
+            about = int(float(seconds))  # a short float may round up
+            if not (0 <= about <= _WEEK and week < 6260):  # the year 2100
+                raise ValueError
+        except ValueError:
+            self.warn(_DAMAGED_MESSAGE)
+            return None
+        if not week:
+            self.warn("an epoch before the receiver knew the week is passed over")
+            tell("waiting for the receiver to learn the date")
+            return None
+        more, fraction = _whole_seconds(seconds - about)
+        return week * _WEEK + about + more, fraction
 
     def read_rawx(self, payload: bytes) -> dict[str, _Observation]:
         """Return the observations in RXM-RAWX, which has a block for each signal."""
@@ -6575,7 +6603,7 @@ class _Ublox(_Reader):
             request.seen.add(gnss.letter)
             if gnss.letter not in request.systems or payload[start + 22] not in gnss.first:
                 continue
-            doppler_hz, number, slot, lock_ms, strength_db, sigma, status = struct.unpack_from(
+            doppler_hz, number, slot, lock_ms, strength_db, sigma, status = unpack_from(
                 "<fxBxBHBxBxB", payload, start + 16
             )
             if status & 1 and 0 < number <= _MAX_NUMBER:  # the code is valid
@@ -6597,7 +6625,7 @@ class _Ublox(_Reader):
         """Return the observations in RXM-RAW, which has RINEX's loss-of-lock flags."""
         observations = {}
         for start in range(8, len(payload), 24):
-            doppler_hz, number, quality, strength_db, flags = struct.unpack_from(
+            doppler_hz, number, quality, strength_db, flags = unpack_from(
                 "<fBbbB", payload, start + 16
             )
             self.request.seen.add("G" if number <= 32 else "S")
@@ -6608,7 +6636,7 @@ class _Ublox(_Reader):
                     _double(payload, start) if quality >= 5 else 0,
                     doppler_hz,
                     strength_db,
-                    flags & 1,
+                    flags & 1 or quality == 5,  # which says that lock was probably lost
                     flags & 2,
                     None,
                 )
@@ -6641,18 +6669,18 @@ class _Ublox(_Reader):
         return lock_ms < max(elapsed_ms, last_lock_ms, 1) or half_cycle != last_half_cycle
 
 
-def _ubx_time(kind: int, payload: bytes) -> tuple[int, int, float]:
-    """Return the week, the second and the fraction of an epoch, by the receiver's clock."""
-    if kind == _RAWX:
-        week, seconds = struct.unpack_from("<H", payload, 8)[0], _double(payload, 0)
-    else:
-        milliseconds, week = struct.unpack_from("<IH", payload)
-        seconds = _wide(milliseconds) / 1000
-    about = int(float(seconds))  # a short float may round up
-    more, fraction = _whole_seconds(seconds - about)
-    if not (0 <= about <= _WEEK and week < 6260):  # the year 2100
-        raise ValueError
-    return week, about + more, fraction
+def _pass_on_page(kind: int, payload: bytes, pages: _Pages) -> None:
+    """Give the words in RXM-SFRBX or RXM-SFRB to their gatherer."""
+    number = payload[1]
+    if kind == _SFRBX:
+        gnss, is_fnav = _UBX_SYSTEMS.get(payload[0]), payload[0] == 2 and payload[2] == 3
+        if gnss and gnss.letter in pages.systems + "G" and not is_fnav:
+            words = unpack_from("<%dI" % payload[4], payload, 8)
+            message = _D2() if gnss.letter == "C" and not 5 < number < 59 else gnss.message
+            pages.take_words(gnss.letter, number, message, words, payload[3] - 7)
+    elif number <= 32:  # GPS
+        words = tuple([word << 6 for word in unpack_from("<10I", payload, 2)])
+        pages.take_words("G", number, _CheckedLnav(), words, 0)
 
 
 def _ubx_pair(payload: bytes, first: int, first_m: float) -> "_Pair | None":
