@@ -1435,6 +1435,8 @@ class _Reading:
 
     def __init__(self, file: "_File") -> None:
         self.file = file
+        self.whole: _Bytes | None
+        self.data: _Bytes | None
         self.whole, self.data = file.waiting or (None, None)
         file.waiting = None
 
@@ -1487,34 +1489,43 @@ def _reader_of(data: _Bytes) -> "type[_Reader] | None":
 def _foreign(data: _Bytes) -> str:
     """Say what a file that no reader knows seems to be."""
     head = data.peek(_HEAD_BYTES[-1])
-    marks = [(head.find(key), key) for key in _LEFT_OUT if isinstance(key, bytes) and key in head]
+    marks = [(head.find(key), key) for key in _LEFT_OUT if isinstance(key, bytes)]
+    marks = [(at, key) for at, key in marks if at == 0 or (at > 0 and len(key) > 2)]
     if marks:
         return _lack(min(marks)[1], "this kind of file")
     if not head.strip():
         return _CUT if data.cut else "the file is empty"
-    if _first_line(head).lstrip()[:1] == b"<":
-        return "this is a web page, perhaps a login form: download the file again"
-    if b"# Raw," in head or b"Header Description" in head:
-        return (
-            "this is a log of Android's GnssLogger. Rokubun's android_rinex makes RINEX of it, to go "
-            "with that day's navigation file: gnsslogger_to_rnx --fix-bias -o phone.obs FILE"
-        )
-    if _is_rtcm(head):
-        return (
-            "this is an RTCM 3 log. RTKLIB makes RINEX of it, given the day on which it began: "
-            "convbin -r rtcm3 -tr YYYY/MM/DD 00:00:00 -od -os -oi FILE"
-        )
+    if not _BOARD and (advice := _advice_on(head)):
+        return advice
     return "this is no kind of file that spp reads"
 
 
-def _is_rtcm(head: bytes) -> bool:
-    """Say whether one RTCM 3 frame follows another: 0xD3, a length of ten bits, and a CRC."""
-    for i in range(len(head) - 2):
-        if head[i] == 0xD3 and head[i + 1] < 4:
-            after = i + 6 + 256 * head[i + 1] + head[i + 2]
-            if head[after : after + 1] == b"\xd3":
-                return True
-    return False
+if not _BOARD:
+
+    def _advice_on(head: bytes) -> str:
+        """Say what to do with a file that starts so, if it is a kind that people often bring."""
+        if _first_line(head).lstrip()[:1] == b"<":
+            return "this is a web page, perhaps a login form: download the file again"
+        if b"# Raw," in head or b"Header Description" in head:
+            return (
+                "this is a log of Android's GnssLogger. Rokubun's android_rinex makes RINEX of it, "
+                "to go with that day's navigation file: gnsslogger_to_rnx --fix-bias -o phone.obs FILE"
+            )
+        if _is_rtcm(head):
+            return (
+                "this is an RTCM 3 log. RTKLIB makes RINEX of it, given the day on which it began: "
+                "convbin -r rtcm3 -tr YYYY/MM/DD 00:00:00 -od -os -oi FILE"
+            )
+        return ""
+
+    def _is_rtcm(head: bytes) -> bool:
+        """Say whether one RTCM 3 frame follows another: 0xD3, a length of ten bits, and a CRC."""
+        for i in range(len(head) - 2):
+            if head[i] == 0xD3 and head[i + 1] < 4:
+                after = i + 6 + 256 * head[i + 1] + head[i + 2]
+                if head[after : after + 1] == b"\xd3":
+                    return True
+        return False
 
 
 def _files_in(source: _Source, warnings: _Warnings, named: bool) -> list[_File]:
@@ -2689,13 +2700,6 @@ def _typed_seconds(given: object) -> tuple[int, float]:
     return _whole_seconds(seconds)
 
 
-def _typed_switch(given: object) -> bool:
-    """Parse the value of an option that is on or off."""
-    if given not in (True, False):
-        raise ValueError
-    return bool(given)
-
-
 # The tables that options choose from are filled by later sections, so each row of this one is
 # a function that makes its option.
 _OPTIONS: "list[Callable[[], _Option]]" = [
@@ -2710,11 +2714,9 @@ _OPTIONS: "list[Callable[[], _Option]]" = [
         "".join(_SYSTEMS),
     ),
     lambda: _range("mask", 0, 89, "degrees", "the lowest elevation (10)", 10),
-    lambda: _range("antenna-height", -100, 100, "metres", "above the mark, in place of the file's"),
+    lambda: _range("antenna-height", -100, 100, "metres", "in place of the file's"),
     lambda: _Option("start", "TIME as 2024-01-10T15:00 or 15:00", "in GPS time", _typed_start),
     lambda: _Option("end", "TIME as --start, or +SECONDS", "after the first epoch", _typed_end),
-    lambda: _range("interval", 0.01, 86400, "s", "use one epoch in so long"),
-    lambda: _Option("time-offset", "SECONDS", "add to the files' time tags", _typed_seconds),
     lambda: _choice("datum", _DATUMS, "of the coordinates"),
 ]  # fmt: skip
 
@@ -2761,52 +2763,50 @@ def _is_same_station(name: str, other: str) -> bool:
     return short == long or (long.startswith(short) and len(short) in (0, 4))
 
 
-class _Selection:
-    """Picks the epochs of a run, once each, from those that its files hold."""
+class _Sieve:
+    """A step that picks or amends the epochs of one reading, if its option is given."""
 
-    def __init__(self, options: _Options) -> None:
-        self.options = options
-        self.midnight = 0  # before the first epoch
-        self.first: tuple[int, float] | None = None  # the first time that was picked
-        self.station = ""
-        self.covered: list[list[tuple[int, float]]] = []  # its stretches' first and last times
-        self.slot = -1  # of --interval
-        self.slipped: set[str] = set()  # the satellites that lost lock since the last pick
+    option = ""  # none: it is always there
+
+    def __init__(self, inputs: "_Inputs") -> None:
+        self.inputs = inputs
 
     def pick(self, epoch: _Epoch) -> "_Epoch | None":
         """Return an epoch as it is to be used, if it is."""
-        options = self.options
-        if options.time_offset:
-            whole, part = options.time_offset
-            carry, fraction = _whole_seconds(epoch.fraction + part + 1e-9)
-            epoch = _Epoch(
-                epoch.seconds + whole + carry, fraction - 1e-9,
-                epoch.observations, epoch.setup, epoch.fault, epoch.reader,
-            )  # fmt: skip
-        self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
+        raise NotImplementedError
+
+
+class _Selection(_Sieve):
+    """Picks the epochs from --start to --end, once each."""
+
+    def __init__(self, inputs: "_Inputs") -> None:
+        super().__init__(inputs)
+        self.first: tuple[int, float] | None = None  # the first time that was picked
+        self.station = ""
+        self.covered: list[list[tuple[int, float]]] = []  # its stretches' first and last times
+
+    def pick(self, epoch: _Epoch) -> "_Epoch | None":
+        inputs, options = self.inputs, self.inputs.options
+        inputs.midnight = inputs.midnight or epoch.seconds - epoch.seconds % _DAY
         if self.is_repeated(epoch):
             epoch.reader.warn("a repeated epoch is passed over")
             return None
         if options.start and self.seconds_after(options.start, epoch) < 0:
             return None
         self.first = self.first or (epoch.seconds, epoch.fraction)
-        if options.end and self.seconds_after(options.end, epoch) > 0:
-            return None
-        return epoch if not options.interval or self.opens_interval(epoch) else None
+        over_s = self.seconds_after(options.end, epoch) if options.end else -1
+        inputs.is_over = over_s >= 0
+        return None if over_s > 0 else epoch
 
     def seconds_after(self, moment: _Moment, epoch: _Epoch) -> float:
         """Return how long after --start or --end an epoch is."""
         seconds, fraction = moment.seconds, moment.fraction
         if moment.after == "midnight":
-            seconds += self.midnight
-        elif moment.after:
-            first_s, first_fraction = self.first or (epoch.seconds + 1, 0.0)
+            seconds += self.inputs.midnight
+        elif moment.after and self.first:
+            first_s, first_fraction = self.first
             seconds, fraction = seconds + first_s, fraction + first_fraction
         return float(epoch.seconds - seconds + (epoch.fraction - fraction))
-
-    def is_over(self, epoch: _Epoch) -> bool:
-        """Say whether --end has been reached."""
-        return bool(self.options.end) and self.seconds_after(self.options.end, epoch) >= 0
 
     def is_repeated(self, epoch: _Epoch) -> bool:
         """Say whether the station's files have covered an epoch's time already."""
@@ -2824,23 +2824,8 @@ class _Selection:
             del covered[:-_MAX_STRETCHES]
         return False
 
-    def opens_interval(self, epoch: _Epoch) -> bool:
-        """Say whether an epoch is its --interval's first. It takes on the others' losses of lock."""
-        # A receiver's epochs may fall a few milliseconds before the second.
-        now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
-        last, self.slot = self.slot, now_ms // round(self.options.interval * 1000)
-        observations = epoch.observations
-        self.slipped.update([name for name, seen in observations.items() if seen.slipped])
-        if self.slot == last:
-            return False
-        for name in self.slipped & set(observations):
-            seen = observations[name]
-            observations[name] = _Observation(
-                seen.band, seen.code_m, seen.carrier_m, seen.rate_m_s, seen.strength_db,
-                True, seen.half_cycle, seen.pair,
-            )  # fmt: skip
-        self.slipped.clear()
-        return True
+
+_SIEVES: list[type[_Sieve]] = [_Selection]
 
 
 class _Inputs:
@@ -2853,6 +2838,7 @@ class _Inputs:
         self.seen: set[str] = set()  # the systems in the observations
         self.channels: dict[str, int] = {}
         self.midnight = 0  # before the first epoch
+        self.is_over = False  # --end has been reached
         self.tell: Callable[[str], None] = lambda text: None  # see _Request
         self.shared: dict[object, Any] = {}
         if options.orbits == "auto":
@@ -2874,20 +2860,21 @@ class _Inputs:
     def orbits(self) -> _Orbits:
         """Return the orbits, for one pass over the epochs."""
         source = _ORBIT_SOURCES[self.options.orbits]
-        if not self.files.of(source.kind):
-            said = f"no {source.kind} file is among those given"
-            for epoch in (
-                self.epochs(set(), lambda record: None) if self.files.of("observation") else ()
-            ):
-                said += f"; the observations begin at {_iso(epoch.seconds)}"
-                said += source.advice(epoch.seconds)
-                break
-            raise Error(said)
+        if not _BOARD and self.files.of("observation") and not self.files.of(source.kind):
+            for epoch in self.epochs(set(), lambda record: None):
+                raise Error(
+                    f"no {source.kind} file is among those given; the observations begin at "
+                    + _iso(epoch.seconds)
+                    + source.advice(epoch.seconds)
+                )
+        self.files.need(source.kind)
         return source(self.files, self.options.systems, self.channels)
 
     def epochs(self, measures: set[str], take: "Callable[[Record], None]") -> "Iterator[_Epoch]":
         """Yield the epochs that the options pick, on a reading of their own. See _Request."""
-        selection = _Selection(self.options)
+        sieves = [
+            kind(self) for kind in _SIEVES if not kind.option or getattr(self.options, kind.option)
+        ]
         request = _Request(
             self.options.systems, measures, self.seen, self.channels, take, self.tell
         )
@@ -2895,11 +2882,12 @@ class _Inputs:
         for file in _in_time_order(files, lambda reader: reader.epochs(request)):
             with file.open() as reader:
                 for epoch in reader.epochs(request):
-                    picked = selection.pick(epoch)
-                    self.midnight = selection.midnight
+                    picked: _Epoch | None = epoch
+                    for sieve in sieves:
+                        picked = picked and sieve.pick(picked)
                     if picked:
                         yield picked
-                    if reader.live and selection.is_over(picked or epoch):
+                    if reader.live and self.is_over:
                         return  # a receiver's stream would never end
 
 
@@ -3086,7 +3074,7 @@ def _range_rate(sight: _Sight, site: _Site, epoch: _Epoch) -> float:
 
 
 # ======================================================================================
-# Diagnosis
+# Trust
 #
 # A storm or a city street leaves tens of metres in the ranges, and they still give a fix. What
 # leaves more has a cause, such as wrong time tags or one wrong system, and never becomes normal.
@@ -3094,10 +3082,7 @@ def _range_rate(sight: _Sight, site: _Site, epoch: _Epoch) -> float:
 
 _MAX_SCATTER_M = const(80)  # of an epoch's ranges about its fix
 _GROSS_M = const(200)  # no reflection makes a range this much too long
-_BARRED_S = const(60)  # a wrong system is tried again after so long
-_PROVEN = const(3)  # after so many epochs that fit, the time tags are taken to be right
 _UNFIT = const("inconsistent ranges")
-_MISTIMED = const("wrong time tags")
 
 
 def _gross_faults(view: _View) -> int:
@@ -3116,56 +3101,36 @@ def _fits_a_place(view: _View) -> bool:
     return found.misfit < _FAULTY or _scatter(found) < _MAX_SCATTER_M
 
 
-def _time_step(view: _View, found: _Adjustment) -> tuple[float, float]:
-    """Take the time for a fifth unknown. Return what it adds to the tags, and the misfit left.
-
-    What the position and the clocks cannot explain of the ranges' rates is all that tells.
-    """
-    rates = _adjust([(s, _range_rate(s, view.site, view.epoch), w) for s, _, w in found.rows])
-    product = 0.0
-    for (sight, residual_m, weight), (_, rate, _) in zip(found.rows, rates.rows):
-        product += (
-            weight * (residual_m - _expected(found, sight)) * (rate - _expected(rates, sight))
-        )
-    step_s = product / (rates.misfit or 1)
-    return step_s, max(found.misfit - step_s * product, 0)
-
-
 class _Examiner:
-    """Gives the view of each epoch that can be trusted, and finds out why others cannot."""
+    """Gives the view of each epoch that can be trusted."""
 
     def __init__(self, orbits: _Orbits, options: _Options) -> None:
         self.sky = _Sky(orbits, options)
         self.screen = _Screen(_MAX_SCATTER_M)
         self.trust = 0.0  # from -1 to 1, by whether recent epochs have fitted a place
-        self.proofs = 0  # how many epochs have fitted since the time tags were last in doubt
-        self.late_s = 0.0  # what the tags lacked when they were last found wrong
-        self.barred, self.barred_at = "", 0  # the systems that are wrong for now
         self.last_site = _Site([_wide(0)] * 3)  # of a fix
-        self.wrong: dict[str, int] = {}  # in how many epochs each system was left out
-        self.faulty: dict[str, int] = {}  # likewise each satellite
+        self.faulty: dict[str, int] = {}  # in how many epochs each satellite was left out
+        self.wrong: dict[str, int] = {}  # likewise each whole system
 
     def view(self, epoch: _Epoch) -> _View:
         """Solve an epoch, or raise _Unsolved."""
         if epoch.fault:
             raise _Unsolved(epoch.fault)
         self.sky.orbits.advance(epoch)
-        if self.barred and abs(epoch.seconds - self.barred_at) >= _BARRED_S:
-            self.barred = ""
-        view = self.attempt(epoch, self.barred)
+        view = self.examine(epoch)
         try:
-            if not view or self.is_suspect(view):
-                view = self.diagnose(epoch, view)
+            if not (view and _fits_a_place(view)):
+                self.trust += (-1 - self.trust) / 10
+                raise _Unsolved(_UNFIT if view else "no convergence")
             self.accept(view)
         except _Unsolved:
             self.sky.near = False
             raise
-        self.last_site = view.site
-        for sight, _, _ in view.left_out:
-            self.faulty[sight.satellite] = self.faulty.get(sight.satellite, 0) + 1
-        for system in self.barred:
-            self.wrong[system] = self.wrong.get(system, 0) + 1
         return view
+
+    def examine(self, epoch: _Epoch) -> "_View | None":
+        """Return the best view of an epoch."""
+        return self.attempt(epoch, "")
 
     def attempt(self, epoch: _Epoch, barred: str) -> "_View | None":
         """Return an epoch's view without some systems, or None if its ranges lead nowhere."""
@@ -3176,83 +3141,8 @@ class _Examiner:
                 raise
         return None
 
-    def is_suspect(self, view: _View) -> bool:
-        """Say whether a view fits badly enough to ask why."""
-        found = view.adjustment
-        if self.proofs < _PROVEN and (view.left_out or found.misfit > _FAULTY):
-            return True
-        is_sudden = found.misfit > _FAULTY * max(self.screen.variance, 1) * max(found.freedom, 1)
-        return is_sudden or len(view.left_out) > 1 or not _fits_a_place(view)
-
-    def diagnose(self, epoch: _Epoch, view: "_View | None") -> _View:
-        """Return a suspect view, or a better one without a wrong system, or raise the cause."""
-        fits = view and _fits_a_place(view)
-        if self.is_mistimed(epoch, view):
-            self.trust, self.proofs = -1.0, 0
-            raise _Unsolved(_MISTIMED)
-        if not (view and fits and _gross_faults(view) < 2):
-            if better := self.without_a_wrong_system(epoch):
-                return better
-            self.sky.near = False
-        if not (view and fits):
-            self.trust += (-1 - self.trust) / 10
-            raise _Unsolved(_UNFIT if view else "no convergence")
-        return view
-
-    def is_mistimed(self, epoch: _Epoch, view: "_View | None") -> bool:
-        """Say whether another time explains an epoch's misfit: each second is up to 800 m."""
-        try:
-            view = view or self.sky.view(epoch, _adjust, self.barred)
-            if view.left_out and self.explains(view, _adjust(view.adjustment.rows + view.left_out)):
-                return True
-            return self.explains(view, view.adjustment)
-        except _Unsolved:
-            return False
-
-    def explains(self, view: _View, found: _Adjustment) -> bool:
-        """Say whether the fifth unknown takes far more from a misfit than chance would."""
-        freedom, before, late_s = found.freedom - 1, found.misfit, 0.0
-        for _ in range(5):
-            step_s, left = _time_step(view, found)
-            late_s += step_s
-            if freedom < 1 or left > before / 10 or abs(late_s) > _ARC_S:
-                return False
-            if abs(step_s) < 0.5:  # so far the ranges change in a straight line
-                break
-            view = self.sky.view(view.epoch, _adjust, self.barred, late_s)
-            found = view.adjustment
-        is_normal = self.proofs < _PROVEN and freedom > 1 and left < 3 * freedom
-        chance = 100 if is_normal else 30 * 10 ** (3 / freedom) * max(left / freedom, 1)
-        if before - left > chance:
-            self.late_s = late_s
-        return bool(before - left > chance)
-
-    def without_a_wrong_system(self, epoch: _Epoch) -> "_View | None":
-        """Bar a system whose ranges are scattered about the others' fix, and return that fix."""
-        systems = {name[0] for name in epoch.observations} - set(self.barred)
-        for system in sorted(systems) if len(systems) > 1 else ():
-            try:
-                view = self.attempt(epoch, self.barred + system)
-            except _Unsolved:
-                continue
-            if view and view.adjustment.freedom > _gross_faults(view) and _fits_a_place(view):
-                spread_m = self.spread_m(view, system)
-                if spread_m > max(_GROSS_M / 4, 10 * _scatter(view.adjustment)):
-                    self.barred, self.barred_at = self.barred + system, epoch.seconds
-                    return view
-        return None
-
-    def spread_m(self, view: _View, system: str) -> float:
-        """Return how far apart a system's ranges lie from a fix that it had no part in."""
-        signals = self.sky.signals(view.epoch, "".join(_SYSTEMS).replace(system, ""), 0.0)
-        rows, _ = self.sky.rows(view.epoch, signals, None, True)
-        if len(rows) < 2:
-            return 0.0
-        middle_m = _median([residual_m for _, residual_m, _ in rows])
-        return _median([abs(residual_m - middle_m) for _, residual_m, _ in rows])
-
     def accept(self, view: _View) -> None:
-        """Refuse a fix of weak geometry, or one that nothing vouches for among epochs that misfit."""
+        """Refuse a fix of weak geometry, or one that nothing vouches for among misfits."""
         found = view.adjustment
         # The weighted cofactor comes free, and shows when the true PDOP is worth working out.
         is_weak = sum(found.cofactor[:3]) * _mean_weight(found) > _MAX_PDOP
@@ -3264,36 +3154,26 @@ class _Examiner:
         self.screen.accept(found)
         if found.freedom:
             self.trust += (1 - self.trust) / 10
-            self.proofs += found.freedom > 1
+        self.last_site = view.site
+        for sight, _, _ in view.left_out:
+            self.faulty[sight.satellite] = self.faulty.get(sight.satellite, 0) + 1
 
     def shortcomings(self) -> "Iterator[str]":
         """Say what was left out."""
-        for system, count in sorted(self.wrong.items()):
-            name = _SYSTEM_NAMES[system]
-            yield f"{name} is left out of {count} epochs: its ranges and its orbits do not agree"
         if self.faulty:
             yield "left out as faulty, in so many epochs: " + _counts(self.faulty)
 
     def advice(self, unsolved: dict[str, int], seconds: int) -> str:
         """Say what may mend the epochs that were not solved, if anything is known."""
-        if _MISTIMED in unsolved:
-            late_s = self.late_s
-            offset = (
-                str(round(late_s))
-                if abs(late_s - round(late_s)) < 0.01 < abs(late_s)
-                else "%.3f" % late_s
-            )
-            hint = ", as if they were in UTC" if abs(late_s - _leap_seconds(seconds)) < 0.1 else ""
-            return (
-                f"the time tags are {offset.lstrip('-')} s {'behind' if late_s > 0 else 'ahead of'} "
-                f"the orbits{hint}; if the fault is theirs, --time-offset {offset} mends it"
-            )
         if self.trust < 0:
             return (
                 "the ranges fit no place: they may be scaled or under other satellites' numbers, "
-                "or their time tags may be in local time or of another day"
+                "or their time tags may be wrong, as in local time or of another day"
             )
         return ""
+
+
+_EXAMINERS = [_Examiner]  # the last one serves
 
 
 # ======================================================================================
@@ -3719,7 +3599,7 @@ class _Run:
         self.options, self.warnings = options, self.inputs.warnings
         self.coordinates = _Coordinates(options)
         self.orbits = self.inputs.orbits()
-        self.examiner = _Examiner(self.orbits, options)
+        self.examiner = _EXAMINERS[-1](self.orbits, options)
         self.rate_screen = _Screen(_MAX_RATE_SCATTER_M_S)
         self.features = [kind(self) for kind in _FEATURES if getattr(options, kind.option)]
         self.tallies: list[_Tally] = []
@@ -4218,7 +4098,7 @@ _OPTIONS.append(lambda: _choice("format", _FORMATS, "of the output"))
 # ======================================================================================
 
 
-def _status(path: "Any") -> "tuple[int, int, int] | None":
+def _status(path: "Any") -> "tuple[int, int, float] | None":
     """Return a file's mode, then what tells it from other files; or None if there is none."""
     try:
         status = os.stat(0 if not _BOARD and path == "-" else path)
@@ -4313,8 +4193,9 @@ examples:
   spp log.ubx --antenna-height 1.5 -o report.html
   spp - --end +3600 < /dev/ttyACM0"""
 
-# Options that do something else than a run. Each is given its value and that of -o, or "-".
-_COMMANDS: "dict[str, Callable[[str, str], None]]" = {}
+    # Options that do something else than a run. run(value, path) is given -o's path, or "-".
+    _Command = namedtuple("_Command", "takes meaning run")
+    _COMMANDS: dict[str, _Command] = {}
 
 
 def _help_lines() -> "Iterator[str]":
@@ -4324,15 +4205,23 @@ def _help_lines() -> "Iterator[str]":
         yield _ABOUT
     for make in _OPTIONS:
         option = make()
-        yield ("  %-37s  %s" % (f"--{option.name} {option.takes}", option.meaning)).rstrip()
+        yield _help_line(f"--{option.name} {option.takes}", option.meaning)
     if not _BOARD:
+        for name, command in _COMMANDS.items():
+            yield _help_line(f"--{name} {command.takes}", command.meaning)
         yield _EXAMPLES
+
+
+def _help_line(usage: str, meaning: str) -> str:
+    """Return an option's line. A long list of values speaks for itself."""
+    return ("  %-37s  %s" % (usage, meaning if len(usage) < 38 else "")).rstrip()
 
 
 def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
     """Return the files, and the options by name."""
     switches = ["h", "help", "version"] + [make().name for make in _OPTIONS if not make().takes]
-    files, rest = [], list(words)
+    rest = list(words)
+    files: list[str] = []
     given: dict[str, Any] = {}
     while rest:
         word = rest.pop(0)
@@ -4366,7 +4255,7 @@ def _write_result(run: _Run, write: "Write") -> None:
     form = _FORMATS[run.options.format]
     for feature in run.features[::-1] if form.has_rows else ():
         if writer := feature.row_writer(run.options.format):
-            return writer(run, write)  # type: ignore[no-any-return]
+            return writer(run, write)
     form.write(run, write)
 
 
@@ -4378,8 +4267,8 @@ def _command(words: "Sequence[str]") -> int:
         _print("\n".join(_help_lines()) + "\n")
     elif "version" in given:
         _print(f"spp {__version__}\n")
-    elif names := [name for name in _COMMANDS if name in given]:
-        _COMMANDS[names[0]](given[names[0]], path)
+    elif not _BOARD and (names := [name for name in _COMMANDS if name in given]):
+        _COMMANDS[names[0]].run(given[names[0]], path)
     else:
         given.setdefault("format", _format_of(path))
         options = _Options(given)
@@ -4722,7 +4611,7 @@ class _Hatanaka(_RinexObservations):
             raw, line = names[i : i + 3], self.data_line()
             if satellite := self.listed[raw] if raw in self.listed else self.look_up(raw):
                 name, layout, _, _ = satellite
-                series = self.series[name] = before.pop(name, None) or _new_series(layout)
+                series = self.series[name] = before.pop(name, {}) or _new_series(layout)
                 self.advance(series, line, layout.count)
                 self.observe(satellite, series)
         return len(names) // 3
@@ -5300,6 +5189,200 @@ _OPTIONS.append(
 
 
 # ======================================================================================
+# Part diagnosis: finds wrong time tags or a wrong system; --time-offset mends the tags
+# ======================================================================================
+
+_BARRED_S = const(60)  # a wrong system is tried again after so long
+_PROVEN = const(3)  # after so many epochs that fit, the time tags are taken to be right
+_MISTIMED = const("wrong time tags")
+
+
+def _time_step(view: _View, found: _Adjustment) -> tuple[float, float]:
+    """Take the time for a fifth unknown. Return what it adds to the tags, and the misfit left.
+
+    What the position and the clocks cannot explain of the ranges' rates is all that tells.
+    """
+    rates = _adjust([(s, _range_rate(s, view.site, view.epoch), w) for s, _, w in found.rows])
+    product = 0.0
+    for (sight, residual_m, weight), (_, rate, _) in zip(found.rows, rates.rows):
+        product += (
+            weight * (residual_m - _expected(found, sight)) * (rate - _expected(rates, sight))
+        )
+    step_s = product / (rates.misfit or 1)
+    return step_s, max(found.misfit - step_s * product, 0)
+
+
+class _Diagnostician(_Examiner):
+    """An examiner that finds out why an epoch's ranges do not fit."""
+
+    def __init__(self, orbits: _Orbits, options: _Options) -> None:
+        super().__init__(orbits, options)
+        self.proofs = 0  # how many epochs have fitted since the time tags were last in doubt
+        self.late_s = 0.0  # what the tags lacked when they were last found wrong
+        self.barred, self.barred_at = "", 0  # the systems that are wrong for now
+
+    def examine(self, epoch: _Epoch) -> "_View | None":
+        if self.barred and abs(epoch.seconds - self.barred_at) >= _BARRED_S:
+            self.barred = ""
+        view = self.attempt(epoch, self.barred)
+        return view if view and not self.is_suspect(view) else self.diagnose(epoch, view)
+
+    def accept(self, view: _View) -> None:
+        super().accept(view)
+        self.proofs += view.adjustment.freedom > 1
+        for system in self.barred:
+            self.wrong[system] = self.wrong.get(system, 0) + 1
+
+    def is_suspect(self, view: _View) -> bool:
+        """Say whether a view fits badly enough to ask why."""
+        found = view.adjustment
+        if self.proofs < _PROVEN and (view.left_out or found.misfit > _FAULTY):
+            return True
+        is_sudden = found.misfit > _FAULTY * max(self.screen.variance, 1) * max(found.freedom, 1)
+        return is_sudden or len(view.left_out) > 1 or not _fits_a_place(view)
+
+    def diagnose(self, epoch: _Epoch, view: "_View | None") -> "_View | None":
+        """Return a suspect view, or a better one without a wrong system, or raise the cause."""
+        if self.is_mistimed(epoch, view):
+            self.trust, self.proofs, self.sky.near = -1.0, 0, False
+            raise _Unsolved(_MISTIMED)
+        if not (view and _fits_a_place(view) and _gross_faults(view) < 2):
+            if better := self.without_a_wrong_system(epoch):
+                return better
+            self.sky.near = False
+        return view
+
+    def is_mistimed(self, epoch: _Epoch, view: "_View | None") -> bool:
+        """Say whether another time explains an epoch's misfit: each second is up to 800 m."""
+        try:
+            view = view or self.sky.view(epoch, _adjust, self.barred)
+            if view.left_out and self.explains(view, _adjust(view.adjustment.rows + view.left_out)):
+                return True
+            return self.explains(view, view.adjustment)
+        except _Unsolved:
+            return False
+
+    def explains(self, view: _View, found: _Adjustment) -> bool:
+        """Say whether the fifth unknown takes far more from a misfit than chance would."""
+        freedom, before, late_s = found.freedom - 1, found.misfit, 0.0
+        for _ in range(5):
+            step_s, left = _time_step(view, found)
+            late_s += step_s
+            if freedom < 1 or left > before / 10 or abs(late_s) > _ARC_S:
+                return False
+            if abs(step_s) < 0.5:  # so far the ranges change in a straight line
+                break
+            view = self.sky.view(view.epoch, _adjust, self.barred, late_s)
+            found = view.adjustment
+        is_normal = self.proofs < _PROVEN and freedom > 1 and left < 3 * freedom
+        chance = 100 if is_normal else 30 * 10 ** (3 / freedom) * max(left / freedom, 1)
+        if before - left > chance:
+            self.late_s = late_s
+        return bool(before - left > chance)
+
+    def without_a_wrong_system(self, epoch: _Epoch) -> "_View | None":
+        """Bar a system whose ranges are scattered about the others' fix, and return that fix."""
+        systems = {name[0] for name in epoch.observations} - set(self.barred)
+        for system in sorted(systems) if len(systems) > 1 else ():
+            try:
+                view = self.attempt(epoch, self.barred + system)
+            except _Unsolved:
+                continue
+            if view and view.adjustment.freedom > _gross_faults(view) and _fits_a_place(view):
+                spread_m = self.spread_m(view, system)
+                if spread_m > max(_GROSS_M / 4, 10 * _scatter(view.adjustment)):
+                    self.barred, self.barred_at = self.barred + system, epoch.seconds
+                    return view
+        return None
+
+    def spread_m(self, view: _View, system: str) -> float:
+        """Return how far apart a system's ranges lie from a fix that it had no part in."""
+        signals = self.sky.signals(view.epoch, "".join(_SYSTEMS).replace(system, ""), 0.0)
+        rows, _ = self.sky.rows(view.epoch, signals, None, True)
+        if len(rows) < 2:
+            return 0.0
+        middle_m = _median([residual_m for _, residual_m, _ in rows])
+        return _median([abs(residual_m - middle_m) for _, residual_m, _ in rows])
+
+    def shortcomings(self) -> "Iterator[str]":
+        for system, count in sorted(self.wrong.items()):
+            name = _SYSTEM_NAMES[system]
+            yield f"{name} is left out of {count} epochs: its ranges and its orbits do not agree"
+        yield from super().shortcomings()
+
+    def advice(self, unsolved: dict[str, int], seconds: int) -> str:
+        if _MISTIMED not in unsolved:
+            return super().advice(unsolved, seconds)
+        late_s = self.late_s
+        is_whole = abs(late_s - round(late_s)) < 0.01 < abs(late_s)
+        offset = str(round(late_s)) if is_whole else "%.3f" % late_s
+        side = "behind" if late_s > 0 else "ahead of"
+        hint = ", as if they were in UTC" if abs(late_s - _leap_seconds(seconds)) < 0.1 else ""
+        return (
+            f"the time tags are {offset.lstrip('-')} s {side} the orbits{hint}; "
+            f"if the fault is theirs, --time-offset {offset} mends it"
+        )
+
+
+class _Retiming(_Sieve):
+    """Adds --time-offset to the time tags."""
+
+    option = "time_offset"
+
+    def pick(self, epoch: _Epoch) -> _Epoch:
+        whole, part = self.inputs.options.time_offset
+        carry, fraction = _whole_seconds(epoch.fraction + part + 1e-9)
+        return _Epoch(
+            epoch.seconds + whole + carry, fraction - 1e-9,
+            epoch.observations, epoch.setup, epoch.fault, epoch.reader,
+        )  # fmt: skip
+
+
+_EXAMINERS.append(_Diagnostician)
+_SIEVES.insert(0, _Retiming)
+_OPTIONS.append(
+    lambda: _Option("time-offset", "SECONDS", "add to the files' time tags", _typed_seconds)
+)
+
+
+# ======================================================================================
+# Part interval: --interval, which uses one epoch in so many seconds
+# ======================================================================================
+
+
+class _Thinning(_Sieve):
+    """Picks the first epoch of each interval. It takes on the others' losses of lock."""
+
+    option = "interval"
+
+    def __init__(self, inputs: _Inputs) -> None:
+        super().__init__(inputs)
+        self.slot = -1
+        self.slipped: set[str] = set()  # the satellites that lost lock since the last pick
+
+    def pick(self, epoch: _Epoch) -> "_Epoch | None":
+        # A receiver's epochs may fall a few milliseconds before the second.
+        now_ms = (epoch.seconds - self.inputs.midnight) * 1000 + int(epoch.fraction * 1000) + 5
+        last, self.slot = self.slot, now_ms // round(self.inputs.options.interval * 1000)
+        observations = epoch.observations
+        self.slipped.update([name for name, seen in observations.items() if seen.slipped])
+        if self.slot == last:
+            return None
+        for name in self.slipped & set(observations):
+            seen = observations[name]
+            observations[name] = _Observation(
+                seen.band, seen.code_m, seen.carrier_m, seen.rate_m_s, seen.strength_db,
+                True, seen.half_cycle, seen.pair,
+            )  # fmt: skip
+        self.slipped.clear()
+        return epoch
+
+
+_SIEVES.append(_Thinning)
+_OPTIONS.append(lambda: _range("interval", 0.01, 86400, "s", "use one epoch in so long"))
+
+
+# ======================================================================================
 # Part tracks: follows each carrier from epoch to epoch, and finds where it slips
 # ======================================================================================
 
@@ -5446,7 +5529,7 @@ class _Fits:
     def solved(self) -> "Iterator[_View | None]":
         """Yield the view of each epoch that has one, and then None."""
         orbits = self.inputs.orbits()
-        examiner = _Examiner(orbits, self.inputs.options)
+        examiner = _EXAMINERS[-1](orbits, self.inputs.options)
         for epoch in self.inputs.epochs({"carrier"}, orbits.take):
             try:
                 yield examiner.view(epoch)
@@ -5793,6 +5876,13 @@ def _write_comparison(run: _Run, write: "Write") -> None:
             for figure in "mean_deviation", "spread":
                 cells.append(_digits(row[figure][kind]) if figure in row else "")
         write(",".join(cells) + "\n")
+
+
+def _typed_switch(given: object) -> bool:
+    """Parse the value of an option that is on or off."""
+    if given not in (True, False):
+        raise ValueError
+    return bool(given)
 
 
 _FEATURES.append(_Comparison)
@@ -6895,6 +6985,30 @@ _FORMATS["geojson"] = _Format(lambda run, write: _GeoJson(run, write).write_run(
 
 
 # ======================================================================================
+# Part pos: RTKLIB's solution format
+# ======================================================================================
+
+_POS_HEAD = const(
+    "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
+    "%  GPST latitude(deg) longitude(deg) height(m) Q ns sdn(m) sde(m) sdu(m)"
+    " sdne(m) sdeu(m) sdun(m) age(s) ratio\n"
+)
+
+
+def _pos_row(fix: Fix) -> str:
+    """Return a line, in which 5 means single point. The covariances are written as 0."""
+    when = fix.time.replace("-", "/").replace("T", " ") + ("" if "." in fix.time else ".00")
+    east, north, up = fix.sigma
+    cells = (when,) + _place(fix.lat, fix.lon, fix.height) + (fix.satellites, north, east, up)
+    return "%s %14s %14s %10s   5 %3d %8.4f %8.4f %8.4f 0 0 0 0 0\n" % cells
+
+
+_FORMATS["pos"] = _Format(
+    lambda run, write: _write_rows(run, write, lambda fix: _POS_HEAD, _pos_row), True, True, ""
+)
+
+
+# ======================================================================================
 # Part report: one page of HTML with the result's tables and charts
 #
 # The page has no script and needs no network. A chart's labels are placed by percentages and its
@@ -7351,6 +7465,110 @@ def _write_report(run: _Run, write: "Write") -> None:
 
 
 _FORMATS["html"] = _Format(_write_report, False, False, "")
+
+
+# ======================================================================================
+# Part keep: --keep, which writes a copy of this file with only some parts
+# ======================================================================================
+
+if not _BOARD:
+    _RULE = "# " + "=" * 86 + "\n"
+    _LACKS_TITLE = "What this copy lacks"
+    _LACKS = '''{rule}# {title}
+{rule}
+_LEFT_OUT.update(
+    {{
+{rows}    }}
+)
+
+
+def __getattr__(name: str) -> None:
+    """Name the part that has a function of the API."""
+    raise AttributeError(_lack(name, name) if name in _LEFT_OUT else name)
+
+
+'''
+
+    # A section of this file. Only a part has a name.
+    _Section = namedtuple("_Section", "name job needs text")
+
+    def _sections() -> list[_Section]:
+        """Return this file's sections, from the docstring to the start."""
+        try:
+            with open(__file__, encoding="utf-8") as file:
+                head, *pieces = file.read().split("\n" + _RULE)
+        except (OSError, UnicodeError):
+            raise Error("--keep needs the text of spp.py, which cannot be read") from None
+        sections = [_Section("", "", [], head + "\n")]
+        for banner, body in zip(pieces[::2], pieces[1::2]):
+            title, _, rest = banner[2:].partition("\n")
+            name, _, job = (
+                title[5:].partition(": ") if title.startswith("Part ") else ("", "", title)
+            )
+            needs = rest.split("\n")[0][9:].split(", ") if rest.startswith("# Needs: ") else []
+            sections.append(_Section(name, job, needs, f"{_RULE}{banner}\n{_RULE}{body}\n"))
+        return [section for section in sections if section.job != _LACKS_TITLE]
+
+    def _offers(names: "dict[str, Any]") -> "set[str | bytes]":
+        """Return all that a program with these global names can be asked for, as _LEFT_OUT has it."""
+        offers: set[str | bytes] = {name for name in names if name[0] != "_"}
+        for option in [make() for make in names["_OPTIONS"]]:
+            offers.add("--" + option.name)
+            offers.update(f"--{option.name} {word}" for word in option.takes.split("|"))
+        offers.update("--" + name for name in names["_COMMANDS"])
+        offers.update("--systems " + letter for letter in names["_SYSTEMS"])
+        offers.update(mark for reader in names["_READERS"] for mark in reader.marks)
+        return offers | set(names["_UNPACKERS"])
+
+    def _lacks(sections: list[_Section], kept: set[str]) -> str:
+        """Return the section that tells a copy what the other parts would have added."""
+        lacks, names = dict(_LEFT_OUT), {"__name__": "spp"}
+        exec("".join(section.text for section in sections if not section.name), names)
+        for part in [section for section in sections if section.name]:
+            before = _offers(names)
+            exec(part.text, names)
+            added = set() if part.name in kept else _offers(names) - before
+            for key in added:
+                option, _, word = str(key).partition(" ")
+                if not (word and option in added or " " in word and isinstance(key, str)):
+                    lacks[key] = part.name
+        rows = [f"        {key!r}: {lacks[key]!r},\n" for key in sorted(lacks, key=repr)]
+        text = "".join(rows).replace("'", '"')
+        return _LACKS.format(rule=_RULE, title=_LACKS_TITLE, rows=text) if rows else ""
+
+    def _with_needs(given: str, parts: dict[str, _Section]) -> set[str]:
+        """Return the parts that some text names, and those that they need."""
+        kept = set(given.lower().replace(",", " ").split() or [""]) - {"none"}
+        for name in sorted(kept - set(parts)):
+            raise UsageError(
+                f"no part '{name}'; --keep takes list, none, or some of " + ", ".join(parts)
+            )
+        for part in reversed(parts.values()):  # each stands below what it needs
+            if part.name in kept:
+                kept.update(part.needs)
+        return kept
+
+    def _keep(given: str, path: str) -> None:
+        """Write a copy with the core and some parts, or list the parts."""
+        *sections, start = _sections()
+        parts = {section.name: section for section in sections if section.name}
+        if given.lower() == "list":
+            text = "".join(map(_part_line, parts.values()))
+        else:
+            kept = _with_needs(given, parts)
+            text = "".join(section.text for section in sections if section.name in kept | {""})
+            text += _lacks(sections, kept) + start.text[:-1]
+        if path == "-":
+            _print(text)
+        else:
+            _write_file(path, [__file__], lambda write: write(text))
+
+    def _part_line(part: _Section) -> str:
+        """Return a part's name, length and job."""
+        needs = f" (needs {', '.join(part.needs)})" if part.needs else ""
+        return f"{part.name:13}{len(part.text.splitlines()):4} lines  {part.job}{needs}\n"
+
+    _COMMANDS["keep"] = _Command("PARTS|none|list", "write a copy with only these parts", _keep)
 
 
 # ======================================================================================

@@ -75,7 +75,8 @@ def survive(contents, options):
     for form in "json", "csv", "html":
         parts = []
         try:
-            spp._write_result(spp._Run(streams(contents), options), form, parts.append)
+            run = spp._Run(streams(contents), spp._Options({**options, "format": form}))
+            spp._write_result(run, parts.append)
         except spp.Error as error:
             assert str(error)
             return
