@@ -5940,7 +5940,7 @@ class _Glonass(_System):
     record_rows = 4, 5  # RINEX 3.05 added the fifth
     before_s = after_s = 2700
     uploads = False
-    precise_variance = 9.0  # a receiver delays each channel's code differently, by metres
+    precise_variance = 36.0  # a receiver delays each channel's code differently, by metres
 
     def ephemeris(self, satellite: str, seconds: int, fields: "Vector") -> _Ephemeris:
         clock_s, drift = fields[:2]
@@ -5978,7 +5978,7 @@ class _Glonass(_System):
 
     def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
         """Its clocks are poorer than GPS's, and its codes' delays differ by channel."""
-        return 4.0**2 + (age_s / 900) ** 2, 0.03**2
+        return 5.0**2 + (age_s / 900) ** 2, 0.03**2
 
 
 _SYSTEMS["R"] = _Glonass()
@@ -6788,10 +6788,27 @@ _READERS.append(_Ublox)
 
 
 # ======================================================================================
-# Part formats: NMEA, GPX, KML and GeoJSON, for maps and other programs
+# Part formats: RTKLIB's .pos, NMEA, GPX, KML and GeoJSON, for maps and other programs
 # ======================================================================================
 
 _HELD_POINTS = 100 if _BOARD else 10000  # of a line, until the receiver is seen to move
+
+
+def _pos_head(fix: Fix) -> str:
+    """Return the comments from which RTKLIB learns the columns."""
+    return (
+        "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
+        "%  GPST latitude(deg) longitude(deg) height(m) Q ns sdn(m) sde(m) sdu(m)"
+        " sdne(m) sdeu(m) sdun(m) age(s) ratio\n"
+    )
+
+
+def _pos_row(fix: Fix) -> str:
+    """Return a line of RTKLIB's solution format, in which 5 means single point."""
+    when = fix.time.replace("-", "/").replace("T", " ") + ("" if "." in fix.time else ".00")
+    east, north, up = fix.sigma
+    cells = (when,) + _place(fix.lat, fix.lon, fix.height) + (fix.satellites, north, east, up)
+    return "%s %14s %14s %10s   5 %3d %8.4f %8.4f %8.4f 0 0 0 0 0\n" % cells
 
 
 def _height_note(fix: Fix) -> str:
@@ -6978,6 +6995,9 @@ class _GeoJson:
         self.write("\n]}\n")
 
 
+_FORMATS["pos"] = _Format(
+    lambda run, write: _write_rows(run, write, _pos_head, _pos_row), True, True, ""
+)
 _FORMATS["nmea"] = _Format(_write_nmea, True, True, "")
 _FORMATS["gpx"] = _Format(_write_gpx, True, True, "")
 _FORMATS["kml"] = _Format(_write_kml, True, True, "")

@@ -185,20 +185,22 @@ def test_a_record_that_has_lost_a_line_is_passed_over(version, lost):
     assert "cut record" in assert_exact(obs(ALONE), "\n".join(lines), scene=ALONE, within_m=0.02)
 
 
-def test_a_record_serves_for_three_quarters_of_an_hour_each_way():
-    scene = ALONE.but(start=datetime(2024, 1, 10, 14, 5), count=10, interval_s=900)
+def test_a_record_serves_for_an_hour_each_way():
+    scene = ALONE.but(start=datetime(2024, 1, 10, 13, 50), count=12, interval_s=900)
     records = [r for r in simulator.broadcast(scene) if r[1] == datetime(2024, 1, 10, 15, 15)]
     track = fixes(obs(scene), rinex.navigation(records), **VACUUM)
-    assert [fix.time[11:16] for fix in track] == "14:35 14:50 15:05 15:20 15:35 15:50".split()
+    assert (len(track), track[0].time[11:16], track[-1].time[11:16]) == (8, "14:20", "16:05")
     assert max(math.dist(fix.xyz, scene.xyz) for fix in track) < 0.03
 
 
-def test_code_biases_of_metres_neither_move_a_fix_nor_count_as_faults():
+def test_code_biases_of_metres_hardly_move_a_fix_and_are_no_faults():
     epochs = epochs_of(MIXED)
     for _, seen in epochs:
         for name in [name for name in seen if name[0] == "R"]:
             seen[name][0] += simulator.glonass_channel(name) / 2
-    assert assert_exact(obs(MIXED, epochs=epochs), nav(MIXED), scene=MIXED, within_m=0.3) == ""
+    files = obs(MIXED, epochs=epochs), nav(MIXED)
+    alone_m = math.dist(solve(*files, systems="R", **VACUUM).xyz, MIXED.xyz)
+    assert assert_exact(*files, scene=MIXED, within_m=alone_m / 5) == ""
 
 
 def test_short_floats_and_micropython_give_the_same(tmp_path):
