@@ -3181,15 +3181,22 @@ _EXAMINERS = [_Examiner]  # the last one serves
 # ======================================================================================
 
 _MAX_RATE_SCATTER_M_S = const(20)
+_RATE_WEIGHT = const(400)  # a rate's noise, in m/s, is a twentieth of the code's in m
 
 
-def _velocity(view: _View, screen: _Screen) -> "Vector | None":
-    """Return the velocity east, north and up in m/s, if enough Doppler shifts agree on one."""
+def _rate_rows(view: _View, scale: float = 1.0) -> "list[Row]":
+    """Return the Doppler shifts' rows, whose shift is the velocity. `scale` is on the variances."""
     rows = []
     for sight in view.sights:
         if (rate_m_s := sight.observation.rate_m_s) is not None:
             rate_m_s -= _range_rate(sight, view.site, view.epoch)
-            rows.append((sight, rate_m_s, 400 / sight.noise))  # in m/s, a twentieth of the code's
+            rows.append((sight, rate_m_s, _RATE_WEIGHT / (scale * sight.noise)))
+    return rows
+
+
+def _velocity(view: _View, screen: _Screen) -> "Vector | None":
+    """Return the velocity east, north and up in m/s, if enough Doppler shifts agree on one."""
+    rows = _rate_rows(view)
     try:
         return screen.accept(screen.adjust(rows)).shift if rows else None
     except _Unsolved:
@@ -3296,7 +3303,7 @@ class _Model:
 
     name = "none"
     fit: "str | None" = None  # how it was fitted, for the result
-    merit = 0  # --iono auto takes the highest that the inputs allow, and never one of 0
+    merit = 0.0  # --iono auto takes the highest that the inputs allow, and never one of 0
     measures: "Sequence[str]" = ()  # that it reads, as in a _Request
     leaves = 1.1  # the share of the usual delay that stays in its fixes
     radius_variances = 6.0  # see _Span
@@ -5384,27 +5391,125 @@ _OPTIONS.append(lambda: _range("interval", 0.01, 86400, "s", "use one epoch in s
 
 # ======================================================================================
 # Part tracks: follows each carrier from epoch to epoch, and finds where it slips
+#
+# A carrier measures a range's change to a centimetre, until it slips by some cycles. There are
+# two witnesses to a slip: the satellite's own code, and the other carriers, whose steps must all
+# be explained by one motion and one clock.
 # ======================================================================================
+
+_DOUBTED = const(9)  # variances: if a leftover is larger, the rows are weighed again
+_HALF_WEIGHT = const(4)  # variances: a leftover so large then halves its row's weight
+_HALF_TRUST = const(25)  # likewise for what was foreseen
+_LEARNING = const(30)  # a receiver's noise is learnt over so many adjustments
 
 _STEP_NOISE_M = const(0.02)  # of a carrier's change between two epochs, at the zenith
 _STEP_DRIFT_M_S = const(0.001)  # what ionosphere and clock add to that each second
 _SLIP_M = const(1.5)  # a carrier that strays this far from the others starts a new track
-_NO_CARRIER = const("--iono %s needs the first frequency's carrier phase; there is none")
+_HALF_CYCLE_M = const(0.1)
+
+# A shift east, north and up, and its covariance in the order of a cofactor.
+_Estimate = namedtuple("_Estimate", "shift covariance")
+
+
+def _blend(a: _Estimate, b: _Estimate, trust: float) -> _Estimate:
+    """Return the best mean of two independent estimates, of which b has only a share of its weight."""
+    a_inverse, b_inverse = _invert(*a.covariance), _invert(*b.covariance)
+    covariance = _invert(*[x + trust * y for x, y in zip(a_inverse, b_inverse)])
+    step = _transform(covariance, *_transform(b_inverse, *_apart(b.shift, a.shift)))
+    return _Estimate([x + trust * y for x, y in zip(a.shift, step)], covariance)
+
+
+def _learnt(scale: float, ratio: float, count: int) -> float:
+    """Return a factor on some variances, after the count-th sample showed `ratio` times more."""
+    return _clip(scale * _clip(ratio, 0.1, 10) ** (1 / min(count, _LEARNING)), 1, 10000)
+
+
+class _Weigher:
+    """Least squares that learns how noisy a receiver is, and gives less weight to what misfits.
+
+    The weights are Cauchy's. Unlike a _Screen it copes with many faults at once, as in a street,
+    for it can lean on what was foreseen. A leftover that is too long counts `late` times.
+    """
+
+    def __init__(self, late: float = 1.0) -> None:
+        self.late = late
+        self.scale = 1.0  # of the variances; the rows are to be made with it
+        self.count = 0
+        self.leftovers: list[float] = []  # of the last adjustment's rows
+        self.surprise = 1.0  # their typical variance, over what their weights said
+
+    def adjust(self, rows: "Any", foreseen: "_Estimate | None", worth: float = 1.0) -> _Adjustment:
+        """Adjust rows of which only a share, `worth`, is news. The cofactor is a covariance."""
+        weighed, trust = rows, 1.0
+        for rounds_left in range(4, -1, -1):
+            shift, covariance, centres = _solve(weighed)
+            found = own = _Estimate(shift, covariance)
+            doubt = 0.0
+            if foreseen:
+                found = _blend(own, foreseen, trust)
+                apart = _apart(found.shift, foreseen.shift)
+                doubt = _dot(apart, _transform(_invert(*foreseen.covariance), *apart))
+            clocks, squares = self.compare(rows, centres, found.shift)
+            if not rounds_left or (weighed is rows and max(max(squares), doubt / 3) < _DOUBTED):
+                break
+            trust = 1 / (1 + doubt / _HALF_TRUST)
+            weighed = [
+                (sight, r, w / (1 + square * (self.late if left > 0 else 1) / _HALF_WEIGHT))
+                for (sight, r, w), square, left in zip(rows, squares, self.leftovers)
+            ]
+        if worth < 1:
+            own = _Estimate(shift, [term / worth for term in covariance])
+            found = _blend(own, foreseen, trust) if foreseen else own
+        freedom, self.surprise = len(rows) - len(centres) - 3, 1.0
+        if freedom:  # the median of a squared normal error is 0.45 variances
+            self.surprise = _median(squares) / 0.45 * len(rows) / (freedom + 1)
+            self.count += 1
+            self.scale = _learnt(self.scale, self.surprise, self.count)
+        misfit = self.surprise * freedom
+        return _Adjustment(found.shift, found.covariance, clocks, centres, weighed, misfit, freedom)
+
+    def compare(
+        self, rows: "list[Row]", centres: dict[str, _Centre], shift: "Vector"
+    ) -> tuple[dict[str, float], list[float]]:
+        """Find what a shift leaves of the rows. Return its clocks, and the leftovers in variances."""
+        east, north, up = shift
+        clocks, leftovers, squares = {}, [], []
+        for system, (_, e, n, u, r) in centres.items():
+            clocks[system] = r + e * east + n * north + u * up
+        for sight, r, w in rows:
+            e, n, u = sight.direction
+            r += e * east + n * north + u * up - clocks[sight.system]
+            leftovers.append(r)
+            squares.append(w * r * r)
+        self.leftovers = leftovers
+        return clocks, squares
+
+
+def _estimate(found: _Adjustment) -> _Estimate:
+    """Return a _Weigher's shift, less sure if the misfit is more than usual."""
+    scale = max(1, found.misfit / max(found.freedom, 1))
+    return _Estimate(found.shift, [scale * term for term in found.cofactor])
 
 
 class _Track:
-    """One satellite's carrier while it stays unbroken: one ambiguity."""
+    """One satellite's carrier while it stays unbroken: one ambiguity.
+
+    In an adjustment of steps it stands for its sight, so that all systems share one clock.
+    """
+
+    system = ""
 
     def __init__(self, sight: _Sight) -> None:
+        self.direction = sight.direction
         self.raw_m = sight.observation.code_m - sight.observation.carrier_m
-        # That is twice the ionosphere plus a constant (Eq. 21). Here the constant is chosen
-        # so that it starts at Klobuchar's value.
-        self.divergence_m = 2 * sight.klobuchar_m
-        self.residual_m = 0.0  # of the carrier, at the last epoch's fix
-
-    def carrier_residual_m(self, sight: _Sight) -> float:
-        """Return the carrier less all that is modelled. The ionosphere advances it."""
-        return float(sight.residual_m - self.divergence_m + sight.klobuchar_m)
+        # How that has changed, less the _Tracks' common_m. The two together are twice the
+        # ionosphere plus a constant (Eq. 21).
+        self.divergence_m = 0.0
+        self.residual_m = sight.residual_m + sight.klobuchar_m  # the carrier's, which is advanced
+        self.jump_m = 0.0  # how far a new ephemeris has just moved the residuals
+        self.stray_m = 0.0  # how far the carrier has just strayed from the others
+        self.doubt = 0.0  # the sum of squares of strays that may have been small slips
+        self.is_broken = False
 
 
 class _Tracks:
@@ -5412,69 +5517,107 @@ class _Tracks:
 
     def __init__(self) -> None:
         self.tracks: dict[str, _Track] = {}
-        self.screen = _Screen(_MAX_SCATTER_M)
+        self.weigher = _Weigher()
+        self.common_m = 0.0  # what all divergences have shared, but for the clocks' steps
         self.seconds, self.fraction = 0, 0.0  # of the last epoch
+        self.tried: dict[str, int] = {}  # by system: the steps that had no flag...
+        self.denied: dict[str, int] = {}  # ...and those of them that the code denied
 
-    def follow(self, view: _View) -> None:
-        """Bring the tracks up to an epoch."""
-        epoch = view.epoch
+    def gap_s(self, epoch: _Epoch) -> float:
+        """Return the time since the last epoch, or 0 if this one does not follow on it."""
         gap_s = epoch.seconds - self.seconds + (epoch.fraction - self.fraction)
-        before, self.tracks = self.tracks if 0 < gap_s <= _MAX_GAP_S else {}, {}
-        changes = []
-        for sight in view.sights:
-            track, seen = before.get(sight.satellite), sight.observation
-            if track and seen.carrier_m is not None and not seen.slipped:
-                raw_m = seen.code_m - seen.carrier_m
-                changes.append((sight, track, raw_m - track.raw_m))
-                track.raw_m = raw_m
-        if changes:
-            self.test(self.steps(changes, view.site, gap_s))
-        for sight in view.sights:
-            if sight.observation.carrier_m is not None:
-                track = self.tracks[sight.satellite] = self.tracks.get(sight.satellite) or _Track(
-                    sight
-                )
-                track.residual_m = track.carrier_residual_m(sight) + _dot(
-                    sight.direction, view.adjustment.shift
-                )
-        self.seconds, self.fraction = epoch.seconds, epoch.fraction
+        return float(gap_s) if 0 < gap_s <= _MAX_GAP_S else 0.0
 
-    def steps(
-        self, changes: "list[tuple[_Sight, _Track, float]]", site: _Site, gap_s: float
-    ) -> "list[Row]":
-        """Carry on the tracks whose code and carrier moved together; return their steps."""
-        rows = []
-        common_m = _median([change_m for _, _, change_m in changes])
-        # A receiver may step its clock in the code or in the carrier alone.
-        clock_m = _wide(round(float(common_m) * 1000 / _LIGHT_M_S) * _LIGHT_M_S) / 1000
-        if abs(common_m - clock_m) > 30:
-            clock_m = common_m
-        for sight, track, change_m in changes:
-            change_m = float(change_m - clock_m)
-            if abs(change_m) < 10 + 8 * math.sqrt(sight.noise) + 0.03 * gap_s:
+    def follow(
+        self, view: _View, code_scale: float = 4.0, foreseen: "_Estimate | None" = None
+    ) -> "_Estimate | None":
+        """Bring the tracks up to an epoch. Return the motion since the last, if they show it.
+
+        The codes' variances are `code_scale` times their usual ones.
+        """
+        gap_s, changes, motion = self.gap_s(view.epoch), [], None
+        for sight in view.sights if gap_s else ():
+            seen, track = sight.observation, self.tracks.get(sight.satellite)
+            if track and seen.carrier_m is not None and not seen.slipped:
+                before_m, track.raw_m = track.raw_m, seen.code_m - seen.carrier_m
+                changes.append((sight, track, track.raw_m - before_m))
+        if changes:
+            changes = self.ask_codes(changes, gap_s, code_scale)
+            motion = self.ask_carriers(self.steps(view, changes, gap_s), foreseen)
+        self.tracks = {s.satellite: track for s, track, _ in changes if not track.is_broken}
+        for sight in view.sights:
+            if sight.satellite not in self.tracks and sight.observation.carrier_m is not None:
+                self.tracks[sight.satellite] = _Track(sight)
+        self.seconds, self.fraction = view.epoch.seconds, view.epoch.fraction
+        self.site: _Site = view.site
+        self.shift: Vector = view.adjustment.shift
+        return motion
+
+    def ask_codes(self, changes: "list[Any]", gap_s: float, code_scale: float) -> "list[Any]":
+        """Return the changes of code minus carrier that noise and the ionosphere explain.
+
+        Their median is taken off, since code and carrier may run on different clocks.
+        """
+        common_m, kept = _median([change_m for _, _, change_m in changes]), []
+        least_m = 2 + 0.03 * gap_s
+        if abs(common_m) < least_m:
+            self.common_m += float(common_m)
+        for change in changes:
+            sight, track, change_m = change
+            change_m, system = float(change_m - common_m), sight.system
+            self.tried[system] = self.tried.get(system, 0) + 1
+            if abs(change_m) < least_m + 2 * math.sqrt(code_scale * sight.noise):
                 track.divergence_m += change_m
-                step_m = track.carrier_residual_m(sight) - track.residual_m
-                if sight.arc.jump_m and self.seconds < sight.arc.middle - _ARC_S // 2:
-                    x, y, z, clock_jump_m = sight.arc.jump_m
-                    step_m -= clock_jump_m - _dot(sight.direction, site.local(x, y, z))
-                sigma_m = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) * pierce(sight.elevation_rad)
-                rows.append((sight, step_m, 1 / (sigma_m * sigma_m + sight.arc.wander * gap_s)))
-                self.tracks[sight.satellite] = track
+                kept.append(change)
+            else:
+                self.denied[system] = self.denied.get(system, 0) + 1
+        return kept if 2 * len(kept) > len(changes) else []  # else the median may have slipped
+
+    def steps(self, view: _View, changes: "list[Any]", gap_s: float) -> "list[Any]":
+        """Return the rows of the carriers' steps, whose shift is the receiver's motion."""
+        rows, site, scale = [], view.site, self.weigher.scale
+        noise = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) ** 2
+        east, north, up = self.shift  # the sights turn, and the receiver was not at the site
+        moved_m = site is not self.site and site.offset(self.site.xyz)
+        for sight, track, _ in changes:
+            arc, (e0, n0, u0), (e, n, u) = sight.arc, track.direction, sight.direction
+            before_m = track.residual_m + (e0 - e) * east + (n0 - n) * north + (u0 - u) * up
+            if moved_m:
+                before_m -= _dot(sight.direction, moved_m)
+            track.residual_m = sight.residual_m + sight.klobuchar_m - track.divergence_m
+            track.direction, track.jump_m, track.stray_m = sight.direction, 0.0, 0.0
+            if self.seconds < arc.middle - _ARC_S // 2 and arc.jump_m:
+                x, y, z, clock_m = arc.jump_m
+                track.jump_m = clock_m - _dot(sight.direction, site.local(x, y, z))
+            variance = scale * (
+                noise / (1.0 - _SHELL * _SHELL * (1.0 - u * u)) + arc.wander * gap_s
+            )
+            if sight.observation.half_cycle:
+                variance += _HALF_CYCLE_M * _HALF_CYCLE_M
+            rows.append((track, track.residual_m - track.jump_m - before_m, 1.0 / variance))
         return rows
 
-    def test(self, rows: "list[Row]") -> None:
-        """Explain the carriers' steps by one motion and one clock. Who disagrees has slipped."""
-        found = None
+    def ask_carriers(self, rows: "list[Any]", foreseen: "_Estimate | None") -> "_Estimate | None":
+        """Explain the steps by one motion, and return it. Who disagrees has slipped.
+
+        If too many do, the guilty cannot be told from the rest, and all start anew.
+        """
         try:
-            found = self.screen.adjust(rows)
-            self.screen.accept(found)
+            found = self.weigher.adjust(rows, foreseen)
         except _Unsolved:
-            if found:  # some have slipped, and nobody can say which
-                self.tracks = {}
-            return
-        for sight, step_m, _ in [row for row in rows if row not in found.rows]:
-            if abs(step_m - _expected(found, sight)) > _SLIP_M:
-                del self.tracks[sight.satellite]
+            return None
+        suspects = 0
+        for (track, _, weight), stray_m in zip(rows, self.weigher.leftovers):
+            track.stray_m = stray_m
+            if weight * stray_m * stray_m > _FAULTY:
+                track.doubt += stray_m * stray_m
+                track.is_broken = abs(stray_m) > _SLIP_M
+                suspects += 1
+        if suspects and 2 * suspects > found.freedom + (3 if foreseen else 0):
+            for track, _, _ in rows:
+                track.is_broken = True
+            return None
+        return _estimate(found) if found.freedom or foreseen else None
 
 
 # ======================================================================================
@@ -5560,7 +5703,8 @@ class _Fits:
 
     def take_point(self, name: str, sight: _Sight, track: _Track, m: float) -> None:
         """Add a point by Welford's update. Each track's own mean absorbs its ambiguity."""
-        key, y = (name, sight.satellite), track.divergence_m / 2 / sight.observation.band.scale
+        key = name, sight.satellite
+        y = (track.divergence_m + self.tracks.common_m) / 2 / sight.observation.band.scale
         before, count, mean_m, mean_y = self.means.get(key, (None, 0, m, y))
         count = count + 1 if before is track else 1
         dm, dy, share = m - mean_m, y - mean_y, 1 - 1 / count
@@ -5887,6 +6031,645 @@ def _typed_switch(given: object) -> bool:
 
 _FEATURES.append(_Comparison)
 _OPTIONS.append(lambda: _Option("compare", "", "run each ionosphere model", _typed_switch))
+
+
+# ======================================================================================
+# Part filter: estimates the errors that change slowly, from the means of some minutes
+#
+# With Klobuchar's delay taken out, a satellite's two residuals are
+#     code    = clock - direction . position + wet + orbit + (plane + patch)
+#     carrier = clock - direction . position + wet + orbit - (plane + patch) + ambiguity
+# The position, the wet delay and the ionosphere's plane are seven states common to all. A
+# satellite's own two, its orbit's error and its patch of ionosphere, are held as functions of
+# those, and the ambiguity drops out of the carrier's change from block to block. So the work
+# grows with the number of satellites, where a plain Kalman filter's grows with its cube.
+#
+# A form is a linear function, as its factors on
+#     the clocks | the common states' changes since the last block | their values | 1
+# ======================================================================================
+
+_COMMON = const(7)  # east, north, up; the wet delay; the plane's height and its two slopes
+_FREE = const(1600)  # the variance of an unknown position
+
+# The slow errors' standard deviations, and the times in which they are forgotten.
+_WET_M = const(0.1)  # the zenith delay that the troposphere model misses
+_WET_S = const(180000)
+_VERTICAL_M = const(3)  # likewise for Klobuchar, where that gives 3 m
+_VERTICAL_S = const(80000)
+_GRADIENT_M = const(1.2)  # its slope over 1000 km
+_GRADIENT_S = const(10000)
+_PATCH_M = const(0.15)  # what one satellite's ionosphere has apart from that plane
+_PATCH_S = const(20000)
+_STORM_GAIN = const(10)  # from the carriers' wobble to more of the patches' variance
+_BIAS_FACTOR = const(2)  # an orbit's state holds the code's bias too, which doubles its variance
+_CARRIER_NOISE_M = const(0.01)  # of a block's mean carrier, at the zenith
+
+# A satellite's mean residuals over a block, whose code has a variance of `noise`. carrier_m counts
+# only if `track` is not None. jump_m is how far a new ephemeris has moved both. wobble is how fast
+# the ionosphere changed unforeseen, in m² at the zenith a block. factors and patch are _factors'.
+_Mean = namedtuple(
+    "_Mean", "satellite arc factors patch code_m noise track doubt carrier_m jump_m wobble"
+)
+
+# The means of a block, whose residuals are measured from a site, and Klobuchar's vertical delay.
+_Block = namedtuple("_Block", "seconds site means vertical_m")
+
+if not _BOARD:
+    from operator import mul
+
+
+def _inner(a: "Vector", b: "Vector") -> float:
+    """Return the scalar product, as far as the shorter vector goes."""
+    if not _BOARD:
+        return float(sum(map(mul, a, b)))
+    total = 0.0
+    for i in range(min(len(a), len(b))):
+        total += a[i] * b[i]
+    return total
+
+
+def _times(factor: float, form: "Vector") -> "Any":
+    """Return a multiple of a form."""
+    return _added(_zeros(len(form)), form, factor)
+
+
+def _triangle(equations: "list[Vector]") -> "list[Vector]":
+    """Return the equations with the same least squares, of which the i-th starts with i zeros.
+
+    This is Cholesky's factor of the normal matrix. The last one holds only the misfit.
+    """
+    columns = [array("f", column) if _BOARD else column for column in zip(*equations)]
+    lower: list[Any] = []
+    for i, column in enumerate(columns):
+        row = _zeros(0)
+        for other, above in zip(columns, lower):
+            row.append((_inner(column, other) - _inner(row, above)) / above[-1])
+        square = _inner(column, column)  # a trace of which keeps short floats off zero
+        row.append(math.sqrt(max(square - _inner(row, row), 1e-7 * square) + 1e-6))
+        lower.append(row)
+    return [_times(1, [0.0] * i + [row[i] for row in lower[i:]]) for i in range(len(lower))]
+
+
+def _substitute(triangle: "list[Vector]", unknown: int, column: int) -> "Any":
+    """Return the values that fit a triangle if one is 1 and the rest but the first few are 0."""
+    values = _zeros(len(triangle[0]))
+    values[column] = 1.0
+    for i in range(unknown - 1, -1, -1):
+        values[i] = -_inner(triangle[i], values) / triangle[i][i]
+    return values
+
+
+def _factors(direction: "Vector", scale: float) -> tuple[list[float], float]:
+    """Return what the common states, and a patch, do to a code on a band of this scale."""
+    east, north, up = direction
+    root = math.sqrt(1 - _SHELL * _SHELL * (1 - up * up))
+    slant, reach = scale / root, 6.7 * (root - _SHELL * up)  # to the pierce point, in 1000 km
+    far = math.sqrt(1 + 6 * reach * reach * (1 - up * up))  # the plane fits worse there
+    plane = [slant, slant * reach * east, slant * reach * north]
+    return [-east, -north, -up, 1 / max(up, 0.05)] + plane, slant * far
+
+
+def _carrier_factors(mean: _Mean) -> list[float]:
+    """Return what the common states do to a carrier, which the ionosphere advances."""
+    return list(mean.factors[:4]) + [-factor for factor in mean.factors[4:]]
+
+
+def _kept(gap_s: float, memory_s: float) -> float:
+    """Return the share of a slow error that outlasts a gap."""
+    return math.exp(-min(gap_s / memory_s, 40))
+
+
+def _before(form: "Vector", clocks: int) -> list[float]:
+    """Turn a form in the last block's common states and 1 into one in all this block's unknowns."""
+    return [0.0] * clocks + [-factor for factor in form[:_COMMON]] + list(form)
+
+
+class _OwnErrors:
+    """A satellite's orbit and patch as forms, and the covariance that those leave: oo, op, pp."""
+
+    def __init__(self, mean: _Mean) -> None:
+        self.mean, self.carrier_m = (
+            mean,
+            0.0,
+        )  # the last one, and its carrier from the filter's site
+        self.orbit, self.patch = _zeros(_COMMON + 1), _zeros(_COMMON + 1)
+        self.oo = self.op = self.pp = 0.0
+
+    def advance(
+        self, mean: _Mean, offset_m: "Vector", gap_s: float, patch_variance: float, clocks: int
+    ) -> "Iterator[Vector]":
+        """Let time pass, and yield the equation of the carrier's change if it was unbroken.
+
+        The mean is measured from a point so far from the filter's site.
+        """
+        more_m, carrier_m = _dot(mean.factors, offset_m), self.carrier_m
+        self.code_m, self.carrier_m = mean.code_m + more_m, mean.carrier_m + more_m
+        last, self.mean, is_new = self.mean, mean, self.mean is mean
+        orbit_variance = _BIAS_FACTOR * mean.arc.variance
+        orbit_kept = 0 if is_new else _kept(gap_s, 2 * orbit_variance / mean.arc.wander)
+        patch_kept = 0 if is_new else _kept(gap_s, _PATCH_S)
+        orbit_news = orbit_variance * (1 - orbit_kept * orbit_kept)
+        patch_news = patch_variance * (1 - patch_kept * patch_kept)
+        orbit, patch = _before(self.orbit, clocks), _before(self.patch, clocks)
+        # What the old orbit and patch add to the carrier's change, and their covariances with it.
+        a, b = orbit_kept - 1, last.patch - mean.patch * patch_kept
+        with_orbit, with_patch = a * self.oo + b * self.op, a * self.op + b * self.pp
+        self.orbit, self.patch = _times(orbit_kept, orbit), _times(patch_kept, patch)
+        self.orbit[-1] += mean.jump_m
+        self.oo = orbit_kept * orbit_kept * self.oo + orbit_news
+        self.op *= orbit_kept * patch_kept
+        self.pp = patch_kept * patch_kept * self.pp + patch_news
+        if mean.track and mean.track is last.track and not is_new:
+            then = _carrier_factors(last)
+            form = [1.0] + [0.0] * (clocks - 1) + then + _apart(_carrier_factors(mean), then)
+            form.append(mean.jump_m - self.carrier_m + carrier_m)
+            noise = (_CARRIER_NOISE_M * mean.factors[3]) ** 2 + mean.doubt
+            yield self.observe(
+                _added(_added(form, orbit, a), patch, b),
+                orbit_kept * with_orbit + orbit_news,
+                patch_kept * with_patch - mean.patch * patch_news,
+                a * with_orbit + b * with_patch + orbit_news + mean.patch**2 * patch_news + noise,
+            )
+
+    def code_equation(self, clocks: list[float]) -> "Vector":
+        """Return the equation of the mean code, given its factors on the clocks."""
+        mean, k = self.mean, self.mean.patch
+        form = clocks + [0.0] * _COMMON + list(mean.factors) + [-self.code_m]
+        with_orbit, with_patch = self.oo + k * self.op, self.op + k * self.pp
+        form = _added(_added(form, self.orbit), self.patch, k)
+        return self.observe(form, with_orbit, with_patch, with_orbit + k * with_patch + mean.noise)
+
+    def observe(
+        self, form: "Vector", with_orbit: float, with_patch: float, variance: float
+    ) -> "Any":
+        """Make Kalman's update by a form that should be 0. Return it, scaled to unit variance."""
+        orbit_gain, patch_gain = with_orbit / variance, with_patch / variance
+        self.orbit = _added(self.orbit, form, -orbit_gain)
+        self.patch = _added(self.patch, form, -patch_gain)
+        self.oo -= orbit_gain * with_orbit
+        self.op -= orbit_gain * with_patch
+        self.pp -= patch_gain * with_patch
+        return _times(1 / math.sqrt(variance), form)
+
+    def reduce(self, responses: "list[Vector]") -> None:
+        """Leave forms in the common states and 1, given how all unknowns respond to each."""
+        self.orbit = _times(1, [_inner(self.orbit, response) for response in responses])
+        self.patch = _times(1, [_inner(self.patch, response) for response in responses])
+
+
+class _Filter:
+    """The slow errors, and a position that is either `fixed` or new in every block."""
+
+    def __init__(self, fixed: bool) -> None:
+        self.fixed = fixed
+        self.site: _Site | None = None  # that the position is measured from
+        self.seconds = 0  # of the last block
+        self.known: list[Vector] = []  # the triangle of equations in the common states
+        self.states: Vector = [0.0] * _COMMON + [1.0]  # their values
+        self.own: dict[str, _OwnErrors] = {}
+        self.wobble = 0.0  # the mean of the last half hour
+        self.surprise = 1.0  # the last block's codes' variance, over what was foreseen
+        self.misfit = self.freedom = 4.0  # of all blocks' codes
+
+    def update(self, block: _Block) -> None:
+        """Take in a block."""
+        self.site = site = self.site if self.fixed and self.site else block.site
+        gap_s, self.seconds = max(abs(block.seconds - self.seconds), 1), block.seconds
+        wobbles = [mean.wobble for mean in block.means if mean.track]
+        self.wobble += (sum(wobbles) / max(len(wobbles) - 4, 1) - self.wobble) * min(
+            gap_s / 1800, 1
+        )
+        level = ((block.vertical_m + 0.5) / 3.5) ** 2  # a strong ionosphere is a less sure one
+        # The first clock is the carriers' change, and the others are the codes'.
+        systems = [""] + sorted({mean.satellite[0] for mean in block.means})
+        equations = self.foresee(block, gap_s, level, len(systems))
+        before, self.own, codes = self.own, {}, []
+        offset_m = site.offset(block.site.xyz)
+        for mean in block.means:
+            own = self.own[mean.satellite] = before.get(mean.satellite) or _OwnErrors(mean)
+            patch_variance = _PATCH_M**2 * level + _STORM_GAIN * (self.wobble + mean.wobble)
+            equations.extend(own.advance(mean, offset_m, gap_s, patch_variance, len(systems)))
+            codes.append(own.code_equation([float(s == mean.satellite[0]) for s in systems]))
+        values = self.solve(_triangle(equations + codes))
+        misfit, freedom = (
+            sum([_inner(code, values) ** 2 for code in codes]),
+            len(codes) - len(systems) + 1,
+        )
+        self.misfit, self.freedom = self.misfit + misfit, self.freedom + freedom
+        self.surprise = misfit / (freedom - 3) if freedom > 4 else 1.0
+        self.clocks = dict(zip(systems, values))
+
+    def foresee(self, block: _Block, gap_s: int, level: float, clocks: int) -> "list[Vector]":
+        """Return the equations of what the common states were, and of how little they change."""
+        equations: list[Vector] = [_times(1, _before(form, clocks)) for form in self.known]
+        free = _FREE * max(1, min([mean.arc.variance for mean in block.means]) / 10)
+        priors = [(free, 1e13 if self.fixed else 1e-9)] * 3
+        priors += [(_WET_M**2, _WET_S), (_VERTICAL_M**2 * level, _VERTICAL_S)]
+        priors += [(_GRADIENT_M**2 * level, _GRADIENT_S)] * 2
+        for i, (variance, memory_s) in enumerate(priors):
+            lost = max(1 - _kept(gap_s, memory_s), 1e-9) if self.known else 1
+            weight = 1 / math.sqrt(variance * lost * (2 - lost))
+            equations.append(form := _zeros(clocks + 2 * _COMMON + 1))
+            form[clocks + i], form[clocks + _COMMON + i] = (1 - lost) * weight, lost * weight
+        return equations
+
+    def solve(self, triangle: "list[Vector]") -> "Any":
+        """Keep what a triangle says of the common states alone. Return all unknowns' values."""
+        last = len(triangle) - 1
+        first = last - _COMMON
+        responses = [_substitute(triangle, first, column) for column in range(first, last + 1)]
+        for own in self.own.values():
+            own.reduce(responses)
+        values = _substitute(triangle, last, last)
+        self.known, self.states = [form[first:] for form in triangle[first:last]], values[first:]
+        return values
+
+    def variances(self) -> "Vector":
+        """Return the position's variances, east, north and up."""
+        variances = _zeros(3)
+        for i, form in enumerate(self.known):
+            variances = _added(
+                variances, [x * x for x in _substitute(self.known, i, i)], form[i] ** -2
+            )
+        return list(variances)
+
+
+# ======================================================================================
+# Part carrier: the default model, from the first frequency's carrier and Doppler shifts
+# Needs: tracks, filter
+#
+# An epoch's fix has three sources, and never assumes that the receiver stands still:
+#   - the last fix, carried on by the carriers' steps, or else by the Doppler shifts;
+#   - the half sum of each code and carrier, which has no ionosphere in it, or else the code;
+#   - the filter's slow errors, which are taken off those.
+# The residuals' five-minute means feed that filter, and one with a fixed position for each span.
+# ======================================================================================
+
+_BLOCK_S = const(300)
+_LASTING_NOISE_S = const(10)  # multipath: codes that are closer in time than this repeat each other
+_RANDOM_SHARE = const(0.6)  # of a code's variance, that a block's mean has to average out
+_HALF_SUM_SHARE = const(0.15)  # likewise what a half sum keeps
+_HALF_SUM_M = const(0.055)  # what else is in it, but for the orbit
+_ORBIT_LAG_S = const(30)  # the orbit's wander in this time counts as its noise too
+_REFLECTED = const(4)  # a reflection makes a code too long, so such a leftover counts more
+_TRACK_WANDER = const(0.0001)  # m² a second, that a carried fix loses whatever carries it
+
+_MAX_CARRY_S = const(20)  # Doppler shifts say nothing of a longer gap
+_SWERVE = const(2.25)  # (m/s)² a second, by which a vehicle's velocity changes
+_CLIMB = const(0.09)  # likewise upwards, where it tends to 0
+_JERK_M_S2 = const(0.1)  # of a path, beyond the mean of its ends' velocities
+_RATE_LASTING = const(3)  # the Doppler shifts' errors last for about so many epochs
+
+_MOVED_M = const(1)  # the carriers show a move if it is this long in about a minute...
+_MOVED_SIGMAS = const(8)  # ...and so many of its sigmas longer, which a storm does not reach
+
+# The 95% radii are calibrated on real receivers, from a minute to a day (docs/carrier.md).
+_RADIUS_SIGMAS = const(1.3)  # of the filter's, which is cautious over a short span...
+_RADIUS_FLOOR_M = const(0.2)  # ...and blind to antennas; twice this vertically
+
+# Klobuchar's alphas and betas for a middling Sun: 1.5 m at night, and about 5 m at 14 h.
+_AVERAGE_IONOSPHERE = const((1.2e-8, 1.5e-8, -6e-8, -6e-8, 1e5, 6.5e4, -1.3e5, -2e5))
+
+
+def _widened(covariance: "Vector", *more: float) -> list[float]:
+    """Return a covariance with more variance east, north and up."""
+    return [a + b for a, b in zip(covariance, more + (0, 0, 0))]
+
+
+def _with_average_ionosphere(view: _View) -> _View:
+    """Return a view that lacks Klobuchar's values as if it had the average ones."""
+    site, day_seconds, sights = view.site, float(view.epoch.seconds % _DAY), []
+    vertical_m = klobuchar(_AVERAGE_IONOSPHERE, site.lat_rad, site.lon_rad, 0, 1.57, day_seconds)
+    for name, system, seen, arc, direction, elevation_rad, residual_m, _, noise in view.sights:
+        delay_m = vertical_m * pierce(elevation_rad) * seen.band.scale
+        sights.append(
+            _Sight(name, system, seen, arc, direction, elevation_rad, residual_m, delay_m, noise)
+        )
+    return _View(view.epoch, site, view.clock_m, sights, view.adjustment, view.left_out)
+
+
+class _Reckoning:
+    """Tells the motion between two epochs from their Doppler shifts."""
+
+    def __init__(self) -> None:
+        self.weigher = _Weigher()
+        self.velocity: _Estimate | None = None  # at the last epoch
+
+    def motion(self, view: _View, gap_s: float) -> "_Estimate | None":
+        """Return the motion since the last epoch, so long ago, if both have a velocity.
+
+        The last velocity tells a reflected signal's shift from the others.
+        """
+        before, foreseen, self.velocity = self.velocity if gap_s else None, None, None
+        if before:
+            (east, north, up), (ee, nn, _, en, _, _) = before
+            swerve, climb = _SWERVE * gap_s, _CLIMB * gap_s + up * up / 2
+            foreseen = _Estimate((east, north, 0), (ee + swerve, nn + swerve, climb, en, 0, 0))
+        try:
+            now = _estimate(self.weigher.adjust(_rate_rows(view, self.weigher.scale), foreseen))
+        except _Unsolved:
+            return None
+        self.velocity = now
+        if not before:
+            return None
+        change = _apart(now.shift, before.shift)
+        bend = (_JERK_M_S2 * gap_s * gap_s) ** 2 * (0.1 + _dot(change, change))
+        share = _RATE_LASTING * gap_s * gap_s / 2
+        covariance = [share * (a + b) for a, b in zip(before.covariance, now.covariance)]
+        shift = [(a + b) * gap_s / 2 for a, b in zip(before.shift, now.shift)]
+        return _Estimate(shift, _widened(covariance, bend, bend, bend))
+
+
+class _Sums:
+    """One satellite's sums over a block. Its residuals are measured from each epoch's fix."""
+
+    def __init__(self, track: "_Track | None") -> None:
+        self.track = track  # None once it has broken
+        self.count = 0
+        self.code_m = self.noise = self.east = self.north = self.up = 0.0
+        self.carrier_m = self.excess_m = self.jump_m = self.stray_m = 0.0
+        self.sight: _Sight
+
+    def mean(self, epochs: int, span_s: float, scale: float) -> _Mean:
+        """Return the means, given the block's size. Part of a block gives only a rough code."""
+        count, sight, is_whole = self.count, self.sight, self.count == epochs
+        direction = self.east / count, self.north / count, self.up / count
+        factors, patch = _factors(direction, sight.observation.band.scale)
+        noise = (
+            self.noise / count * _RANDOM_SHARE * (1 + _LASTING_NOISE_S * epochs / span_s) / count
+        )
+        track, wobble = self.track if is_whole else None, 0.0
+        if track and sight.arc.wander < 1:  # Selective Availability would hide a storm
+            wobble = (self.stray_m / factors[4] * _BLOCK_S / max(span_s, 100)) ** 2
+        return _Mean(
+            sight.satellite, sight.arc, _times(1, factors), patch, self.code_m / count,
+            scale * (noise if is_whole else noise + 1), track, track.doubt if track else 0,
+            self.carrier_m / count, self.jump_m, wobble,
+        )  # fmt: skip
+
+
+class _FilteredSpan(_Span):
+    """A span whose position is a filter's, unless the receiver moved."""
+
+    def __init__(self, radius_variances: float) -> None:
+        super().__init__(radius_variances)
+        self.filter = _Filter(True)
+
+    def position(self) -> _Position:
+        found = self.filter
+        if self.moving or not found.site:
+            return super().position()
+        east, north, up = found.variances()
+        scale = max(1, found.misfit / found.freedom)
+        return _Position(
+            found.site.moved(found.states[:3]),
+            _RADIUS_SIGMAS * math.sqrt(scale * (east + north)) + _RADIUS_FLOOR_M,
+            _RADIUS_SIGMAS * math.sqrt(scale * up) + 2 * _RADIUS_FLOOR_M,
+        )
+
+
+class _Carrier(_Broadcast):
+    """The carrier solution: a fix for each epoch, and a fixed position for each span."""
+
+    name = "carrier"
+    merit = 9
+    measures: "Sequence[str]" = ("carrier",)
+
+    @classmethod
+    def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
+        if "carrier" in setup.measures:
+            return ""
+        return "--iono carrier needs the first frequency's carrier phase; there is none"
+
+    def __init__(self, inputs: _Inputs, setup: _Setup) -> None:
+        self.tracks, self.reckoning = _Tracks(), _Reckoning()
+        self.weigher = _Weigher(_REFLECTED)
+        self.spans: list[_FilteredSpan] = []
+        self.waiting: list[tuple[_Filter, _Block]] = []
+        self.block_scale, self.blocks = 1.0, 0  # what the means' variances have proved to lack
+        self.counts = {"all": 0, "carrier": 0, "noisy": 0, "doppler": 0, "average": 0}  # of fixes
+        self.epochs = 0  # in the block
+        self.restart()
+
+    def restart(self) -> None:
+        self.close_block()
+        self.filter = _Filter(False)
+        self.tracks.seconds = 0
+        self.slow_m: dict[str, float] = {}  # by satellite, but for the wet delay
+        self.biases_m: dict[_Track, float] = {}  # what code minus carrier was as slow_m was found
+        self.lasting: Vector = ()  # the variances that those leave in a fix
+        self.drift: Vector = 0, 0, 0  # the last minute's motion, east and north, and its variance
+
+    def fix(self, view: _View) -> _Adjustment:
+        self.counts["all"] += 1
+        if self.has_values != bool(view.sights[0].klobuchar_m):
+            self.has_values = not self.has_values
+            self.restart()
+        if not self.has_values:
+            view = _with_average_ionosphere(view)
+            self.counts["average"] += 1
+        if self.epochs and view.epoch.seconds // _BLOCK_S != self.start // _BLOCK_S:
+            self.close_block()
+        elif self.waiting:  # one filter an epoch keeps a board's pauses short
+            _Filter.update(*self.waiting.pop())
+        gap_s = self.gap_s = self.tracks.gap_s(view.epoch)
+        foreseen = self.carried(view, gap_s)
+        rows = self.rows(view)
+        try:
+            found = self.weigher.adjust(rows, foreseen, min((gap_s or 1) / _LASTING_NOISE_S, 1))
+        except _Unsolved:
+            found = view.adjustment
+        self.tracks.shift, self.covariance = found.shift, found.cofactor
+        self.add_to_block(view, found, rows)
+        cofactor = _widened(found.cofactor, *(self.lasting or view.adjustment.cofactor[:3]))
+        return _Adjustment(
+            found.shift,
+            cofactor,
+            found.clocks,
+            found.centres,
+            found.rows,
+            found.misfit,
+            found.freedom,
+        )
+
+    def carried(self, view: _View, gap_s: float) -> "_Estimate | None":
+        """Follow the carriers to an epoch, and return where the last fix has been carried to."""
+        tracks = self.tracks
+        last = gap_s and view.site.offset(tracks.site.moved(tracks.shift))
+        reckoned = self.reckoning.motion(view, gap_s) if gap_s <= _MAX_CARRY_S else None
+        motion = tracks.follow(view, self.weigher.scale, reckoned)
+        noise_m = math.sqrt(tracks.weigher.scale) * (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s)
+        self.is_noisy = noise_m > 0.05 + 0.015 * gap_s
+        if self.is_noisy:
+            self.counts["noisy"] += 1
+        if motion and not self.is_noisy:
+            self.counts["carrier"] += 1
+            self.watch_for_motion(motion, gap_s)
+        elif motion := reckoned:
+            self.counts["doppler"] += 1
+        if not (motion and last):
+            return None
+        wander = _TRACK_WANDER * gap_s
+        covariance = [a + b for a, b in zip(self.covariance, motion.covariance)]
+        shift = [a + b for a, b in zip(last, motion.shift)]
+        return _Estimate(shift, _widened(covariance, wander, wander, wander))
+
+    def watch_for_motion(self, motion: _Estimate, gap_s: float) -> None:
+        """Call the spans moving once the carriers' steps add up to a sure motion."""
+        step = [motion.shift[0], motion.shift[1], motion.covariance[0] + motion.covariance[1]]
+        east, north, variance = self.drift = _added(step, self.drift, _kept(gap_s, 60))
+        if _length(east, north) > _MOVED_M + _MOVED_SIGMAS * math.sqrt(abs(variance)):
+            self.drift = 0, 0, 0
+            for span in self.spans:
+                span.moving = span.moving or span.count > 0
+
+    def rows(self, view: _View) -> "list[Row]":
+        """Return each half sum's row where its ambiguity is known, else the code's."""
+        tracks, scale, states = self.tracks.tracks, self.weigher.scale, self.filter.states
+        halves, weights, level_m = {}, 0.0, 0.0
+        for sight in () if self.is_noisy else view.sights:
+            if (track := tracks.get(sight.satellite)) in self.biases_m:
+                excess_m = track.divergence_m - 2 * sight.klobuchar_m - self.biases_m[track]
+                halves[sight.satellite] = excess_m
+                weights, level_m = weights + 1 / sight.noise, level_m + excess_m / sight.noise
+        level_m = level_m / weights if weights else 0.0  # the carriers' clock is not the codes'
+        rows = []
+        for sight in view.sights:
+            name, arc, direction = sight.satellite, sight.arc, sight.direction
+            if name not in self.slow_m:
+                factors, _ = _factors(direction, sight.observation.band.scale)
+                self.slow_m[name] = _dot(factors[4:], states[4:])
+            if (track := tracks.get(name)) and track.jump_m:
+                self.slow_m[name] += track.jump_m
+            residual_m = sight.residual_m - sight.klobuchar_m - self.slow_m[name]
+            residual_m -= states[3] / max(direction[2], 0.05)
+            if name in halves:
+                residual_m -= (halves[name] - level_m) / 2
+                variance = scale * sight.noise * _HALF_SUM_SHARE + _HALF_SUM_M * _HALF_SUM_M
+                variance += track.doubt + arc.wander * _ORBIT_LAG_S
+            else:
+                variance = scale * sight.noise + arc.variance
+                variance += (_IONOSPHERE_LEFT * sight.klobuchar_m) ** 2
+            rows.append((sight, residual_m, 1.0 / variance))
+        return rows
+
+    def add_to_block(self, view: _View, found: _Adjustment, rows: "list[Row]") -> None:
+        """Add an epoch's residuals to the sums. A row that was given less weight has more noise."""
+        if not self.epochs:
+            self.site, self.start, self.offset_m = view.site, view.epoch.seconds, _zeros(3)
+            self.sums: dict[str, _Sums] = {}
+        self.epochs += 1
+        self.offset_m = _added(self.offset_m, self.site.offset(view.site.moved(found.shift)))
+        tracks, scale = {} if self.is_noisy else self.tracks.tracks, self.weigher.scale
+        (east, north, up), clocks = found.shift, found.clocks
+        clock_m = clocks[min(clocks)]
+        for (sight, _, usual), (_, _, weight) in zip(rows, found.rows):
+            name, (e, n, u) = sight.satellite, sight.direction
+            track, moved_m = tracks.get(name), e * east + n * north + u * up
+            sums = self.sums.get(name) or self.sums.setdefault(name, _Sums(track))
+            sums.count, sums.sight = sums.count + 1, sight
+            sums.code_m += sight.residual_m - sight.klobuchar_m + moved_m - clocks[sight.system]
+            sums.noise += scale * sight.noise + 1.0 / weight - 1.0 / usual
+            sums.east, sums.north, sums.up = sums.east + e, sums.north + n, sums.up + u
+            if track is not sums.track:
+                sums.track = None
+            if track:
+                sums.carrier_m += track.residual_m + moved_m - clock_m
+                sums.excess_m += track.divergence_m - 2.0 * sight.klobuchar_m
+                sums.jump_m += track.jump_m
+                sums.stray_m += track.stray_m
+
+    def close_block(self) -> None:
+        """Give the block's means to the filters."""
+        while self.waiting:
+            _Filter.update(*self.waiting.pop())
+        if not self.epochs:
+            return
+        end, epochs, self.epochs = self.tracks.seconds, self.epochs, 0
+        span_s = max(end - self.start + min(self.gap_s, _BLOCK_S), 1)
+        sums = [self.sums[name] for name in sorted(self.sums)]
+        means = [each.mean(epochs, span_s, self.block_scale) for each in sums]
+        vertical_m = _median(
+            [each.sight.klobuchar_m / m.factors[4] for each, m in zip(sums, means)]
+        )
+        site = _Site(self.site.moved(_divided(self.offset_m, epochs)))
+        block = _Block((self.start + end) // 2, site, means, vertical_m)
+        self.filter.update(block)
+        self.waiting = [(span.filter, block) for span in self.spans if not span.moving]
+        self.blocks += 1
+        self.block_scale = _learnt(
+            self.block_scale, _clip(self.filter.surprise, 0.2, 5), self.blocks
+        )
+        self.take_slow_errors(means)
+
+    def take_slow_errors(self, means: list[_Mean]) -> None:
+        """Keep what the filter has found, for the next block's fixes."""
+        found, self.slow_m, self.biases_m = self.filter, {}, {}
+        self.lasting = found.variances()
+        for mean in means:
+            name, own = mean.satellite, found.own[mean.satellite]
+            orbit_m = _inner(own.orbit, found.states)
+            delay_m = mean.patch * _inner(own.patch, found.states)
+            delay_m += _dot(mean.factors[4:], found.states[4:])
+            self.slow_m[name] = delay_m + (orbit_m if mean.arc.wander < 1 else 0)  # dither is stale
+            if mean.track:
+                left_m = mean.code_m - found.clocks[name[0]] - orbit_m - delay_m
+                left_m -= _inner(mean.factors[:4], found.states)
+                sums = self.sums[name]
+                self.biases_m[mean.track] = sums.excess_m / sums.count - left_m
+        for track in self.tracks.tracks.values():
+            track.doubt /= 3  # a slip in mid-block shows in the next block's mean too
+
+    def ionosphere_left_m(self, view: _View) -> float:
+        return 0.0
+
+    def open_span(self) -> _Span:
+        self.close_block()
+        self.spans.append(_FilteredSpan(self.radius_variances))
+        return self.spans[-1]
+
+    def close_span(self, span: _Span) -> None:
+        self.close_block()
+        self.close_block()
+        self.spans = [other for other in self.spans if other is not span]
+
+    def used(self) -> str:
+        if self.counts["carrier"]:
+            return "carrier"
+        return "doppler" if self.counts["doppler"] else "klobuchar"
+
+    def shortcomings(self) -> "Iterable[str]":
+        counts, tracks = self.counts, self.tracks
+        of_all = f" of {counts['all']} epochs"
+        if counts["average"]:
+            yield f"there are no Klobuchar values for {counts['average']}{of_all}, so an average ionosphere stands in"
+        wrong = [s for s, count in tracks.denied.items() if 2 * count > tracks.tried[s] > 20]
+        if wrong:
+            yield f"the carrier does not follow the code, so it is not used: {_system_names(wrong)}; it may be reversed, frozen or in metres"
+        elif 10 * counts["noisy"] > counts["all"]:
+            yield f"the carrier is too noisy to use in {counts['noisy']}{of_all}"
+        elif self.name == "carrier" and not tracks.tried and not tracks.tracks:
+            yield "every carrier phase is blank, so the fixes are from code alone"
+        if 10 * counts["doppler"] > counts["all"]:
+            yield f"the track is carried on by Doppler shifts in {counts['doppler']}{of_all}"
+
+
+class _Doppler(_Carrier):
+    """The same without a carrier."""
+
+    name = "doppler"
+    merit = 1.5
+    measures = ()
+
+    @classmethod
+    def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
+        if "doppler" in setup.measures:
+            return ""
+        return "--iono doppler needs the first frequency's Doppler shifts; there are none"
+
+
+_MODELS["carrier"] = _Carrier
+_MODELS["doppler"] = _Doppler
 
 
 # ======================================================================================
