@@ -179,6 +179,8 @@ _wide: "Callable[[Any], float]" = float
 _sqrt, _sin, _cos, _atan2 = math.sqrt, math.sin, math.cos, math.atan2
 
 if _SHORT_FLOATS:
+    _ONE = const(1 << 64)
+    _UNIT = math.ldexp(1, -64)
 
     class _Wide:
         """A fixed-point number: a long integer that counts 2**-64ths."""
@@ -220,10 +222,10 @@ if _SHORT_FLOATS:
             return self.units != 0
 
         def __float__(self) -> float:
-            return math.ldexp(float(self.units), -64)
+            return self.units * _UNIT
 
         def __repr__(self) -> str:
-            return _digits(self, 9)
+            return _digits(self, 9)  # type: ignore[arg-type]
 
         __radd__ = __add__
         __rmul__ = __mul__
@@ -236,34 +238,35 @@ if _SHORT_FLOATS:
 
     def _wide(x: "Any") -> "Any":
         """Return a number, or its decimal text with every digit kept, as a wide number."""
-        if isinstance(x, bytes):
-            x = x.decode()
-        if not isinstance(x, str):
+        if isinstance(x, str):
+            x = x.encode()  # a board looks up each new str among its names, but not bytes
+        elif not isinstance(x, bytes):
             return _Wide(_units(x))
-        mantissa, _, exponent = x.strip().lower().partition("e")
-        whole, _, decimals = mantissa.partition(".")
-        power = int(_clip(int(exponent or "0") - len(decimals), -99, 99))
+        mantissa, _, exponent = x.upper().partition(b"E")
+        whole, _, decimals = mantissa.rstrip().partition(b".")
+        power = max(-99, min(int(exponent or 0) - len(decimals), 99))
         units = int(whole + decimals) << 64
         return _Wide(units * 10**power if power > 0 else units // 10**-power)
 
     def _sqrt(x: "Any") -> "Any":
         """Polish the short square root by Newton's method, which doubles its digits."""
-        root = _wide(math.sqrt(float(x)))
-        return (root + x / root) / 2 if root else root
+        square = _units(x)
+        root = _units(math.sqrt(square * _UNIT))
+        return _Wide(root and (root + (square << 64) // root) >> 1)
 
     def _sin(x: "Any") -> "Any":
-        """Sum Taylor's series, on bare integers for speed."""
-        half_turn = _units(_PI)
-        term = total = (_units(x) + half_turn) % (2 * half_turn) - half_turn
-        square = term * term >> 64
-        for k in range(2, 26, 2):
-            term = -(term * square >> 64) // (k * k + k)
-            total += term
-        return _Wide(total)
+        """Sum Taylor's series about the nearest multiple of π, on bare integers for speed."""
+        quarter_turn = _units(_PI) >> 1
+        half_turns, angle = divmod(_units(x) + quarter_turn, _units(_PI))
+        angle -= quarter_turn
+        square, total = angle * angle >> 64, _ONE
+        for k in range(16, 0, -2):
+            total = _ONE - (total * square >> 64) // (k * k + k)
+        return _Wide((-angle if half_turns & 1 else angle) * total >> 64)
 
     def _cos(x: "Any") -> "Any":
         """Take the sine a quarter of a turn further on."""
-        return _sin(_PI / 2 + x)
+        return _sin(_Wide(_units(x) + (_units(_PI) >> 1)))
 
     def _atan2(y: "Any", x: "Any") -> "Any":
         """Polish the short angle: turned back by it, the point is a hair off the x axis."""
@@ -768,12 +771,13 @@ def _kepler(
     toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(record.elements, 10, 9)
     root_gm, a = _sqrt(gravity), root_a * root_a
     motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
+    axis_ratio = _sqrt(1 - e * e)
     states: list[Vector] = []
     for seconds in times:
-        t, clock_t = float(seconds - record.toe), seconds - record.toc
+        t, clock_t = seconds - record.toe, seconds - record.toc
         sin, cos = _eccentric_anomaly(m0 + motion * t, e)
-        phi = _atan2(_sqrt(1 - e * e) * sin, cos - e) + omega
-        sin2, cos2 = _sin(phi + phi), _cos(phi + phi)
+        phi = _atan2(axis_ratio * sin, cos - e) + omega
+        sin2, cos2 = math.sin(2 * float(phi)), math.cos(2 * float(phi))  # for small terms
         u = phi + cus * sin2 + cuc * cos2
         r = a * (1 - e * cos) + crs * sin2 + crc * cos2
         i = i0 + i_dot * t + cis * sin2 + cic * cos2
@@ -790,13 +794,17 @@ def _kepler(
     return states
 
 
-def _eccentric_anomaly(angle_rad: float, e: float) -> tuple[float, float]:
-    """Solve Kepler's equation by Newton's method, and return the sine and cosine."""
-    anomaly = angle_rad
+def _eccentric_anomaly(mean_rad: float, e: float) -> tuple[float, float]:
+    """Solve Kepler's equation by Newton's method, and return the sine and cosine.
+
+    The first guess is right to e³ / 6, so one step is enough for a nearly round orbit.
+    """
+    angle = float(mean_rad)
+    anomaly = mean_rad + math.atan2(float(e) * math.sin(angle), 1 - float(e) * math.cos(angle))
     while True:
         sin, cos = _sin(anomaly), _cos(anomaly)
-        step = (angle_rad - anomaly + e * sin) / (1 - e * cos)
-        if abs(step) < 1e-6:  # its square no longer counts
+        step = (mean_rad - anomaly + e * sin) / (1 - e * cos)
+        if abs(step) < 2e-6:  # its square no longer counts
             return sin + step * cos, cos - step * sin
         anomaly += step
 
@@ -1049,8 +1057,8 @@ class _Source:
 
 def _await_block(stream: "Any") -> bytes:
     """Return what has come from a live stream, or b"" at its end. A silent port is waited for."""
+    block: bytes | None = None
     while True:
-        block: bytes | None
         if _BOARD:  # its standard input would wait for a whole block
             is_console = stream is getattr(sys.stdin, "buffer", None)
             block = stream.readline(_BLOCK) if is_console else stream.read(_BLOCK)
@@ -1098,10 +1106,11 @@ class _Bytes:
         self.index += count
         return data
 
-    def some(self, count: int = _BLOCK) -> bytes:
+    def some(self) -> bytes:
         """Return the bytes that are at hand: at least one, but for the end."""
         self.peek(1)
-        return self.take(min(count, len(self.buffer) - self.index))
+        start, self.index = self.index, len(self.buffer)
+        return self.buffer[start:] if start else self.buffer  # which spares a board a copy
 
     def offset(self) -> int:
         """Return how many bytes have been read."""
@@ -1111,12 +1120,8 @@ class _Bytes:
         """Go on from a later byte. A plain file jumps there."""
         if self.source and offset > self.end:
             self.blocks.close()  # type: ignore[attr-defined]
-            self.blocks, self.buffer, self.index, self.end = (
-                self.source.blocks(offset),
-                b"",
-                0,
-                offset,
-            )
+            self.blocks = self.source.blocks(offset)
+            self.buffer, self.index, self.end = b"", 0, offset
         while offset > self.end and self.some():
             pass
         self.index = len(self.buffer) - (self.end - offset)
@@ -2004,6 +2009,7 @@ _READERS.append(_RinexObservations)
 # The system of a RINEX 2 file's records, by the letter of its type.
 _NAVIGATION_TYPES = {"N": "G", "G": "R"}
 _FIRST_FREQUENCY_MESSAGES = const(("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA", ""))
+_MAX_RECORD_ROWS = const(12)
 _DAMAGED_RECORD = const("a damaged or cut record is passed over")
 
 
@@ -2016,10 +2022,14 @@ class _RinexNavigation(_TextReader):
     def recognises(head: bytes) -> bool:
         return _NAVIGATION_TYPES.get(_rinex_type(head), "") in _SYSTEMS
 
+    def __init__(self, data: _Bytes, warnings: _Warnings, live: bool) -> None:
+        super().__init__(data, warnings, live)
+        self.take_version(self.lines.first)
+
     def records(self, systems: str, wanted: "Wanted") -> "Iterator[Record]":
         in_header: Vector = ()
         total = count = 0
-        for kind, rows, offset, line in self.paragraphs(self.lines.first):
+        for kind, rows, offset, line in self.paragraphs([self.lines.first]):
             try:
                 if kind == "HEAD":
                     in_header = in_header or _header_klobuchar(rows)
@@ -2037,9 +2047,8 @@ class _RinexNavigation(_TextReader):
             yield _Klobuchar(total // max(count, 1) // _DAY * _DAY + _DAY // 2, in_header)
 
     def record_at(self, offset: int, line: int) -> "Iterator[Record]":
-        self.take_version(self.lines.first)
         self.lines.skip_to(offset, line)
-        for _, rows, _, _ in self.paragraphs(self.lines.read()):
+        for _, rows, _, _ in self.paragraphs([]):
             try:
                 yield _parse_record(_satellite(rows[0][:3]), _record_time(rows), rows)
             except (ValueError, IndexError):
@@ -2051,8 +2060,8 @@ class _RinexNavigation(_TextReader):
         is_old = _text(line.lstrip(_BYTE_ORDER_MARKS)) < "3"
         self.letter = _NAVIGATION_TYPES.get(_rinex_type(line), " ").encode() if is_old else b""
 
-    def paragraphs(self, line: "bytes | None") -> "Iterator[tuple[str, list[bytes], int, int]]":
-        """Yield each record's kind, rows, offset and line number, from a line on.
+    def paragraphs(self, first: list[bytes]) -> "Iterator[tuple[str, list[bytes], int, int]]":
+        """Yield each record's kind, rows, offset and line number, after any line that was read.
 
         The kind is "EPH" or, for Klobuchar's values, "ION" in RINEX 4 and "HEAD" in a header.
         Whatever the version, the rows come with their four fields of 19 from column 4.
@@ -2060,25 +2069,30 @@ class _RinexNavigation(_TextReader):
         lines = self.lines
         rows: list[bytes] = []
         kind, offset, number, indent = "EPH", 0, 0, b""
-        while line is not None:
-            is_header = b"VERSION" in line
-            if rows and (is_header or line[:2].strip()):
-                yield kind, rows, offset, number
-                rows, lines.used = [], lines.number
-            if is_header:
-                self.take_version(line)
-                kind, number = "EPH", lines.number
-                yield "HEAD", [row for row in lines.header() if "ION" in _label(row)], 0, number
-            elif line[:1] == b">":
-                kind, lines.used = _record_kind(line), lines.number
-            elif rows:
-                if len(rows) < 12 and line.strip():
-                    rows.append(indent + line)
-            elif kind and line.strip():
-                letter = b"" if line[:1].isalpha() else self.letter  # 2.12's Galileo has its own
-                rows, indent, number = [letter + line], b" " * len(letter), lines.number
-                offset = lines.offset_of(line) if _BOARD else 0
-            line = lines.read()
+        for source in first, lines.rows:
+            for line in source:
+                if not line or line.isspace():
+                    continue
+                is_header = b"VERSION" in line
+                if rows and line.startswith(b"  ") and not is_header:
+                    if len(rows) < _MAX_RECORD_ROWS:
+                        rows.append(indent + line)
+                    continue
+                if rows:
+                    yield kind, rows, offset, number
+                    rows, lines.used = [], lines.number
+                if is_header:
+                    self.take_version(line)
+                    kind, number = "EPH", lines.number
+                    yield "HEAD", [row for row in lines.header() if "ION" in _label(row)], 0, number
+                elif line.startswith(b">"):
+                    kind, lines.used = _record_kind(line), lines.number
+                elif kind:
+                    letter = (
+                        b"" if line[:1].isalpha() else self.letter
+                    )  # 2.12's Galileo has its own
+                    rows, indent, number = [letter + line], b" " * len(letter), lines.number
+                    offset = lines.offset_of(line) if _BOARD else 0
         if rows:
             yield kind, rows, offset, number
 
@@ -2312,6 +2326,7 @@ class _Catalogue:
 # ======================================================================================
 
 _NODE_S = const(90.0)  # the polynomial's unit of time, u; it is fitted at u = -5, -3, -1, 1, 3, 5
+_TERM_M = math.ldexp(1, -32) if _SHORT_FLOATS else 1.0  # and that of its terms, once packed
 _ARCS_AHEAD = const(2)  # a board makes so many of the next arcs in an epoch, to spread the pause
 
 # axes holds polynomials, in metres, for X, Y, Z and the clock as the first frequency has it.
@@ -2339,34 +2354,34 @@ def _polynomial(*values: float) -> list[float]:
     return terms
 
 
-def _pack_axes(axes: list[list[float]]) -> "array[float]":
-    """Return an arc's polynomials in a board's form. Only their first three terms are wide."""
-    terms = [axis[power] for power in range(6) for axis in axes]
-    return _pack(terms[:12]) + array("f" if _SHORT_FLOATS else "d", map(float, terms[12:]))
-
-
-def _unpack_axes(data: "array[float]") -> "list[Vector]":
-    """Undo _pack_axes."""
-    terms = _unpack(data, 0, 12) + list(data[-12:])
-    return [terms[axis::4] for axis in range(4)]
+def _pack_terms(terms: list[float]) -> "Any":
+    """Return a polynomial in a board's form: an array that counts _TERM_M."""
+    if _SHORT_FLOATS:
+        return array("q", [_units(term) >> 32 for term in terms])
+    return array("d", terms)
 
 
 def _arc_state(axes: "Any", since_middle_s: float, code_m: float = 0.0) -> list[float]:
     """Return an arc's X, Y, Z and clock, in metres, as a signal left that had a pseudorange."""
-    if _BOARD:
-        axes = _unpack_axes(axes)
-    u = (since_middle_s - (code_m + axes[3][0]) / 299792458.0) / _NODE_S
-    v, state = float(u), []
-    for a, b, c, d, e, f in axes:
-        state.append(a + u * (b + u * (c + v * (d + v * (e + v * f)))))
-    return state
+    u = (since_middle_s - (float(code_m) + axes[3][0] * _TERM_M) / 299792458.0) / _NODE_S
+    state = []
+    if _SHORT_FLOATS:  # the same on bare integers, in a fifth of the time
+        steps = _units(u) >> 32
+        for a, b, c, d, e, f in axes:
+            for term in e, d, c, b, a:
+                f = term + (f * steps >> 32)
+            state.append(_Wide(f << 32))
+    else:
+        for a, b, c, d, e, f in axes:
+            state.append(a + u * (b + u * (c + u * (d + u * (e + u * f)))))
+    return state  # type: ignore[return-value]
 
 
 def _arc_rates(arc: _Arc, since_middle_s: float) -> list[float]:
     """Return the rates of X, Y, Z and the clock, in metres a second."""
-    v, rates = since_middle_s / _NODE_S, []
-    for _, b, c, d, e, f in _unpack_axes(arc.axes) if _BOARD else arc.axes:
-        rates.append(float(b + v * (c + c + v * (3.0 * d + v * (4.0 * e + v * 5.0 * f)))) / _NODE_S)
+    u, scale, rates = since_middle_s / _NODE_S, _TERM_M / _NODE_S, []
+    for _, b, c, d, e, f in arc.axes:
+        rates.append((b + u * (c + c + u * (3.0 * d + u * (4.0 * e + u * 5.0 * f)))) * scale)
     return rates
 
 
@@ -2441,12 +2456,10 @@ class _Orbits:
         axes, jump_m = motion.axes, None
         axes[3][0] -= motion.delay_s * _LIGHT_M_S
         if _BOARD:
-            axes = _pack_axes(axes)
+            axes = list(map(_pack_terms, axes))
         if before:
-            start, end = (
-                _arc_state(axes, _wide(-_ARC_S // 2)),
-                _arc_state(before.axes, _wide(_ARC_S // 2)),
-            )
+            start = _arc_state(axes, _wide(-_ARC_S // 2))
+            end = _arc_state(before.axes, _wide(_ARC_S // 2))
             jump_m = array("f", _apart(start, end))
         delays_m = [
             delay_s * _LIGHT_M_S for delay_s in (records[0].pair_delays_s if records else ())

@@ -74,8 +74,11 @@ class _Shorten(ast.NodeTransformer):
         return ast.Call(ast.Name(f"short_{name}", ast.Load()), list(operands), [])
 
 
-def _imports_math(node):
-    return isinstance(node, ast.Import) and node.names[0].name == "math"
+def _is_replaced(node):
+    """Say whether a statement imports what load() supplies: gc, math or the builtins."""
+    if isinstance(node, ast.ImportFrom):
+        return node.module == "builtins"
+    return isinstance(node, ast.Import) and node.names[0].name in ("gc", "math")
 
 
 def load(seam=True):
@@ -85,7 +88,7 @@ def load(seam=True):
         assert "\n_SHORT_FLOATS = " in source
         source = source.replace("\n_SHORT_FLOATS = ", "\n_SHORT_FLOATS = False and ")
     tree = ast.fix_missing_locations(_Shorten().visit(ast.parse(source)))
-    tree.body = [node for node in tree.body if not _imports_math(node)]
+    tree.body = [node for node in tree.body if not _is_replaced(node)]
     module = types.ModuleType("short_spp")
     module.math = types.SimpleNamespace(
         **{k: _rounding(v) if callable(v) else short(v) for k, v in vars(math).items()}
@@ -93,7 +96,7 @@ def load(seam=True):
     module.float, module.sum, module.round = short_float, _rounding(sum), _rounding(round)
     for name in [prefix + name for name in _OPERATORS.values() for prefix in ("", "i")]:
         setattr(module, f"short_{name}", _operation(getattr(operator, name)))
+    module.gc = mock.Mock(**{"mem_free.return_value": 10**6, "mem_alloc.return_value": 0})
     exec(compile(tree, "spp.py", "exec"), vars(module))
     module._BOARD = True  # arcs and filters then take a board's packed form too
-    module.gc = mock.Mock(**{"mem_free.return_value": 10**6, "mem_alloc.return_value": 0})
     return module
