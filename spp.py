@@ -7833,38 +7833,45 @@ _FORMATS["pos"] = _Format(
 
 _DRAWN_POINTS = const(720)  # the most in a chart's line
 _LISTED_WINDOWS = const(48)
+_NAMED_SATELLITES = const(40)  # in the sky, where more names would hide each other
 _SKY_STEP_S = const(600)
 _SKY_STEPS = const(144)  # a day, after which GPS repeats itself
 _CANVAS = const(1000)  # a chart's width and height in its own units
-_CLOCK_STEPS_S = const((1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800))
+_CLOCK_STEPS_S = const((1, 2, 3, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 5400))
 
 # The systems' letters name Okabe and Ito's colours, which colour-blind readers tell apart.
 _PAGE_HEAD = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
 <meta name=viewport content="width=device-width"><style>
-body{font:14px/1.4 Helvetica,Arial,sans-serif;color:#222;max-width:66em;margin:auto;padding:1em}
-h1,h2,li,td{overflow-wrap:anywhere}
-h2{border-bottom:2px solid;margin:1.4em 0 .5em;font-size:1.25em}
+body{font:13px/1.4 Arial,sans-serif;max-width:70em;margin:auto;padding:1em}
+h1,h2,li{overflow-wrap:anywhere}
+h2{border-bottom:2px solid;margin:1em 0 .4em}
 h2,p{break-after:avoid}
-table{width:100%;border-collapse:collapse;margin-bottom:1em}
-th,td{border-bottom:1px solid #ddd;padding:.2em .3em;text-align:right}
-th:first-child{text-align:left;font-weight:400}
-thead{color:#555}
-hr{border:solid #0072b2;border-width:.8em 0 0;margin:0}
-ul{border-left:4px solid #e69f00;padding-left:1.6em}
-figure{margin:0;padding:0 1.6em 2.4em 3.2em}
 figure,tr,.pair table{break-inside:avoid}
-figcaption{margin:0 -1.6em 1em -3.2em;font-weight:700}
+table{width:100%;border-collapse:collapse;margin-bottom:1em}
+th,td{border-bottom:1px solid #ddd;padding:.2em;text-align:right}
+th{text-align:left;font-weight:400}
+.pair td{white-space:nowrap}
+thead{color:#666}
+hr{border:solid #0072b2;border-width:9px 0 0;margin:0}
+figure{margin:0;padding:0 2.4em 2.5em 3.8em}
+figcaption{margin:0 -2.4em 1.4em -3.8em;font-weight:700}
 svg{display:block;width:100%;aspect-ratio:1;overflow:visible;font-size:11px}
-text{text-anchor:middle;dominant-baseline:central;paint-order:stroke;stroke:#fff;stroke-width:2}
-.y{text-anchor:end}
-path{fill:none;stroke:currentColor;stroke-width:1.3;stroke-linecap:round;stroke-linejoin:round;
-vector-effect:non-scaling-stroke}
-.grid{color:#ccc;stroke-width:.7}.dot{stroke-width:3.5}.bold{stroke-width:7}
+text{text-anchor:middle;dominant-baseline:central}.y{text-anchor:end}
+path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scaling-stroke}
+.faint{color:#ccc}.dot{stroke-width:3}.bold{stroke-width:6}
 .G{color:#0072b2}.E{color:#d55e00}.C{color:#009e73}.R{color:#cc79a7}.J{color:#e69f00}
 @media(min-width:640px){.pair{display:grid;grid:auto/1fr 1fr;gap:0 2em;align-items:start}}
-@media print{body{font-size:12px;padding:0}}
-@page{size:A4;margin:15mm}
+@media print{body{font-size:11px}}@page{size:A4;margin:12mm}
 </style>""")
+
+_PAIR = const("<h2>%s</h2><div class=pair>%s%s</div>")
+_LIST_HEAD = const("<div style=overflow:auto><table><thead>%s<tbody>")
+
+# By their key in a result, the pairs of lengths by which a position is judged.
+_ERRORS = OrderedDict((
+    ("radius95", ("95% radius", ("horizontal", "vertical"))),
+    ("deviation", ("Deviation from the reference", ("planar", "spatial"))),
+))  # fmt: skip
 
 # `ticks` are pairs of a value and its label.
 _Axis = namedtuple("_Axis", "low high ticks")
@@ -7886,8 +7893,8 @@ class _Sketch:
             seconds = view.epoch.seconds
             xyz = self.coordinates.in_datum(view.site.moved(found.shift), seconds)
             if not self.count:
-                self.site, self.first = _Site(xyz), seconds
-            values = (seconds - self.first + view.epoch.fraction,) + self.offset_m(xyz)
+                self.origin, self.first = _Site(xyz), seconds
+            values = [seconds - self.first + view.epoch.fraction] + self.offset_m(xyz)
             for column, value in zip(self.track, values):
                 column.append(value)
             if len(column) > _DRAWN_POINTS:
@@ -7908,15 +7915,21 @@ class _Sketch:
                 point = array("h", (round(east * scale), round(north * scale)))
                 self.sky[sight.satellite] = self.sky.get(sight.satellite, array("h")) + point
 
-    def offset_m(self, xyz: "Vector") -> "Triple":
-        """Return how far east and north of the first fix a point is, and how much higher."""
-        east, north, _ = self.site.offset(xyz)
-        return east, north, _Site(xyz).height_m - self.site.height_m
+    def offset_m(self, xyz: "Vector") -> list[float]:
+        """Return how far east and north of the origin a point is, and how much higher."""
+        east, north, _ = self.origin.offset(xyz)
+        return [east, north, _Site(xyz).height_m - self.origin.height_m]
 
-    def elapsed_s(self, iso: str) -> float:
-        """Return how long after the first fix a time is."""
-        seconds, fraction = _typed_time(iso)
-        return seconds - self.first + fraction
+    def move_origin(self, xyz: "Vector") -> None:
+        """Measure from a point near the first fix, in place of that fix."""
+        for column, shift_m in zip(self.track[1:], self.offset_m(xyz)):
+            for i in range(len(column)):
+                column[i] -= shift_m
+        self.origin = _Site(xyz)
+
+    def elapsed_s(self, iso: str) -> int:
+        """Return how many whole seconds after the first fix a time is."""
+        return _typed_time(iso)[0] - self.first
 
 
 def _thinned(items: "Sequence[T]", most: int = _DRAWN_POINTS) -> "Iterator[T]":
@@ -7925,27 +7938,26 @@ def _thinned(items: "Sequence[T]", most: int = _DRAWN_POINTS) -> "Iterator[T]":
         yield items[i]
 
 
-def _metre_axis(low_m: float, high_m: float, ticks: int = 4) -> _Axis:
-    """Return an axis that spans some lengths with a margin, and has at most so many ticks."""
-    margin_m = max((high_m - low_m) / 25, 0.01)
-    low_m, high_m, count = low_m - margin_m, high_m + margin_m, 0
-    while (step_m := (1, 2, 5)[count % 3] * 10 ** (count // 3) / 100) * ticks < high_m - low_m:
+def _metre_axis(spanned_m: "Vector", width_m: float = 0) -> _Axis:
+    """Return an axis that spans some lengths, and at least a width, with two to six ticks."""
+    low_m, high_m, count = min(spanned_m), max(spanned_m), 0
+    middle_m, half_m = (low_m + high_m) / 2, 0.54 * max(high_m - low_m, width_m, 0.05)
+    low_m, high_m = middle_m - half_m, middle_m + half_m
+    while (step_m := (1, 2, 5)[count % 3] * 10 ** (count // 3) / 100) * 3 < half_m:
         count += 1
     values = [i * step_m for i in range(math.ceil(low_m / step_m), math.floor(high_m / step_m) + 1)]
     labels = ["%g" % v if step_m < 1000 else "%gk" % (v / 1000) for v in values]
     return _Axis(low_m, high_m, list(zip(values, labels)))
 
 
-def _clock_axis(first: int, low_s: float, high_s: float) -> _Axis:
-    """Return an axis of seconds after a time, with ticks at round times of day or at dates."""
-    high_s = max(high_s, low_s + 1)
+def _clock_axis(first: int, low_s: int, high_s: int) -> _Axis:
+    """Return an axis of seconds after a time, with two to five ticks at round times or dates."""
     for step_s in _CLOCK_STEPS_S:
-        if 5 * step_s > high_s - low_s:
+        if 4 * step_s >= high_s - low_s:
             break
-    while 5 * step_s < high_s - low_s:  # 6 and 12 hours, then days
+    while 4 * step_s < high_s - low_s:  # 3, 6 and 12 hours, then days
         step_s *= 2
-    ticks, tick_s = [], math.ceil(low_s)
-    tick_s += -(first + tick_s) % step_s
+    ticks, tick_s = [], low_s + -(first + low_s) % step_s
     while tick_s <= high_s:
         iso = _iso(first + tick_s)
         is_date = high_s - low_s > _DAY and iso.endswith("00:00:00")
@@ -7959,17 +7971,17 @@ class _Chart:
 
     def __init__(self, write: "Write", title: str, x: _Axis, y: _Axis, height_px: int = 0) -> None:
         self.write, self.x, self.y = write, x, y
-        self.labels: list[str] = []  # they go over the lines
-        size = f' style="height:{height_px}px"' if height_px else ""
+        self.labels = ""  # they go over the lines
+        size = f" height={height_px}" if height_px else ""
         write(
             f"<figure><figcaption>{title}</figcaption><svg role=img{size}>"
             f'<svg viewBox="0 0 {_CANVAS} {_CANVAS}" preserveAspectRatio=none>'
         )
         for value, text in x.ticks:
-            self.line("grid", [(value, y.low), (value, y.high)])
+            self.line("faint", [(value, y.low), (value, y.high)])
             self.label(value, y.low, text, "dy=12")
         for value, text in y.ticks:
-            self.line("grid", [(x.low, value), (x.high, value)])
+            self.line("faint", [(x.low, value), (x.high, value)])
             self.label(x.low, value, text, "dx=-7 class=y")
 
     def place(self, x: float, y: float, size: int) -> tuple[float, float]:
@@ -7982,36 +7994,31 @@ class _Chart:
         self.write(f'<path class="{style}" d="')
         last = None
         for x, y in points:
-            gap = None if last is None else _length(x - last[0], y - last[1])
-            form = "M%.0f %.0fh0" if gap is None or gap >= reach else "L%.0f %.0f"
+            is_joined = last and _length(x - last[0], y - last[1]) < reach
+            form = "L%.0f %.0f" if is_joined else "M%.0f %.0fh0"
             self.write(form % self.place(x, y, _CANVAS))
             last = x, y
         self.write('"/>\n')
 
-    def series(self, style: str, times_s: "Vector", values: "Vector") -> None:
-        """Draw values against time, with a break wherever three or more seem to be missing."""
-        start, usual_s = 0, _median([b - a for a, b in zip(times_s, times_s[1:])] or [0])
-        for end in range(1, len(times_s) + 1):
-            if end == len(times_s) or not 0 < times_s[end] - times_s[end - 1] < 4 * usual_s:
-                points = zip(times_s[start:end], values[start:end])
-                self.line(style if end - start > 1 else style + " dot", points)
-                start = end
+    def series(self, style: str, xs: "Vector", ys: "Vector", thread: str = "faint") -> None:
+        """Draw dots, on a thread that shows their order."""
+        if thread:
+            self.line(thread, zip(xs, ys))
+        self.line(style + " dot", zip(xs, ys), 0)
 
     def circle(self, style: str, x: float, y: float, radius: float) -> None:
         """Draw a circle, on axes of one scale."""
-        turned = [_rotate(radius, 0, math.pi * i / 30) for i in range(61)]
-        self.line(style, [(x + float(east), y + float(north)) for east, north in turned])
+        angles = [math.pi * i / 30 for i in range(61)]
+        self.line(style, [(x + radius * math.cos(a), y + radius * math.sin(a)) for a in angles])
 
-    def label(self, x: float, y: float, text: str, attributes: str = "") -> None:
+    def label(self, x: float, y: float, text: object, attributes: str) -> None:
         """Put some text at a point."""
-        place = self.place(x, y, 100)
-        self.labels.append(
-            '<text x="%.1f%%" y="%.1f%%" %s>%s</text>' % (place + (attributes, text))
-        )
+        across, down = self.place(x, y, 100)
+        self.labels += "<text x=%.1f%% y=%.1f%% %s>%s</text>" % (across, down, attributes, text)
 
     def close(self) -> None:
         """End the figure."""
-        self.write("</svg>" + "".join(self.labels) + "</svg></figure>\n")
+        self.write(f"</svg>{self.labels}</svg></figure>\n")
 
 
 def _html_row(cells: "Sequence[object]", end: str = "") -> str:
@@ -8031,11 +8038,13 @@ def _is_placed(fields: "Fields") -> bool:
 
 def _coordinate_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
     """Yield a mark's coordinates."""
-    for name, degrees, signs in ("Latitude", mark["lat"], "NS"), ("Longitude", mark["lon"], "EW"):
-        yield name, _sexagesimal(degrees, signs[0], signs[1]) + f" ({_digits(degrees, 8)}°)"
+    lat, lon = mark["lat"], mark["lon"]
+    yield "Latitude", _sexagesimal(lat, "N", "S")
+    yield "Longitude", _sexagesimal(lon, "E", "W")
+    yield "In degrees", _digits(lat, 8) + ", " + _digits(lon, 8)
     lengths = [("Ellipsoidal height", mark["height"])]
     if "orthometric" in mark:
-        lengths.append(("Orthometric height, above sea level", mark["orthometric"]))
+        lengths.append(("Height above sea level", mark["orthometric"]))
     if utm := _utm(mark, datum):
         lengths += [(f"UTM {utm['zone']} {key}", utm[key]) for key in ("easting", "northing")]
     for name, length_m in lengths + list(zip("XYZ", mark["xyz"])):
@@ -8044,222 +8053,205 @@ def _coordinate_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
 
 def _quality_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
     """Yield what a mark's coordinates are of, and how good they are."""
+    yield "Datum", _DATUMS[datum].title
     if _is_placed(mark):
-        yield "Datum", _DATUMS[datum].title
-        for key in "horizontal", "vertical":
-            yield "95% radius, " + key, "%.2f m" % mark["radius95"][key]
-        for key in ("planar", "spatial") if mark.get("deviation") else ():
-            yield "Deviation from the reference, " + key, "%.2f m" % mark["deviation"][key]
-        yield "Fixes' scatter in X, Y, Z", "%.2f, %.2f, %.2f m" % tuple(mark["scatter_xyz"])
+        for key, (name, kinds) in _ERRORS.items():
+            for kind in kinds if mark.get(key) else ():
+                yield f"{name}, {kind}", "%.2f m" % mark[key][kind]
+        yield "Scatter in X, Y, Z", "%.2f, %.2f, %.2f m" % tuple(mark["scatter_xyz"])
     yield "Antenna height, taken off", "%.3f m" % mark["antenna_height"]
-    yield "Start, GPS time", mark["start"].replace("T", " ")
-    yield "End", mark["end"].replace("T", " ")
-    yield "Fixes", str(mark["solved"])
+    yield "Start, GPS time", _plain_time(mark["start"])
+    yield "End", _plain_time(mark["end"])
+    yield "Fixes", mark["solved"]
 
 
-class _Report:
-    """Writes the page, a section at a time."""
+def _plain_time(iso: str) -> str:
+    """Return a date and time to the second."""
+    return iso[:19].replace("T", " ")
+
+
+def _write_answer(s: Solution, mask_deg: float, write: "Write") -> None:
+    """Write each mark's tables, the warnings, and how the result was reached."""
+    title = "GNSS report " + _markup(s.station)
+    write(f"{_PAGE_HEAD}<title>{title}</title><h1>{title}</h1>")
+    for number, mark in enumerate(s.occupations or [s._fields], 1):
+        heading = f"Mark {number}: {_markup(mark['station'])}" if s.occupations else "Position"
+        if _is_placed(mark):
+            place = _html_table(_coordinate_rows(mark, s.datum))
+        elif mark["solved"]:
+            place = "<p>The receiver moved, so no one position is given.</p>"
+        else:
+            place = "<p>No epoch was solved.</p>"
+        write(_PAIR % (heading, place, _html_table(_quality_rows(mark, s.datum))))
+    if s.warnings:
+        write("<h2 class=E>Warnings</h2><ul><li>%s</ul>" % "<li>".join(map(_markup, s.warnings)))
+    inputs = (
+        ("Epochs solved", f"{s.solved} of {s.epochs}"),
+        ("Systems", _system_names(s.systems)),
+        ("Elevation mask", "%g°" % mask_deg),
+        ("Program", "spp " + __version__),
+    )
+    models = (
+        ("Orbits", s.orbits),
+        ("Ionosphere", _model_name(s._fields)),
+        ("Troposphere", s.tropo),
+        ("Mapping", s.mapping),
+    )
+    write(_PAIR % ("Processing", _html_table(inputs), _html_table(models)))
+
+
+class _Evidence:
+    """Writes the sections that follow the answer.
+
+    Their lengths are from the position if there is one, or else from the first fix.
+    """
 
     def __init__(self, solution: Solution, sketch: _Sketch, write: "Write") -> None:
         self.solution, self.sketch, self.write = solution, sketch, write
-        self.marks = solution.occupations or [solution._fields]
-        # The charts' lengths are from the position if there is one, or else from the first fix.
-        self.origin_m = (0.0, 0.0, 0.0) if solution.moving else sketch.offset_m(solution.xyz)
-        self.origin = "the first fix" if solution.moving else "the position"
-        self.track_m = [
-            array("f", (value - zero for value in column))
-            for column, zero in zip(sketch.track[1:], self.origin_m)
-        ]
+        if not solution.moving:
+            sketch.move_origin(solution.xyz)
         self.clock = _clock_axis(
-            sketch.first, sketch.elapsed_s(solution.start), sketch.elapsed_s(solution.end)
+            sketch.first, sketch.elapsed_s(solution.start), sketch.elapsed_s(solution.end) + 1
         )
-        # Windows and models are judged by two lengths under one key.
-        self.measure, self.kinds, self.judged = "radius95", ("horizontal", "vertical"), "95% radius"
-        if solution.deviation:
-            self.measure, self.kinds = "deviation", ("planar", "spatial")
-            self.judged = "deviation from the reference"
-
-    def heading(self, title: str, note: str = "") -> None:
-        """Begin a section."""
-        self.write(f"<h2>{_markup(title)}</h2>" + (f"<p>{note}</p>\n" if note else "\n"))
-
-    def answer(self, mask_deg: float) -> None:
-        """Write each mark's tables, the warnings, and how the result was reached."""
-        s, write = self.solution, self.write
-        title = _markup(("GNSS report " + s.station).strip())
-        write(f"{_PAGE_HEAD}<title>{title}</title><h1>{title}</h1>")
-        for number, mark in enumerate(self.marks, 1):
-            self.heading(f"Mark {number}: {mark['station']}" if s.occupations else "Position")
-            if _is_placed(mark):
-                place = _html_table(_coordinate_rows(mark, s.datum))
-            elif mark["solved"]:
-                place = "<p>The receiver moved, so no one position is given.</p>"
-            else:
-                place = "<p>No epoch was solved.</p>"
-            write(f"<div class=pair>{place}{_html_table(_quality_rows(mark, s.datum))}</div>")
-        if s.warnings:
-            self.heading("Warnings")
-            write("<ul>" + "".join([f"<li>{_markup(line)}\n" for line in s.warnings]) + "</ul>")
-        self.heading("Processing")
-        inputs = [
-            ("Epochs solved", f"{s.solved} of {s.epochs}"),
-            ("Systems", _system_names(s.systems)),
-            ("Orbits", s.orbits),
-            ("Program", "spp " + __version__),
-        ]
-        models = [
-            ("Ionosphere", _model_name(s._fields)),
-            ("Troposphere", s.tropo),
-            ("Mapping", s.mapping),
-            ("Elevation mask", "%g°" % mask_deg),
-        ]
-        write(f"<div class=pair>{_html_table(inputs)}{_html_table(models)}</div>")
+        self.key = "deviation" if solution.deviation else "radius95"
+        self.name, self.kinds = _ERRORS[self.key]
 
     def plan(self) -> None:
         """Draw the fixes from above, with each mark's 95% circle."""
-        (east_m, north_m, _), circles = self.track_m, []
-        for number, mark in enumerate(self.marks, 1):
+        s, (_, east_m, north_m, _) = self.solution, self.sketch.track
+        circles, xs, ys = [], [min(east_m), max(east_m)], [min(north_m), max(north_m)]
+        for number, mark in enumerate(s.occupations or [s._fields], 1):
             if _is_placed(mark):
-                x, y, _ = _apart(self.sketch.offset_m(mark["xyz"]), self.origin_m)
-                circles.append((number, x, y, mark["radius95"]["horizontal"]))
-        xs = [min(east_m), max(east_m)] + [
-            x + side * r for _, x, _, r in circles for side in (-1, 1)
-        ]
-        ys = [min(north_m), max(north_m)] + [
-            y + side * r for _, _, y, r in circles for side in (-1, 1)
-        ]
-        half_m = max(max(xs) - min(xs), max(ys) - min(ys)) / 2
-        middles_m = (min(xs) + max(xs)) / 2, (min(ys) + max(ys)) / 2
-        x_axis, y_axis = [_metre_axis(middle - half_m, middle + half_m, 7) for middle in middles_m]
-        title = "Plan, with the 95% circle" if circles else "Plan of the track"
-        chart = _Chart(self.write, title, x_axis, y_axis)
-        chart.line("G dot", zip(east_m, north_m), 0)
+                x, y, _ = self.sketch.offset_m(mark["xyz"])
+                radius_m = mark["radius95"]["horizontal"]
+                circles.append((number, x, y, radius_m))
+                xs += x - radius_m, x + radius_m
+                ys += y - radius_m, y + radius_m
+        width_m = max(max(xs) - min(xs), max(ys) - min(ys))
+        title = "Plan, m, with the position's 95% circle" if circles else "Plan of the track, m"
+        chart = _Chart(self.write, title, _metre_axis(xs, width_m), _metre_axis(ys, width_m))
+        chart.series("G", east_m, north_m, "faint" if s.moving else "")
         for number, x, y, radius_m in circles:
             chart.circle("E", x, y, radius_m)
             chart.line("E bold", [(x, y)])
-            if self.solution.occupations:
-                chart.label(x, y, str(number), "dy=-12")
+            if s.occupations:
+                chart.label(x, y, number, "dy=-12")
         chart.close()
 
     def sky(self) -> None:
         """Draw the satellites' paths, with the zenith in the middle and the horizon at the rim."""
         axis, paths = _Axis(-900, 900, ()), self.sketch.sky
-        key = [f"<span class={c}>{_SYSTEM_NAMES[c]}</span>" for c in self.solution.systems]
+        key = [f"<b class={c}>{_SYSTEM_NAMES[c]}</b>" for c in self.solution.systems]
         chart = _Chart(self.write, "Sky: " + ", ".join(key), axis, axis)
         for name, x, y in ("N", 0, 1), ("E", 1, 0), ("S", 0, -1), ("W", -1, 0):
-            chart.line("grid", [(0, 0), (900 * x, 900 * y)])
+            chart.line("faint", [(0, 0), (900 * x, 900 * y)])
             chart.label(900 * x, 900 * y, name, f"dx={9 * x} dy={-9 * y}")
         for ring in 300, 600, 900:
-            chart.circle("grid", 0, 0, ring)
-            chart.label(0, ring, f"{90 - ring // 10}&#176;", "dx=12 dy=8")
-        for name in sorted(paths):
-            points = [paths[name][i : i + 2] for i in range(0, len(paths[name]), 2)]
-            chart.line(name[0], points, 150)
-            if len(paths) <= 40:  # more names would hide each other
-                chart.line(name[0] + " bold", points[-1:])
-                chart.label(points[-1][0], points[-1][1], name, "dy=-10 font-size=9")
+            chart.circle("faint", 0, 0, ring)
+            chart.label(0, ring, f"{90 - ring // 10}&deg;", "dx=12 dy=8")
+        for name, path in sorted(paths.items()):
+            chart.line(name[0], [path[i : i + 2] for i in range(0, len(path), 2)], 150)
+            chart.line(name[0] + " bold", [path[-2:]])
+            if len(paths) <= _NAMED_SATELLITES:
+                chart.label(path[-2], path[-1], name, "dy=-9 font-size=9")
         chart.close()
 
     def fixes(self) -> None:
         """Draw the plan and the sky, then east, north and up against time."""
-        stride = self.sketch.stride
+        stride, track, moving = self.sketch.stride, self.sketch.track, self.solution.moving
+        origin = "first fix" if moving else "position"
         thinning = f" One fix in {stride} is drawn." if stride > 1 else ""
-        self.heading("Fixes", f"In metres from {self.origin}, with north at the top.{thinning}")
-        self.write("<div class=pair>")
+        self.write(
+            f"<h2>Fixes</h2><p>Lengths are from the {origin}, and times are GPS time.{thinning}"
+            "<div class=pair>"
+        )
         self.plan()
         self.sky()
         self.write("</div>")
-        for name, values in zip(("East", "North", "Up"), self.track_m):
-            spanned = [values] if self.solution.moving else self.track_m
-            axis = _metre_axis(min(map(min, spanned)), max(map(max, spanned)), 5)
-            chart = _Chart(self.write, name + ", m, against GPS time", self.clock, axis, 100)
-            chart.series("G", self.sketch.track[0], values)
+        width_m = 0 if moving else max([max(values) - min(values) for values in track[1:]])
+        for name, values in zip(("East", "North", "Up"), track[1:]):
+            chart = _Chart(self.write, name + ", m", self.clock, _metre_axis(values, width_m), 110)
+            chart.series("G", track[0], values)
             chart.close()
 
     def passes(self) -> None:
         """Draw when each satellite was used, in two charts of equal height."""
-        times, first = self.solution._fields["satellites"].times, self.sketch.first
+        times, clock = self.solution._fields["satellites"].times, self.clock
         names, rows = sorted(times), (len(times) + 1) // 2
-        unseen_s = (self.clock.high - self.clock.low) / 100  # a gap that the bars' ends would fill
-        self.heading("Passes of the satellites")
-        self.write("<div class=pair>")
+        unseen_s = (clock.high - clock.low) / 100  # a gap that the bars' round ends would fill
+        self.write("<h2>Passes of the satellites</h2><div class=pair>")
         for half in names[:rows], names[rows:]:
             axis = _Axis(rows - 0.5, -0.5, list(enumerate(half)))
-            chart = _Chart(self.write, f"{half[0]} to {half[-1]}", self.clock, axis, 12 * rows)
+            chart = _Chart(self.write, f"{half[0]} to {half[-1]}", clock, axis, 13 * rows)
             for row, name in axis.ticks:
-                ends_s = [max(seconds - first, self.clock.low) for seconds in times[name]]
-                start = 0
-                for i in range(2, len(ends_s) + 1, 2):
-                    if i == len(ends_s) or abs(ends_s[i] - ends_s[i - 1]) > unseen_s:
-                        chart.line(name[0] + " bold", [(ends_s[start], row), (ends_s[i - 1], row)])
+                ends, start = times[name], 0
+                for i in range(2, len(ends) + 1, 2):
+                    if i == len(ends) or abs(ends[i] - ends[i - 1]) > unseen_s:
+                        bar = [(ends[k] - self.sketch.first, row) for k in (start, i - 1)]
+                        chart.line(name[0] + " bold", bar)
                         start = i
             chart.close()
         self.write("</div>")
 
+    def errors_m(self, fields: "Fields") -> list[float]:
+        """Return the two lengths by which a window or a model is judged."""
+        lengths = fields.get("mean_deviation") or fields[self.key]
+        return [lengths[kind] for kind in self.kinds]
+
     def window_charts(self, models: "list[Fields]") -> None:
         """Draw each model's windows against time, all on one scale."""
-        placed = [
-            list(_thinned([w for w in m["windows"] if _is_placed(w)] or [{}])) for m in models
-        ]
-        placed = [windows if windows[0] else [] for windows in placed]
-        lengths_m = [max(w[self.measure].values()) for windows in placed for w in windows]
-        axis = _metre_axis(0, max(lengths_m + [0]), 5)
-        key = "<span class=G>%s</span> and <span class=E>%s</span>, m" % self.kinds
-        for model, windows in zip(models, placed):
+        drawn = [list(filter(_is_placed, _thinned(model["windows"]))) for model in models]
+        top_m = max([max(self.errors_m(w)) for windows in drawn for w in windows] + [0])
+        axis = _metre_axis((0, top_m))
+        key = ": <b class=G>%s</b>, <b class=E>%s</b>, m" % self.kinds
+        for model, windows in zip(models, drawn):
             if windows:
-                chart = _Chart(self.write, f"{_model_name(model)}: {key}", self.clock, axis, 100)
-                times_s = [max(self.sketch.elapsed_s(w["start"]), self.clock.low) for w in windows]
+                chart = _Chart(self.write, _model_name(model) + key, self.clock, axis, 90)
+                times_s = [
+                    self.sketch.elapsed_s(max(w["start"], self.solution.start)) for w in windows
+                ]
                 for style, kind in zip("GE", self.kinds):
-                    chart.series(style, times_s, [w[self.measure][kind] for w in windows])
+                    chart.series(style, times_s, [w[self.key][kind] for w in windows], style)
                 chart.close()
 
     def windows(self) -> None:
         """Draw the chosen model's windows, and list them."""
-        windows = self.solution.windows
-        listed = list(_thinned(windows, _LISTED_WINDOWS))
-        note = f"Each is solved on its own. The last two columns are its {self.judged}."
-        if len(listed) < len(windows):
-            note += f" {len(listed)} of {len(windows)} are listed; the JSON output has them all."
-        self.heading("Windows", note)
-        if not self.solution.comparison:
-            self.window_charts([self.solution._fields])
-        self.write("<table><thead>")
-        self.write(_html_row(("start", "fixes", "east, m", "north", "up") + self.kinds, "<tbody>"))
+        s, listed = self.solution, list(_thinned(self.solution.windows, _LISTED_WINDOWS))
+        self.write(
+            f"<h2>Windows</h2><p>Each is solved on its own. {self.name}, then east, north and up "
+            f"as in the charts of the fixes, in metres. Listed: {len(listed)} of {len(s.windows)}."
+        )
+        if not s.comparison:
+            self.window_charts([s._fields])
+        self.write(_LIST_HEAD % _html_row(("start",) + self.kinds + ("east", "north", "up")))
         for window in listed:
-            cells = ["-"] * 5
+            cells = ["moved" if window["solved"] else "no fix"] + [""] * 4
             if _is_placed(window):
-                lengths_m = _apart(self.sketch.offset_m(window["xyz"]), self.origin_m)
-                lengths_m += [window[self.measure][kind] for kind in self.kinds]
+                lengths_m = self.errors_m(window) + self.sketch.offset_m(window["xyz"])
                 cells = ["%.2f" % length_m for length_m in lengths_m]
-            self.write(_html_row([window["start"][5:].replace("T", " "), window["solved"]] + cells))
-        self.write("</table>")
-
-    def errors_m(self, model: "Fields") -> list[float]:
-        """Return the two lengths by which a model is judged."""
-        lengths = model.get("mean_deviation") or model[self.measure]
-        return [lengths[kind] for kind in self.kinds]
+            self.write(_html_row([_plain_time(window["start"])] + cells))
+        self.write("</table></div>")
 
     def comparison(self) -> None:
         """List the models with a bar each, the best first, and draw their windows."""
         s = self.solution
         models = sorted(filter(_is_placed, s.comparison), key=lambda m: self.errors_m(m)[1])
         has_spread = s.windows and s.deviation
-        mean = ": the mean of the windows &#177; their standard deviation" if has_spread else ""
-        self.heading("Ionosphere models", f"In order of their {self.judged}, in metres{mean}.")
-        self.write("<table><thead>")
-        self.write(_html_row(("model", "fixes") + self.kinds, "<td width=25%><tbody>"))
+        mean = ": the windows' mean &plusmn; standard deviation" if has_spread else ""
+        self.write(f"<h2>Ionosphere models</h2><p>{self.name} in metres{mean}.")
+        self.write(_LIST_HEAD % _html_row(("model", "fixes") + self.kinds, "<td width=25%>"))
         for model in models:
             errors_m = self.errors_m(model)
             cells = ["%.2f" % error_m for error_m in errors_m]
             if has_spread and model.get("spread"):
-                cells = [c + " ± %.2f" % model["spread"][k] for c, k in zip(cells, self.kinds)]
-            share = errors_m[1] / (self.errors_m(models[-1])[1] or 1)
-            bar = '<td><hr style="width:%.1f%%">' % (100 * share)
+                cells = [c + " ±%.2f" % model["spread"][k] for c, k in zip(cells, self.kinds)]
+            percent = 100 * errors_m[1] / (self.errors_m(models[-1])[1] or 1)
+            bar = "<td><hr width=%.1f%%>" % percent
             self.write(_html_row([_model_name(model), model["solved"]] + cells, bar))
         for model in s.comparison:
             if not _is_placed(model):
                 self.write(_html_row((_model_name(model), model["solved"], "-", "-", "")))
-        self.write("</table><div class=pair>")
+        self.write("</table></div><div class=pair>")
         if s.windows:
             self.window_charts(models)
         self.write("</div>")
@@ -8269,18 +8261,17 @@ def _write_report(run: _Run, write: "Write") -> None:
     """Write the page: first the answer, then the evidence."""
     sketch = _Sketch(run.coordinates)
     solution = run.solution(sketch.take_fix)
-    report = _Report(solution, sketch, write)
-
-    report.answer(run.options.mask)
-    report.fixes()
+    _write_answer(solution, run.options.mask, write)
+    evidence = _Evidence(solution, sketch, write)
     if solution.comparison:
-        report.comparison()
+        evidence.comparison()
+    evidence.fixes()
     if solution.windows:
-        report.windows()
-    report.passes()
+        evidence.windows()
+    evidence.passes()
 
 
-_FORMATS["html"] = _Format(_write_report, False, False, "")
+_FORMATS["html"] = _Format(_write_report, False, False, "htm")
 
 
 # ======================================================================================

@@ -1,80 +1,379 @@
-"""The HTML report: what it holds, and that its pictures are true to their axes."""
+"""The HTML report: what it holds, that its charts are true to their axes, and how it lays out."""
 
 import html
+import math
 import re
-from xml.etree import ElementTree
+import struct
+from datetime import datetime, timedelta
+from typing import NamedTuple
 
+import browser
+import float32
+import micropython
 import pytest
+import rinex
 import sample
-from support import PERFECT, command, nav, obs, replaced, written
+import simulator
+from support import PERFECT, command, epochs_of, library, nav, obs, replaced, written
 
 import spp
 
+VACUUM = "--iono=none", "--tropo=none"
+COMPARED = *sample.FILES, "--compare", "--window=1800", "--reference=header"
+DRIVE = PERFECT.but(count=800, interval_s=0.5, velocity_m_s=(2, -1, 0.1))
+DAY = simulator.NOISY.but(start=datetime(2024, 1, 10), count=48, interval_s=1800, systems="GECJR")
 
-def figures(*words):
-    page = command(*words, "--format", "html").out
-    found = re.findall(r"<figure><b>(.*?)</b>(<svg.*?</svg>)", page, re.S)
-    return page, {caption: ElementTree.fromstring(svg) for caption, svg in found}
+
+class Chart(NamedTuple):
+    """A figure's paths by class and its labels, in thousandths across and down."""
+
+    title: str
+    paths: list
+    labels: list
+
+    def ticks(self, way):
+        """Return the places and values along x or y: metres, or seconds of the day."""
+        mark = "dy=12" if way == 0 else "class=y"
+        return [(label[way], value_of(label[3])) for label in self.labels if mark in label[2]]
+
+    def read(self, place, way):
+        (first, low), *_, (last, high) = self.ticks(way)
+        return low + (place - first) * (high - low) / (last - first)
+
+    def drawn(self, style):
+        return [points for found, points in self.paths if found == style]
+
+    def values(self, style):
+        """Return the points of each path of a class, as a reader would get them from the ticks."""
+        paths = self.drawn(style)
+        return [[(self.read(x, 0), self.read(y, 1)) for x, y in points] for points in paths]
 
 
-def series(svg):
-    """Return each series' points in the axes' units, as a reader would from the ticks."""
-    parts, scales = list(svg), {}
-    for line, label in zip(parts, parts[1:]):
-        if line.get("stroke") == "#0002":
-            x, y, way = re.match(r"M(\S+) ([\d.]+)([vh])", line.get("d")).groups()
-            scales.setdefault(way, []).append((float(x if way == "v" else y), float(label.text)))
+def value_of(label):
+    if ":" in label:
+        return sum(int(part) * unit for part, unit in zip(label.split(":"), (3600, 60, 1)))
+    return float(label.replace("k", "e3"))
 
-    def read(place, way):
-        (first, low), (last, high) = scales[way][0], scales[way][-1]
-        return low + (float(place) - first) * (high - low) / (last - first)
 
-    drawn = [part.get("d") for part in parts if part.get("stroke-width")]
-    return [
-        [(read(x, "v"), read(y, "h")) for x, y in re.findall(r"[ML](\S+) (\S+?)h", d)]
-        for d in drawn
+def text_of(markup):
+    return html.unescape(re.sub("<.*?>", "", markup)).strip()
+
+
+def charts(page):
+    found = []
+    for title, svg in re.findall(r"(?s)<figcaption>(.*?)</figcaption>(.*?)</figure>", page):
+        paths = [
+            (style, [(int(x), int(y)) for x, y in re.findall(r"[ML](-?\d+) (-?\d+)", d)])
+            for style, d in re.findall(r'<path class="(.*?)" d="(.*?)"', svg)
+        ]
+        labels = [
+            (10 * float(x), 10 * float(y), more, html.unescape(text))
+            for x, y, more, text in re.findall(r"<text x=(\S+)% y=(\S+)% (.*?)>(.*?)</text>", svg)
+        ]
+        found.append(Chart(text_of(title), paths, labels))
+    return found
+
+
+def chart(page, title):
+    (found,) = [chart for chart in charts(page) if chart.title.startswith(title)]
+    return found
+
+
+def section(page, heading):
+    (found,) = [part for part in page.split("<h2") if text_of("<" + part).startswith(heading)]
+    return found
+
+
+def rows(markup):
+    return [list(map(text_of, re.split("<td.*?>", row))) for row in re.findall("<tr>(.*)", markup)]
+
+
+def metres(cell):
+    return float(cell.removesuffix(" m"))
+
+
+def report(*words):
+    done = command(*words, "--format=html")
+    assert done.status == 0, done.err
+    return done.out
+
+
+def files(folder, scene):
+    return written(folder, obs(scene), nav(scene))
+
+
+def two_marks(folder, apart_deg=0.0005):
+    """Return two stations' files. The second stands due north of the first, and is later."""
+    later = PERFECT.start + timedelta(minutes=10)
+    second = PERFECT.but(lat_deg=PERFECT.lat_deg + apart_deg, start=later, antenna_m=(0, 0, 2))
+    other = replaced(obs(second), "SIMU ", "NORTH")
+    return written(folder, obs(), other, nav(PERFECT.but(count=40))), second
+
+
+def test_the_answer_comes_first_and_is_the_marker(tmp_path):
+    geoid = tmp_path / "flat.gtx"
+    geoid.write_bytes(struct.pack(">4d2i4f", -30, -50, 10, 10, 2, 2, *[-7.25] * 4))
+    reference = ",".join(map(str, PERFECT.marker(0, (3, 4, 12))))
+    page = report(*files(tmp_path, PERFECT), *VACUUM, "--geoid", geoid, "--reference", reference)
+    assert not re.search(r"<script|<pre|http|src=|href=|url\(", page) and page.isascii()
+    found = dict(rows(page[: page.index("<figure")]))
+    projection = library("pyproj").Proj("EPSG:32723")
+    east_m, north_m = projection(PERFECT.lon_deg, PERFECT.lat_deg)
+    lengths = {
+        **dict(zip("XYZ", PERFECT.xyz)),
+        "UTM 23S easting": east_m,
+        "UTM 23S northing": north_m,
+        "Ellipsoidal height": 850,
+        "Height above sea level": 857.25,
+        "Antenna height, taken off": 1.5,
+        "Deviation from the reference, planar": 5,
+        "Deviation from the reference, spatial": 13,
+    }
+    assert {name: metres(found[name]) for name in lengths} == pytest.approx(lengths, abs=0.006)
+    assert re.fullmatch(r"(22°00'00\.000|21°59'59\.999)\d\" S", found["Latitude"])
+    assert re.fullmatch(r"47°(54'00\.000|53'59\.999)\d\" W", found["Longitude"])
+    assert (found["Datum"], found["Epochs solved"]) == ("WGS 84", "12 of 12")
+    assert (found["Ionosphere"], found["Start, GPS time"]) == ("none", "2024-01-10 15:00:00")
+
+
+@pytest.mark.parametrize("datum", ["wgs84", "sad69"])
+def test_the_plan_has_each_fix_about_the_position_and_its_circle(datum):
+    page, solution = report(*sample.FILES, "--datum", datum), spp.solve(*sample.FILES)
+    radius_m, plan = solution.radius95["horizontal"], chart(page, "Plan")
+    assert metres(dict(rows(page))["95% radius, horizontal"]) == round(radius_m, 2)
+    (circle,) = plan.values("E")
+    assert [math.hypot(*point) for point in circle] == pytest.approx([radius_m] * 61, rel=0.02)
+    xs, ys = zip(*plan.drawn("E")[0])
+    assert max(xs) - min(xs) == pytest.approx(max(ys) - min(ys), abs=2)
+    apart = [[a - b for a, b in zip(fix.xyz, solution.xyz)] for fix in spp.fixes(*sample.FILES)]
+    true = [[simulator.dot(axis, vector) for vector in apart] for axis in sample.SCENE.axes]
+    for drawn, expected in zip(zip(*plan.values("G dot")[0]), true):
+        assert drawn == pytest.approx(expected, abs=0.03)
+    for name, expected in zip(["East", "North", "Up"], true):
+        times_s, drawn = zip(*chart(page, name).values("G dot")[0])
+        assert times_s == pytest.approx(range(54000, 61200, 30), abs=15)
+        assert drawn == pytest.approx(expected, abs=0.03)
+
+
+def test_a_long_drive_is_thinned_and_drawn_from_its_start(tmp_path):
+    page = report(*files(tmp_path, DRIVE), *VACUUM)
+    assert "The receiver moved" in page and "Latitude" not in page and "One fix in 2 " in page
+    plan = chart(page, "Plan of the track")
+    (track,) = plan.values("G dot")
+    assert len(track) == 400 and not plan.drawn("E")
+    assert [*track[0], *track[-1]] == pytest.approx([0, 0, 798, -399], abs=2)
+    assert chart(page, "Up").values("G dot")[0][-1] == pytest.approx((54399, 39.9), abs=1)
+
+
+def test_the_sky_and_the_passes_are_the_simulated_ones(tmp_path):
+    seen = {}
+
+    def note(sight):
+        seen[sight.azimuth, sight.elevation] = sight
+        return 0.0
+
+    scene = PERFECT.but(count=1, ionosphere=note)
+    sky = chart(report(*files(tmp_path, scene), *VACUUM), "Sky")
+    compass = {text: (x, y) for x, y, _, text in sky.labels if text in "NESW"}
+    assert compass == {"N": (500, 0), "E": (1000, 500), "S": (500, 1000), "W": (0, 500)}
+    true = [
+        (500 + radius * math.sin(azimuth), 500 - radius * math.cos(azimuth))
+        for azimuth, elevation in seen
+        if (radius := 500 - 1000 * elevation / math.pi) < 500 * 80 / 90
     ]
+    dots = [dot for (dot,) in sky.drawn("G bold")]
+    assert len(dots) > 5
+    for these, those in (dots, true), (true, dots):
+        assert all(min(math.dist(one, other) for other in those) < 2 for one in these)
 
 
-def test_the_page_stands_alone_and_has_every_picture():
-    words = *sample.FILES, "--compare", "--window", 1800, "--reference", "header"
-    page, charts = figures(*words)
-    assert not re.search(r"<script|http|src=|href=|url\(", page)
-    assert command(*words).out.strip() in html.unescape(page)
-    assert [caption.split()[0] for caption in charts] == [
-        "Fixes",
-        "Passes",
-        "Plan",
-        "Sky,",
-        "Each",
-        "Each",
-    ]
+def test_a_satellite_that_is_lost_has_two_passes(tmp_path):
+    scene = PERFECT.but(count=61, interval_s=60)
+    epochs = epochs_of(scene)
+    for _, values in epochs[21:40]:
+        del values["G05"]
+    page = report(*written(tmp_path, obs(scene, epochs=epochs), nav(scene)), *VACUUM)
+    passes = charts(section(page, "Passes"))[0]
+    (row,) = [y for _, y, _, text in passes.labels if text == "G05"]
+    ends = [x for bar in passes.drawn("G bold") for x, y in bar if abs(y - row) < 2]
+    minutes = [(passes.read(x, 0) - 54000) / 60 for x in ends]
+    assert minutes == pytest.approx([0, 20, 40, 60], abs=0.2)
+
+
+def test_models_are_ranked_with_bars_and_drawn_on_one_scale():
     compared = spp.solve(*sample.FILES, compare=True, window=1800, reference="header").comparison
-    for svg in charts.values():
-        drawn = [part.get("d") for part in svg if part.get("stroke-width")]
-        assert drawn and all(drawn)
-    lines = series(charts["Each window's spatial deviation"])
-    assert len(lines) == len(compared) == 10
-    for line, row in zip(lines, compared):
-        assert [x for x, _ in line] == pytest.approx([15, 15.5, 16, 16.5], abs=0.01)
-        true = [window["deviation"]["spatial"] for window in row["windows"]]
-        assert [y for _, y in line] == pytest.approx(true, abs=0.05)
+    compared.sort(key=lambda model: model["mean_deviation"]["spatial"])
+    means_m = [model["mean_deviation"]["spatial"] for model in compared]
+    names = [f"{model['iono']} {model['fit'] or ''}".strip() for model in compared]
+    part = section(report(*COMPARED), "Ionosphere models")
+    assert len(names) >= 9 and [row[0] for row in rows(part)[1:]] == names
+    assert [row[3] for row in rows(part)[1:]] == [
+        f"{mean_m:.2f} ±{model['spread']['spatial']:.2f}"
+        for mean_m, model in zip(means_m, compared)
+    ]
+    bars = [float(width) / 100 * means_m[-1] for width in re.findall(r"<hr width=(.*?)%", part)]
+    assert bars == pytest.approx(means_m, abs=0.02)
+    small = charts(part)
+    assert [one.title.split(":")[0] for one in small] == names
+    for one, model in zip(small, compared):
+        assert one.ticks(1) == small[0].ticks(1)
+        for style, kind in ("G dot", "planar"), ("E dot", "spatial"):
+            times_s, drawn = zip(*one.values(style)[0])
+            assert times_s == pytest.approx(range(54000, 61200, 1800), abs=15)
+            assert drawn == pytest.approx(
+                [w["deviation"][kind] for w in model["windows"]], abs=0.05
+            )
 
 
-def test_a_long_run_is_thinned_and_the_plan_is_true(tmp_path):
-    scene = PERFECT.but(count=1600, interval_s=0.1, velocity_m_s=(2, -1, 0))
-    page, charts = figures(
-        *written(tmp_path, obs(scene), nav(scene)), "--iono=none", "--tropo=none"
-    )
-    (plan,) = series(charts["Plan"])
-    assert 300 < len(plan) <= 720 and len(page) < 60000
-    assert [*plan[0], *plan[-1]] == pytest.approx([-160, 80, 160, -80], abs=1.5)
+def test_without_a_reference_models_are_ranked_by_their_radius():
+    part = section(report(*sample.FILES, "--compare", "--end=15:30"), "Ionosphere models")
+    head, *models = rows(part)
+    radii_m = [float(row[head.index("vertical")]) for row in models]
+    assert "95% radius" in part and radii_m == sorted(radii_m) and radii_m[0] < radii_m[-1]
 
 
-def test_one_epoch_and_a_hostile_name(tmp_path):
+def test_windows_are_listed_within_a_bound_and_empty_ones_say_so(tmp_path):
+    reference = ",".join(map(str, PERFECT.marker(0, (3, 4, 12))))
+    words = *files(tmp_path, PERFECT), *VACUUM, "--window=1", "--reference", reference
+    part = section(report(*words), "Windows")
+    _, first, *others = rows(part)
+    assert first[0] == "2024-01-10 15:00:00" and "48 of 331" in part and len(others) == 47
+    assert list(map(float, first[1:])) == pytest.approx([5, 13, 0, 0, 0], abs=0.011)
+    assert others[0][:2] == ["2024-01-10 15:00:07", "no fix"]
+    assert [y for _, y in charts(part)[0].values("E dot")[0]] == pytest.approx([13] * 12, abs=0.05)
+
+
+def test_each_mark_has_its_tables_and_its_circle(tmp_path):
+    paths, second = two_marks(tmp_path)
+    page = report(*paths, *VACUUM)
+    for heading, scene in ("Mark 1: SIMU", PERFECT), ("Mark 2: NORTH", second):
+        found = dict(rows(section(page, heading)))
+        assert [metres(found[axis]) for axis in "XYZ"] == pytest.approx(scene.xyz, abs=0.006)
+        assert metres(found["Antenna height, taken off"]) == scene.antenna_m[2]
+    [one], [two] = chart(page, "Plan").values("E bold")
+    assert [*one, *two] == pytest.approx([0, 0, 0, math.dist(PERFECT.xyz, second.xyz)], abs=0.2)
+
+
+def test_ten_days_have_dates_and_no_more_sky_than_seven(tmp_path):
+    scene = PERFECT.but(start=datetime(2024, 1, 10), count=240, interval_s=3600)
+    words = *files(tmp_path, scene), *VACUUM
+    ten, seven = report(*words), report(*words, "--end=2024-01-17")
+    dates = [text for _, _, more, text in chart(ten, "Up").labels if "dy=12" in more]
+    assert len(dates) > 1 and all(re.fullmatch(r"01-1\d", date) for date in dates)
+    assert chart(ten, "Sky").paths == chart(seven, "Sky").paths
+
+
+def test_text_from_files_stays_text(tmp_path):
+    scene, name = PERFECT.but(count=1), "<b>&amp;%s'\""
+    text = replaced(obs(scene), "SIMU".ljust(len(name)), name)
+    text = replaced(text, rinex.antenna_line(*scene.antenna_m), "")  # a warning will name the file
+    path = tmp_path / "<script>é.obs"
+    path.write_text(text)
+    page = report(path, *written(tmp_path, nav(scene)), "--window=60")
+    assert "<script" not in page and "<b>" not in page and page.isascii()
+    assert text_of(re.search("<h1>.*?</h1>", page)[0]) == "GNSS report " + name
+    assert "<script>é.obs" in text_of(section(page, "Warnings"))
+
+
+def assert_alike(page, expected):
+    """Require the same tables to 3 cm, and the same pictures to three thousandths."""
+    number = r"-?\d+(?:\.\d+)?"
+    ours, theirs = str(rows(page)), str(rows(expected))
+    assert re.sub(number, "", ours) == re.sub(number, "", theirs)
+    figures = [list(map(float, re.findall(number, text))) for text in (ours, theirs)]
+    assert figures[0] == pytest.approx(figures[1], abs=0.031)
+    assert len(charts(page)) == len(charts(expected)) > 6
+    for one, other in zip(charts(page), charts(expected)):
+        assert [label[3] for label in one.labels] == [label[3] for label in other.labels]
+        points = [[v for _, path in c.paths for point in path for v in point] for c in (one, other)]
+        assert points[0] == pytest.approx(points[1], abs=3)
+
+
+def test_a_board_and_short_floats_write_the_same_page(tmp_path):
+    words = *sample.FILES, "--iono=klobuchar", "--end=15:20", "--window=600", "--reference=header"
+    assert micropython.command(tmp_path, *words, "-o", "board.html") == (0, "", "")
+    assert float32.load().main([*map(str, words), "-o", str(tmp_path / "short.html")]) == 0
+    for name in "board.html", "short.html":
+        assert_alike((tmp_path / name).read_text(), report(*words))
+
+
+# What the browser made of each figure, and whatever sticks out of its place.
+LAYOUT = """(() => {
+  const box = element => element.getBoundingClientRect();
+  const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+  const outside = (a, b) => a.left < b.left - 1 || a.right > b.right + 1
+    || a.top < b.top - 1 || a.bottom > b.bottom + 1;
+  const meet = (a, b) => a.left < b.right && b.left < a.right;
+  const faults = [], page = document.documentElement;
+  if (page.scrollWidth > innerWidth) faults.push("the page");
+  for (const element of all("div, table, td, h1, h2, li"))
+    if (element.scrollWidth > element.clientWidth + 1) faults.push(element.innerText);
+  const figures = all("figure").map(figure => {
+    const title = figure.firstChild.innerText, frame = box(figure.querySelector("svg"));
+    const ticks = all("text[dy='12']", figure), data = all("path:not(.faint)", figure);
+    for (const text of all("text", figure))
+      if (outside(box(text), box(figure))) faults.push(title + ": " + text.textContent);
+    for (let i = 1; i < ticks.length; i++)
+      if (meet(box(ticks[i - 1]), box(ticks[i]))) faults.push(title + ": crowded ticks");
+    const shapes = data.map(path => path.getBBox());
+    if (shapes.some(b => b.x < 0 || b.y < 0 || b.x + b.width > 1000 || b.y + b.height > 1000))
+      faults.push(title + ": beyond the axes");
+    const visible = path => getComputedStyle(path).stroke != "none" && path.getAttribute("d");
+    return {title, width: frame.width, height: frame.height, data: data.filter(visible).length};
+  });
+  return {faults, figures};
+})()"""
+
+
+def far_marks(folder):
+    return *two_marks(folder, 15)[0], *VACUUM
+
+
+def long_names(folder):
     scene = PERFECT.but(count=1)
-    text = replaced(obs(scene), "SIMU    ", "<script>")
-    page, charts = figures(
-        *written(tmp_path, text, nav(scene)), "--window=60", "--reference=header"
-    )
-    assert len(charts) == 6 and "<script" not in page and "<h1><script></h1>" in html.unescape(page)
+    text = replaced(obs(scene), "SIMU".ljust(60), "W" * 60)
+    return *written(folder, text, nav(scene)), "--window=60"
+
+
+CASES = {
+    "one epoch": (long_names, 8),
+    "short": (lambda folder: (sample.LOG,), 7),
+    "car": (lambda folder: (*files(folder, DRIVE.but(count=50, interval_s=8)), *VACUUM), 7),
+    "day": (lambda folder: (*files(folder, DAY), "--iono=klobuchar", "--window=3600"), 8),
+    "compared": (lambda folder: COMPARED, 16),
+    "far marks": (far_marks, 7),
+}
+
+
+@pytest.fixture(scope="module")
+def tab():
+    with browser.chromium() as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_in_a_browser_each_chart_has_data_and_nothing_overflows(tab, tmp_path, case):
+    words, least = CASES[case]
+    path = tmp_path / "report.htm"
+    assert command(*words(tmp_path), "-o", path).status == 0
+    for width, media in (360, "screen"), (1280, "screen"), (703, "print"):
+        tab.show(path, width, media)
+        layout = tab.evaluate(LAYOUT)
+        assert layout["faults"] == [] and len(layout["figures"]) >= least
+        for figure in layout["figures"]:
+            assert figure["data"] and figure["width"] > 250 and figure["height"] > 20, figure
+            if figure["title"].startswith(("Plan", "Sky")):
+                assert figure["height"] == pytest.approx(figure["width"], abs=1)
+    sheets = re.findall(rb"/MediaBox \[0 0 (\S+) (\S+)\]", tab.pdf())
+    assert 1 <= len(sheets) <= 4
+    for size in sheets:
+        assert [float(points) * 25.4 / 72 for points in size] == pytest.approx([210, 297], abs=0.5)
+
+
+def test_the_browser_check_sees_overflow(tab, tmp_path):
+    path = tmp_path / "report.html"
+    page = report(*files(tmp_path, PERFECT), *VACUUM)
+    path.write_text(replaced(page, "</style>", "table{width:400px}figure{padding:0}</style>"))
+    tab.show(path, 360)
+    faults = tab.evaluate(LAYOUT)["faults"]
+    assert "the page" in faults and "Up, m: 15:00" in faults
