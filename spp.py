@@ -7833,7 +7833,7 @@ _FORMATS["pos"] = _Format(
 
 _DRAWN_POINTS = const(720)  # the most in a chart's line
 _LISTED_WINDOWS = const(48)
-_NAMED_SATELLITES = const(40)  # in the sky, where more names would hide each other
+_NAMED_SATELLITES = const(24)  # in the sky, where more names would hide each other
 _SKY_STEP_S = const(600)
 _SKY_STEPS = const(144)  # a day, after which GPS repeats itself
 _CANVAS = const(1000)  # a chart's width and height in its own units
@@ -8128,7 +8128,7 @@ class _Evidence:
                 xs += x - radius_m, x + radius_m
                 ys += y - radius_m, y + radius_m
         width_m = max(max(xs) - min(xs), max(ys) - min(ys))
-        title = "Plan, m, with the position's 95% circle" if circles else "Plan of the track, m"
+        title = "Plan, m, with the mark's 95% circle" if circles else "Plan of the track, m"
         chart = _Chart(self.write, title, _metre_axis(xs, width_m), _metre_axis(ys, width_m))
         chart.series("G", east_m, north_m, "faint" if s.moving else "")
         for number, x, y, radius_m in circles:
@@ -8224,12 +8224,14 @@ class _Evidence:
         if not s.comparison:
             self.window_charts([s._fields])
         self.write(_LIST_HEAD % _html_row(("start",) + self.kinds + ("east", "north", "up")))
+        is_one_day = s.start[:10] == s.end[:10]
         for window in listed:
             cells = ["moved" if window["solved"] else "no fix"] + [""] * 4
             if _is_placed(window):
                 lengths_m = self.errors_m(window) + self.sketch.offset_m(window["xyz"])
                 cells = ["%.2f" % length_m for length_m in lengths_m]
-            self.write(_html_row([_plain_time(window["start"])] + cells))
+            start = window["start"]
+            self.write(_html_row([start[11:] if is_one_day else _plain_time(start)] + cells))
         self.write("</table></div>")
 
     def comparison(self) -> None:
@@ -8243,14 +8245,14 @@ class _Evidence:
         for model in models:
             errors_m = self.errors_m(model)
             cells = ["%.2f" % error_m for error_m in errors_m]
-            if has_spread and model.get("spread"):
+            if has_spread:
                 cells = [c + " ±%.2f" % model["spread"][k] for c, k in zip(cells, self.kinds)]
             percent = 100 * errors_m[1] / (self.errors_m(models[-1])[1] or 1)
             bar = "<td><hr width=%.1f%%>" % percent
             self.write(_html_row([_model_name(model), model["solved"]] + cells, bar))
         for model in s.comparison:
             if not _is_placed(model):
-                self.write(_html_row((_model_name(model), model["solved"], "-", "-", "")))
+                self.write(_html_row((_model_name(model), model["solved"], "moved", "", "")))
         self.write("</table></div><div class=pair>")
         if s.windows:
             self.window_charts(models)
@@ -8263,9 +8265,9 @@ def _write_report(run: _Run, write: "Write") -> None:
     solution = run.solution(sketch.take_fix)
     _write_answer(solution, run.options.mask, write)
     evidence = _Evidence(solution, sketch, write)
+    evidence.fixes()
     if solution.comparison:
         evidence.comparison()
-    evidence.fixes()
     if solution.windows:
         evidence.windows()
     evidence.passes()

@@ -237,9 +237,9 @@ def test_windows_are_listed_within_a_bound_and_empty_ones_say_so(tmp_path):
     words = *files(tmp_path, PERFECT), *VACUUM, "--window=1", "--reference", reference
     part = section(report(*words), "Windows")
     _, first, *others = rows(part)
-    assert first[0] == "2024-01-10 15:00:00" and "48 of 331" in part and len(others) == 47
+    assert first[0] == "15:00:00" and "48 of 331" in part and len(others) == 47
     assert list(map(float, first[1:])) == pytest.approx([5, 13, 0, 0, 0], abs=0.011)
-    assert others[0][:2] == ["2024-01-10 15:00:07", "no fix"]
+    assert others[0][:2] == ["15:00:07", "no fix"]
     assert [y for _, y in charts(part)[0].values("E dot")[0]] == pytest.approx([13] * 12, abs=0.05)
 
 
