@@ -7021,26 +7021,6 @@ _D1_FIELDS = const((  # BeiDou's B1I ICD, Figures 5-8 to 5-10. Its delays count 
      ("cis", 164, 18, -31), ("i_dot", 190, 14, -43), ("node", 212, 32, -31),
      ("perigee", 252, 32, -31)),
 ))
-_D2_FIELDS = const((  # the same, Figure 5-14
-    (("health", 47, 1, 0), ("accuracy", 61, 4, 0), ("toc", 78, 17, 3), ("delay", 103, 10, 0),
-     ("delay2", 121, 10, 0)),
-    (),
-    (("af0", 101, 24, -33), ("af1", 133, 4, -50)),
-    (("af1", 47, 18, -50), ("af2", 73, 11, -66), ("delta_n", 97, 16, -43), ("cuc", 121, 14, -31)),
-    (("cuc", 47, 4, -31), ("m0", 51, 32, -31), ("cus", 99, 18, -31), ("e", 125, 10, -33)),
-    (("e", 47, 22, -33), ("root_a", 77, 32, -19), ("cic", 125, 10, -31)),
-    (("cic", 47, 8, -31), ("cis", 63, 18, -31), ("toe", 81, 17, 3), ("i0", 106, 21, -31)),
-    (("i0", 47, 11, -31), ("crc", 66, 18, -6), ("crs", 92, 18, -6), ("node_dot", 110, 19, -43)),
-    (("node_dot", 47, 5, -43), ("node", 52, 32, -31), ("perigee", 100, 27, -31)),
-    (("perigee", 47, 5, -31), ("i_dot", 52, 14, -43)),
-))
-_STRING_FIELDS = const((  # GLONASS ICD 5.1, Table 4.6. Its bit 85, which is sent first, is 1 here.
-    (("vx", 22, 24, -20), ("ax", 46, 5, -30), ("x", 51, 27, -11)),
-    (("health", 6, 1, 0), ("toc", 10, 7, 0), ("vy", 22, 24, -20), ("ay", 46, 5, -30),
-     ("y", 51, 27, -11)),
-    (("af1", 7, 11, -40), ("vz", 22, 24, -20), ("az", 46, 5, -30), ("z", 51, 27, -11)),
-    (("tau", 6, 22, -30),),
-))
 # fmt: on
 _UNSIGNED_FIELDS = const(("toc", "toe", "e", "root_a", "accuracy", "health"))
 _SEMICIRCLE_FIELDS = const(("m0", "delta_n", "node", "node_dot", "i0", "i_dot", "perigee"))
@@ -7204,61 +7184,9 @@ class _D1(_Lnav):
         return all([_is_multiple(code, 15, 0b10011, 4) for code in codes])
 
 
-class _D2(_D1):
-    """The message of BeiDou's geostationary satellites, whose first subframe has ten pages."""
+# By system. BeiDou's geostationary satellites have a message of their own, under "GEO".
+_NAVIGATION_MESSAGES = {"G": _Lnav(), "J": _Lnav(), "E": _Inav(), "C": _D1()}
 
-    fields = _D2_FIELDS
-
-    def page(self, words: "Sequence[int]") -> "_Page | None":
-        page = super().page(words)
-        if page and page.number == 1:
-            return _Page(words[1] >> 14 & 15, page.issue, page.bits)
-        return None
-
-
-class _Strings(_Lnav):
-    """GLONASS's message. In a fourth word, the receiver adds the number of a string's frame."""
-
-    fields = _STRING_FIELDS
-    word_counts = (4,)
-    size, parity = 96, 0
-    order = "af0 af1 sent x vx ax health y vy ay channel z vz az age"
-
-    def page(self, words: "Sequence[int]") -> "_Page | None":
-        return _Page(words[0] >> 27, words[3], _joined(words[:3], 32, 0))
-
-    def is_intact(self, words: "Sequence[int]") -> bool:
-        """Check Hamming's code (ICD, 4.7): data bits take the places that are no power of two."""
-        bits = _joined(words[:3], 32, 0) >> 11
-        check = 0
-        for i, place in enumerate([place for place in range(85) if place & place - 1]):
-            if bits >> 8 + i & 1:
-                check ^= place
-        return check == bits & 0x7F
-
-    def signed(self, count: int, length: int) -> int:
-        """The first bit is the sign, and the rest the magnitude."""
-        return (1 << length - 1) - count if count >> length - 1 else count
-
-    def complete(self, values: dict[str, float], now: int, leap_s: int) -> int:
-        """Its time counts quarters of an hour in Moscow's day, which has leap seconds."""
-        values["af0"] = -values["tau"]
-        utc = _nearest(int(float(values["toc"])) * 900 - 3 * 3600, _DAY, now)
-        return utc + leap_s - _leap_seconds(now)  # its system adds those that spp knows of
-
-
-# By the receiver's number for a system: its letter and message, its numbers for the first
-# frequency's signals, and those for each of the system's `second` (u-blox, "Signal identifiers").
-_Gnss = namedtuple("_Gnss", "letter message first second")
-_UBX_SYSTEMS = {
-    0: _Gnss("G", _Lnav(), (0,), ((3, 4),)),
-    1: _Gnss("S", None, (), ()),
-    2: _Gnss("E", _Inav(), (0, 1), ((3, 4), (5, 6))),
-    3: _Gnss("C", _D1(), (0, 1), ((4, 10), (2, 3))),
-    5: _Gnss("J", _Lnav(), (0, 12), ((4, 5),)),
-    6: _Gnss("R", _Strings(), (0,), ((2,),)),
-    7: _Gnss("I", None, (), ()),
-}
 _MAX_NUMBER = const(63)  # of a satellite. GLONASS's is 255 until the satellite has said it.
 _PAGE_LIFE_S = const(3600)  # issue numbers come round again, but not so soon
 
@@ -7355,6 +7283,19 @@ def _has_checksum(frame: bytes) -> bool:
     return frame[-2] == first & 0xFF and frame[-1] == second & 0xFF
 
 
+# By the receiver's number for a system: its letter, its numbers for the first frequency's signals,
+# and those for each of the system's `second` (u-blox's interface description, "Signal identifiers").
+_Gnss = namedtuple("_Gnss", "letter first second")
+_UBX_SYSTEMS = {
+    0: _Gnss("G", (0,), ((3, 4),)),
+    1: _Gnss("S", (), ()),
+    2: _Gnss("E", (0, 1), ((3, 4), (5, 6))),
+    3: _Gnss("C", (0, 1), ((4, 10), (2, 3))),
+    5: _Gnss("J", (0, 12), ((4, 5),)),
+    6: _Gnss("R", (0,), ((2,),)),
+    7: _Gnss("I", (), ()),
+}
+
 _RXM = const(b"\xb5\x62\x02")  # the start of a frame of the receiver manager's class
 _RAW = const(0x10)
 _SFRB = const(0x11)
@@ -7390,7 +7331,7 @@ class _Ublox(_Reader):
 
     def records(self, systems: str, wanted: "Wanted") -> "Iterator[Record]":
         pages, seconds = _Pages(systems, self), 0
-        for _, _, seconds, _ in self.measurements(pages, lambda text: None):
+        for _, _, seconds, _ in self.measurements(pages):
             yield from pages.records(seconds)
         if seconds:
             yield from pages.records(seconds)
@@ -7401,7 +7342,7 @@ class _Ublox(_Reader):
         self.locks: dict[str, tuple[int, int, int]] = {}  # see has_slipped
         setup = _Setup("", None, None, 0, False, {"carrier", "doppler"})
         pages = _Pages(request.systems if self.live else "", self)  # a file's were read ahead
-        for kind, payload, seconds, fraction in self.measurements(pages, request.tell):
+        for kind, payload, seconds, fraction in self.measurements(pages):
             for record in pages.records(seconds) if self.live else ():
                 request.take(record)
             self.week_ms = seconds % _WEEK * 1000 + round(fraction * 1000)
@@ -7412,9 +7353,7 @@ class _Ublox(_Reader):
                 observations, fault = {}, "damaged"
             yield _Epoch(seconds, fraction, observations, setup, fault, self)
 
-    def measurements(
-        self, pages: _Pages, tell: "Write"
-    ) -> "Iterator[tuple[int, bytes, int, float]]":
+    def measurements(self, pages: _Pages) -> "Iterator[tuple[int, bytes, int, float]]":
         """Yield each epoch's kind of message, payload and time. Pages go to their gatherer."""
         data, last = self.data, 0  # where the last epoch ended
         limit = _MAX_AWAITED_BYTES if self.live else _MAX_IDLE_BYTES
@@ -7422,12 +7361,12 @@ class _Ublox(_Reader):
             kind, payload = self.next_message()
             if kind in (_RAW, _RAWX):
                 last, limit = data.offset(), _MAX_IDLE_BYTES
-                if when := self.read_time(kind, payload, tell):
+                if when := self.read_time(kind, payload):
                     yield kind, payload, when[0], when[1]
             elif kind:
                 _pass_on_page(kind, payload, pages)
-            if self.live and not last:
-                tell("waiting for RXM-RAWX: is it switched on?")
+            if not _BOARD and self.live and not last:
+                self.request.tell("waiting for RXM-RAWX: is it switched on?")
         if not last:
             self.warn(_NO_RAW)
         elif data.offset() - last >= limit:
@@ -7456,7 +7395,7 @@ class _Ublox(_Reader):
         data.index = start if start > 0 else len(data.buffer) - 2
         return 0, b""
 
-    def read_time(self, kind: int, payload: bytes, tell: "Write") -> "tuple[int, float] | None":
+    def read_time(self, kind: int, payload: bytes) -> "tuple[int, float] | None":
         """Return an epoch's time by the receiver's clock, if it has one."""
         try:
             if kind == _RAWX:
@@ -7475,7 +7414,8 @@ class _Ublox(_Reader):
             return None
         if not week:
             self.warn("an epoch before the receiver knew the week is passed over")
-            tell("waiting for the receiver to learn the date")
+            if not _BOARD and self.live:
+                self.request.tell("waiting for the receiver to learn the date")
             return None
         more, fraction = _whole_seconds(seconds - about)
         return week * _WEEK + about + more, fraction
@@ -7534,10 +7474,9 @@ class _Ublox(_Reader):
         """Return an observation with the wanted measures in metres, and the rest as they are."""
         if not abs(doppler_hz) < 1e6:
             raise ValueError
-        measures, wavelength_m = self.request.measures, band.wavelength_m
-        carrier_m = wavelength_m * cycles if cycles and "carrier" in measures else None
-        has_rate = doppler_hz and "doppler" in measures
-        rate_m_s = -doppler_hz * float(wavelength_m) if has_rate else None
+        wavelength_m = band.wavelength_m
+        carrier_m = wavelength_m * cycles if cycles and "carrier" in self.request.measures else None
+        rate_m_s = -doppler_hz * float(wavelength_m) if doppler_hz else None
         return _Observation(band, code_m, carrier_m, rate_m_s, *rest)
 
     def band(self, letter: str, channel: int) -> _Band:
@@ -7561,9 +7500,12 @@ def _pass_on_page(kind: int, payload: bytes, pages: _Pages) -> None:
     if kind == _SFRBX:
         gnss, is_fnav = _UBX_SYSTEMS.get(payload[0]), payload[0] == 2 and payload[2] == 3
         if gnss and gnss.letter in pages.systems + "G" and not is_fnav:
-            words = unpack_from("<%dI" % payload[4], payload, 8)
-            message = _D2() if gnss.letter == "C" and not 5 < number < 59 else gnss.message
-            pages.take_words(gnss.letter, number, message, words, payload[3] - 7)
+            is_geostationary = gnss.letter == "C" and not 5 < number < 59
+            if message := _NAVIGATION_MESSAGES.get("GEO" if is_geostationary else gnss.letter):
+                words = unpack_from("<%dI" % payload[4], payload, 8)
+                pages.take_words(gnss.letter, number, message, words, payload[3] - 7)
+            else:
+                pages.reader.warnings.note("some satellites' orbits need the part ubx_more")
     elif number <= 32:  # GPS
         words = tuple([word << 6 for word in unpack_from("<10I", payload, 2)])
         pages.take_words("G", number, _CheckedLnav(), words, 0)
@@ -7581,6 +7523,82 @@ def _ubx_pair(payload: bytes, first: int, first_m: float) -> "_Pair | None":
 
 
 _READERS.append(_Ublox)
+
+
+# ======================================================================================
+# Part ubx_more: the orbits of GLONASS and of geostationary BeiDou, from a u-blox
+# Needs: ubx
+# ======================================================================================
+
+# fmt: off
+_D2_FIELDS = const((  # BeiDou's B1I ICD, Figure 5-14
+    (("health", 47, 1, 0), ("accuracy", 61, 4, 0), ("toc", 78, 17, 3), ("delay", 103, 10, 0),
+     ("delay2", 121, 10, 0)),
+    (),
+    (("af0", 101, 24, -33), ("af1", 133, 4, -50)),
+    (("af1", 47, 18, -50), ("af2", 73, 11, -66), ("delta_n", 97, 16, -43), ("cuc", 121, 14, -31)),
+    (("cuc", 47, 4, -31), ("m0", 51, 32, -31), ("cus", 99, 18, -31), ("e", 125, 10, -33)),
+    (("e", 47, 22, -33), ("root_a", 77, 32, -19), ("cic", 125, 10, -31)),
+    (("cic", 47, 8, -31), ("cis", 63, 18, -31), ("toe", 81, 17, 3), ("i0", 106, 21, -31)),
+    (("i0", 47, 11, -31), ("crc", 66, 18, -6), ("crs", 92, 18, -6), ("node_dot", 110, 19, -43)),
+    (("node_dot", 47, 5, -43), ("node", 52, 32, -31), ("perigee", 100, 27, -31)),
+    (("perigee", 47, 5, -31), ("i_dot", 52, 14, -43)),
+))
+_STRING_FIELDS = const((  # GLONASS ICD 5.1, Table 4.6. Its bit 85, which is sent first, is 1 here.
+    (("vx", 22, 24, -20), ("ax", 46, 5, -30), ("x", 51, 27, -11)),
+    (("health", 6, 1, 0), ("toc", 10, 7, 0), ("vy", 22, 24, -20), ("ay", 46, 5, -30),
+     ("y", 51, 27, -11)),
+    (("af1", 7, 11, -40), ("vz", 22, 24, -20), ("az", 46, 5, -30), ("z", 51, 27, -11)),
+    (("tau", 6, 22, -30),),
+))
+# fmt: on
+
+
+class _D2(_D1):
+    """The message of BeiDou's geostationary satellites, whose first subframe has ten pages."""
+
+    fields = _D2_FIELDS
+
+    def page(self, words: "Sequence[int]") -> "_Page | None":
+        page = super().page(words)
+        if page and page.number == 1:
+            return _Page(words[1] >> 14 & 15, page.issue, page.bits)
+        return None
+
+
+class _Strings(_Lnav):
+    """GLONASS's message. In a fourth word, the receiver adds the number of a string's frame."""
+
+    fields = _STRING_FIELDS
+    word_counts = (4,)
+    size, parity = 96, 0
+    order = "af0 af1 sent x vx ax health y vy ay channel z vz az age"
+
+    def page(self, words: "Sequence[int]") -> "_Page | None":
+        return _Page(words[0] >> 27, words[3], _joined(words[:3], 32, 0))
+
+    def is_intact(self, words: "Sequence[int]") -> bool:
+        """Check Hamming's code (ICD, 4.7): data bits take the places that are no power of two."""
+        bits = _joined(words[:3], 32, 0) >> 11
+        check = 0
+        for i, place in enumerate([place for place in range(85) if place & place - 1]):
+            if bits >> 8 + i & 1:
+                check ^= place
+        return check == bits & 0x7F
+
+    def signed(self, count: int, length: int) -> int:
+        """The first bit is the sign, and the rest the magnitude."""
+        return (1 << length - 1) - count if count >> length - 1 else count
+
+    def complete(self, values: dict[str, float], now: int, leap_s: int) -> int:
+        """Its time counts quarters of an hour in Moscow's day, which has leap seconds."""
+        values["af0"] = -values["tau"]
+        utc = _nearest(int(float(values["toc"])) * 900 - 3 * 3600, _DAY, now)
+        return utc + leap_s - _leap_seconds(now)  # its system adds those that spp knows of
+
+
+_NAVIGATION_MESSAGES["GEO"] = _D2()
+_NAVIGATION_MESSAGES["R"] = _Strings()
 
 
 # ======================================================================================

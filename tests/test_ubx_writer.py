@@ -45,6 +45,19 @@ def test_convbin_finds_a_geostationary_orbit(tmp_path):
     assert_same_record(converted_records(tmp_path, ubx.log(epochs))["C03"], "C03", record)
 
 
+def test_convbin_finds_glonass_orbits(tmp_path):
+    scene = SCENE.but(systems="R")
+    epochs = ubx.epochs(scene)
+    text = convbin.convert(tmp_path, ubx.log(epochs))[1].read_text()
+    records, satellites = convbin.records(text), {s.name: s for s in scene.satellites()}
+    assert {name for name, _, _ in records} == {signal.satellite for signal in epochs[0].signals}
+    for name, utc, theirs in records:
+        t = (utc - simulator.GPS_EPOCH).total_seconds() + ubx.LEAP_S - satellites[name].origin
+        ours = satellites[name].record(t)
+        assert theirs[:2] == pytest.approx(ours[:2], abs=2**-31)
+        assert theirs[3:15] == pytest.approx(ours[3:15], abs=2**-12)
+
+
 @pytest.mark.parametrize("systems, old", [("G", True), ("G", False), ("E", False), ("C", False)])
 def test_rtklib_finds_the_antenna(tmp_path, systems, old):
     scene = SCENE.but(systems=systems, troposphere=True, ionosphere=simulator.tropical_ionosphere)

@@ -12,8 +12,8 @@ import simulator
 from simulator import ALPHAS, BETAS, GPS_EPOCH, SYSTEMS, WEEK, C
 
 RAW, SFRB, SFRBX, RAWX = 0x10, 0x11, 0x13, 0x15
-GNSS_IDS = {"G": 0, "E": 2, "C": 3, "J": 5}
-SECOND_SIGNALS = {"G": 3, "E": 4, "C": 4, "J": 5}  # L2 CL, E5a Q, B3I, L2 CL
+GNSS_IDS = {"G": 0, "E": 2, "C": 3, "J": 5, "R": 6}
+SECOND_SIGNALS = {"G": 3, "E": 4, "C": 4, "J": 5, "R": 2}  # L2 CL, E5a Q, B3I, L2 CL, L2 OF
 CODE_VALID, CARRIER_VALID, HALF_CYCLE_KNOWN, HALF_CYCLE_TAKEN = 1, 2, 4, 8
 LEAP_S = 18
 NMEA = b"$GNTXT,01,01,02,SIMULATED*09\r\n"
@@ -87,14 +87,20 @@ def quantise(satellite, t):
 
 
 class Scene(simulator.Scene):
-    """A scene whose first broadcast records are exact. Later ones are centimetres off."""
+    """A scene whose first broadcast records are exact. Later ones are centimetres off.
+
+    GLONASS's are rounded to half a metre.
+    """
 
     @classmethod
     def like(cls, scene, **changes):
         return cls(**{f.name: getattr(scene, f.name) for f in fields(scene)}).but(**changes)
 
     def satellites(self):
-        return [quantise(s, issue_time(s, self.start_s)) for s in super().satellites()]
+        return [
+            s if s.name[0] == "R" else quantise(s, issue_time(s, self.start_s))
+            for s in super().satellites()
+        ]
 
 
 # Navigation messages. A field is its count, then the first bit and the length of each piece.
@@ -285,6 +291,65 @@ def d2(n, seconds):
     return beidou_words(1, seconds, [(page, 43, 4), *body])
 
 
+def glonass_string(record, utc_of_record, slot, utc):
+    """Return the string that starts at a time (GLONASS ICD 5.1, Table 4.6, whose bit 85 is 1)."""
+
+    def signed(value, power, first, length):
+        return round(abs(value) / 2**power) + (value < 0) * 2 ** (length - 1), first, length
+
+    number, moscow = utc % 30 // 2 + 1, (utc + 10800) % 86400
+    body = []
+    if number <= 3:
+        place, speed, pull = record[4 * number - 1 : 4 * number + 2]
+        body = [signed(speed, -20, 22, 24), signed(pull, -30, 46, 5), signed(place, -11, 51, 27)]
+    body += {
+        1: [(moscow // 3600, 10, 5), (moscow // 60 % 60, 15, 6), (moscow // 30 % 2, 21, 1)],
+        2: [(record[6], 6, 1), ((utc_of_record + 10800) % 86400 // 900, 10, 7)],
+        3: [signed(record[1], -40, 7, 11)],
+        4: [signed(-record[0], -30, 6, 22), (slot, 71, 5)],
+    }.get(number, [])
+    bits = placed(85, (number, 2, 4), *body)
+    for i, sources in enumerate(HAMMING):
+        bits |= sum(bits >> k - 1 for k in sources) % 2 << i
+    bits |= bin(bits).count("1") % 2 << 7
+    return [*split(bits << 11, 3, 32), utc // 150 % 2**16 << 16 | utc // 30 % 5 + 1]
+
+
+def runs(*ends):
+    return [k for first, last in zip(ends[::2], ends[1::2]) for k in range(first, last + 1)]
+
+
+# The same, Table 4.13: the bits under each of the first seven check bits.
+HAMMING = [
+    [9, 10, 12, 13, 15, 17, 19, 20, *range(22, 35, 2), *range(35, 66, 2), *range(66, 85, 2)],
+    [9, 11, 12, 14, 15, 18, 19, 21, 22, 25, 26, 29, 30, 33, 34]
+    + [k + i for k in [*range(36, 65, 4), *range(67, 84, 4)] for i in (0, 1)],
+    runs(10, 12, 16, 19, 23, 26, 31, 34, 38, 41, 46, 49, 54, 57, 62, 65, 69, 72, 77, 80, 85, 85),
+    runs(13, 19, 27, 34, 42, 49, 58, 65, 73, 80),
+    runs(20, 34, 50, 65, 81, 85),
+    runs(35, 65),
+    runs(66, 85),
+]
+
+
+def glonass_pages(satellite, after_s, until_s):
+    """Return the strings that end after one GPS time, and by another."""
+    made = []
+    for end in range(math.floor(after_s) + 1 - LEAP_S, math.floor(until_s) + 1 - LEAP_S):
+        if end % 2 == 0:
+            middle = (end - 2) // 1800 * 1800 + 900
+            record = satellite.record(middle + LEAP_S - satellite.origin)
+            words = glonass_string(record, middle, int(satellite.name[1:]), end - 2)
+            made.append(Page(satellite.name, words))
+    return made
+
+
+def names_of(satellite, signal):
+    """Return the receiver's numbers for a system, a satellite, a signal and a frequency."""
+    slot = simulator.glonass_channel(satellite) + 7 if satellite[0] == "R" else 0
+    return GNSS_IDS[satellite[0]], int(satellite[1:]), signal, slot
+
+
 def format_of(name):
     """Return the function that makes a satellite's pages, and the seconds that each takes."""
     if name[0] == "C":
@@ -298,7 +363,7 @@ class Page(NamedTuple):
     signal: int = 0
 
     def sfrbx(self):
-        head = GNSS_IDS[self.satellite[0]], int(self.satellite[1:]), self.signal, 0, len(self.words)
+        head = *names_of(self.satellite, self.signal), len(self.words)
         return frame(SFRBX, struct.pack(f"<8B{len(self.words)}I", *head, 0, 2, 0, *self.words))
 
     def sfrb(self):
@@ -337,11 +402,13 @@ class Epoch(NamedTuple):
     second: float
     signals: list
     pages: list
+    leap_s: int = LEAP_S
 
     def rawx(self):
-        payload = struct.pack("<dHbBBB2x", self.second, self.week, LEAP_S, len(self.signals), 1, 1)
+        head = self.second, self.week, self.leap_s, len(self.signals)
+        payload = struct.pack("<dHbBBB2x", *head, 1, 1)
         for s in self.signals:
-            names = GNSS_IDS[s.satellite[0]], int(s.satellite[1:]), s.signal, 0
+            names = names_of(s.satellite, s.signal)
             payload += struct.pack("<ddf4B", s.code_m, s.cycles, s.doppler_hz, *names)
             payload += struct.pack("<H5Bx", s.lock_ms, s.strength, 5, s.carrier_sigma, 5, s.status)
         return frame(RAWX, payload)
@@ -376,8 +443,11 @@ def epochs(scene, dual=False):
         for name, values in seen.items():
             lock_ms = min(round((now - risen.setdefault(name, now)) * 1000), 64500)
             epoch.signals.extend(signals_of(name, values, lock_ms, dual))
-            if made:
-                record = satellites[name].record(issue_time(satellites[name], now - 1))
+            if made and name[0] == "R":
+                epoch.pages.extend(glonass_pages(satellites[name], now - scene.interval_s, now))
+            elif made:
+                own_time = now - 1 - SYSTEMS[name[0]].behind_s
+                record = satellites[name].record(issue_time(satellites[name], own_time))
                 epoch.pages.extend(pages(name, record, now - scene.interval_s, now))
         made.append(epoch)
     return made

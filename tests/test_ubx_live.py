@@ -1,0 +1,282 @@
+"""A u-blox's output as it arrives: through pipes, pseudo-terminals and boards' ports."""
+
+import contextlib
+import gc
+import itertools
+import json
+import math
+import os
+import random
+import re
+import select
+import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+
+import micropython
+import pytest
+import sample
+import ubx
+from support import ROOT, VACUUM, command, errors_m, library, nav, stream, written
+from test_ubx import OTHERS, SCENE, epochs_of, log_of, with_pages
+
+import spp
+
+PAGE = (ROOT / "docs/ublox.md").read_text(encoding="utf-8")
+PATIENCE_S = 120  # for what should come at once; it only keeps a failure from hanging
+FIRST = 18  # the epoch by which subframes 1 to 3 have come
+WORDS = ["--iono", "none", "--tropo", "none"]
+
+
+class Port:
+    """A board's serial port, which gives a few bytes or None, and must not be read to its end."""
+
+    def __init__(self, parts, most=300):
+        self.parts, self.most, self.rest = iter(parts), most, b""
+        self.draw = random.Random(1)
+        self.count = 0  # of the parts that have been begun
+
+    def read(self, size):
+        if self.draw.random() < 0.002:
+            return None
+        if not self.rest:
+            self.rest = next(self.parts, None)
+            assert self.rest is not None, "it would wait for ever"
+            self.count += 1
+        size = min(size, self.draw.randint(1, self.most))
+        block, self.rest = self.rest[:size], self.rest[size:]
+        return block
+
+
+def parts_of(scene=SCENE, **more):
+    return [ubx.log([epoch], **more) for epoch in epochs_of(scene)]
+
+
+@pytest.mark.parametrize("old", [False, True])
+def test_each_fix_comes_with_its_last_byte_from_the_first_that_has_orbits(old):
+    port = Port(parts_of(old=old))
+    for i, fix in zip(range(FIRST, 64), spp.fixes(port, **VACUUM)):
+        assert (port.count, port.rest) == (i + 1, b"")
+        assert math.dist(fix.xyz, SCENE.xyz) < 0.005
+    assert port.count == 64
+
+
+def test_end_stops_a_stream_without_another_read():
+    found = spp.solve(Port(parts_of()[:41]), end="+40", **VACUUM)
+    assert (found.epochs, found.solved) == (41, 41 - FIRST)
+    assert math.dist(found.xyz, SCENE.xyz) < 0.005
+
+
+def test_every_systems_orbits_come_through_a_port():
+    port = Port(parts_of(SCENE.but(systems="GECJR"), between=OTHERS))
+    found = spp.solve(port, end="+63", **VACUUM)
+    assert found.systems == "GECJR" and math.dist(found.xyz, SCENE.xyz) < 0.05
+
+
+def test_a_navigation_file_gives_a_stream_fixes_from_the_start():
+    assert spp.solve(Port(parts_of()), stream(nav(SCENE)), end="+5").solved == 6
+
+
+def test_a_stream_that_never_has_orbits_says_so():
+    with pytest.raises(spp.Error, match="RXM-SFRBX"):
+        spp.solve(Port([with_pages(epochs_of(), lambda page: [])]), end="+60")
+
+
+def test_an_endless_stream_of_nmea_is_given_up():
+    with pytest.raises(spp.Error, match="switch on"):
+        spp.solve(Port(itertools.repeat(ubx.NMEA * 9)))
+
+
+def test_a_port_that_fails_gives_the_result_so_far():
+    def unplugged():
+        yield from parts_of()
+        raise OSError(5, "Input/output error")
+
+    found = spp.solve(Port(unplugged()), **VACUUM)
+    assert found.solved == 64 - FIRST and "cut short" in " ".join(found.warnings)
+
+
+def test_memory_stays_flat():
+    """Two days pass, with bursts of epochs that are long enough for new orbits."""
+
+    def receiver():
+        for hour in range(0, 48, 3):
+            start = SCENE.start.replace(day=11 + hour // 24, hour=hour % 24)
+            yield ubx.log(ubx.epochs(SCENE.but(start=start, count=12, interval_s=6)))
+
+    parts, used = list(receiver()), []
+    tracemalloc.start()
+    try:
+        port = Port(parts)
+        for fix in spp.fixes(port, end=f"+{45 * 3600 + 66}"):
+            if fix.time.endswith("01:06"):
+                gc.collect()
+                used.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert len(used) == 16
+    assert max(used[12:]) < max(used[:12]) + 10_000
+
+
+# The command
+
+
+@contextlib.contextmanager
+def terminal():
+    """Yield the two ends of a pseudo-terminal, as the system makes it: it edits and echoes."""
+    ends = os.openpty() if hasattr(os, "openpty") else pytest.skip("no pseudo-terminals")
+    with open(ends[0], "r+b", 0) as far, open(ends[1], "r+b", 0) as near:
+        yield far, near
+
+
+@contextlib.contextmanager
+def running(*words, **more):
+    """Start the command as a service would: with no terminal of its own."""
+    more = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **more}
+    words = [sys.executable, ROOT / "spp.py", *words, *WORDS]
+    restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
+    with subprocess.Popen(
+        words, bufsize=0, start_new_session=True, preexec_fn=restore, **more
+    ) as child:
+        watchdog = threading.Timer(PATIENCE_S, child.kill)
+        watchdog.start()
+        try:
+            yield child
+        finally:
+            watchdog.cancel()
+            child.kill()
+
+
+def await_raw_mode(near, child):
+    termios = library("termios")
+    while termios.tcgetattr(near)[3] & termios.ICANON:
+        assert child.poll() is None
+        time.sleep(0.01)
+
+
+def dribble(far, content):
+    draw = random.Random(1)
+    while content:
+        content = content[far.write(content[: draw.randint(1, 40)]) :]
+        time.sleep(0.0001)
+
+
+@pytest.mark.parametrize("by_path", [False, True])
+def test_a_pseudo_terminal_that_dribbles_gives_each_row_at_once(by_path):
+    with terminal() as (far, near):
+        name, stdin = (os.ttyname(near.fileno()), None) if by_path else ("-", near)
+        with running(name, "--format", "csv", "--end", "+24", stdin=stdin) as child:
+            await_raw_mode(near, child)
+            parts = parts_of(between=ubx.NMEA)
+            dribble(far, b"".join(parts[:FIRST]))
+            for i in range(FIRST, 25):
+                dribble(far, parts[i])
+                assert i > FIRST or child.stdout.readline().startswith(b"time,")
+                when, *xyz = child.stdout.readline().decode().split(",")[:4]
+                assert when == f"2024-01-10T15:00:{i}"
+                assert math.dist(map(float, xyz), SCENE.xyz) < 0.005
+            assert child.wait() == 0 and b"damaged" not in child.stderr.read()
+            assert not select.select([far], [], [], 0)[0], "the receiver got an echo"
+
+
+def test_a_terminal_shows_what_is_awaited():
+    undated = epochs_of()[0]._replace(week=0)
+    stages = [
+        (b"RXM-RAWX", itertools.repeat(ubx.NMEA * 9)),
+        (b"date", itertools.repeat(undated.rawx())),
+        (b"0 with orbits", (epoch.rawx() for epoch in epochs_of())),
+    ]
+    with terminal() as (far, near), running("-", stdin=subprocess.PIPE, stderr=near) as child:
+        for awaited, parts in stages:
+            shown = b""
+            while awaited not in shown:
+                child.stdin.write(next(parts))
+                if select.select([far], [], [], 0.2)[0]:
+                    shown += far.read(999)
+
+
+def test_ctrl_c_prints_the_result_so_far():
+    """The receiver sends more than a pipe holds, so the first epochs have been read."""
+    with running("-", "--format", "json", stdin=subprocess.PIPE) as child:
+        with open(child.stdin.fileno(), "wb", closefd=False) as pipe:
+            pipe.write(log_of() + ubx.NMEA * 10_000)
+        child.send_signal(signal.SIGINT)
+        found = json.loads(child.stdout.read())
+        assert child.wait() == 130
+    assert found["solved"] == 64 - FIRST and math.dist(found["xyz"], SCENE.xyz) < 0.005
+
+
+def test_ctrl_c_before_any_fix_leaves_no_traceback():
+    with running("-", stdin=subprocess.PIPE) as child:
+        with open(child.stdin.fileno(), "wb", closefd=False) as pipe:
+            pipe.write(parts_of()[0] + ubx.NMEA * 10_000)
+        child.send_signal(signal.SIGINT)
+        assert child.wait() == 130 and b"Traceback" not in child.stderr.read()
+
+
+def test_ctrl_c_in_mid_epoch_still_leaves_a_whole_file(tmp_path, monkeypatch):
+    def interrupted_fix(*given):
+        made = fix(*given)
+        if made.time.endswith(":30"):
+            signal.raise_signal(signal.SIGINT)
+        return made
+
+    fix, handler = spp._Run.fix, signal.getsignal(signal.SIGINT)
+    monkeypatch.setattr(spp._Run, "fix", interrupted_fix)
+    monkeypatch.setattr(sys, "stdin", Port(parts_of()))
+    assert command("-", "-o", tmp_path / "track.gpx").status == 130
+    text = (tmp_path / "track.gpx").read_text()
+    assert text.count("<trkpt") == 31 - FIRST and text.rstrip().endswith("</gpx>")
+    assert signal.getsignal(signal.SIGINT) is handler
+
+
+# The page for makers
+
+MACHINE = """
+class UART:
+    '''A receiver that sends only once it has been asked to, and never ends.'''
+
+    def __init__(self, number, baudrate, rxbuf):
+        self.log, self.asked, self.turn = open("file1", "rb"), 0, 0
+
+    def write(self, frame):
+        print("sent", frame.hex())
+        self.asked += 1
+
+    def read(self, size):
+        assert self.asked == 2
+        self.turn += 1
+        if self.turn % 50:
+            block = self.log.read(min(size, 1 + self.turn * 37 % 400))
+            assert block, "it would wait for ever"
+            return block
+"""
+
+
+def test_the_makers_example_surveys_a_mark_for_an_hour(tmp_path):
+    scene = ubx.Scene.like(sample.SCENE, count=121, interval_s=30, antenna_m=(0, 0, 1.5))
+    written(tmp_path, log_of(scene, between=ubx.NMEA))
+    (tmp_path / "machine.py").write_text(MACHINE)
+    (tmp_path / "main.py").write_text(re.search(r"```python\n(.*?)```", PAGE, re.S)[1])
+    done = micropython.script(tmp_path, "import main")
+    assert re.findall(r"sent (\w+)", done.out) == [
+        ubx.frame(1, bytes([2, message, 1]), group=6).hex() for message in (ubx.RAWX, ubx.SFRBX)
+    ]
+    lat, lon, height = map(float, re.search("mark (.*)", done.out)[1].split())
+    horizontal, vertical = map(float, re.search("radius (.*)", done.out)[1].split())
+    found = scene.but(lat_deg=lat, lon_deg=lon, height_m=height).xyz
+    across_m, up_m = errors_m(found, scene.xyz)
+    assert across_m < horizontal < 8 and up_m < vertical < 15
+
+
+def test_pyubx2_reads_the_pages_configuration_messages():
+    rows = re.findall(r"\| (RXM-\w+) \| `(.*)` \|", PAGE)
+    assert len(rows) == 4
+    pyubx2 = library("pyubx2")
+    for name, text in rows:
+        message = pyubx2.UBXReader.parse(bytes.fromhex(text), msgmode=pyubx2.SET)
+        wanted = bytes([2, getattr(ubx, name[4:]), 1])
+        assert (message.identity, message.payload) == ("CFG-MSG", wanted)
