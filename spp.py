@@ -67,6 +67,11 @@ if sys.implementation.name != "micropython":
 _BOARD = const(True)
 globals()["_BOARD"] = sys.implementation.name == "micropython"
 
+if _BOARD:  # Collecting often while the file loads doubles the free heap that is in large pieces.
+    _USUAL_THRESHOLD = gc.threshold()
+    gc.collect()
+    gc.threshold(8000)
+
 
 # ======================================================================================
 # Errors
@@ -1345,6 +1350,8 @@ class _Reader:
     kinds: "Sequence[str]" = ()  # of what it holds, such as "observation" and "navigation"
     marks: "Sequence[bytes]" = ()  # bytes near the start, by which a copy without it names its part
     companion = ""  # the kind of orbits without which it is of no use
+    orbit_advice = ""  # a further line for the error that says that its epochs lack orbits
+    leap_s = 0  # GPS time minus UTC, if it has said so. It may know of more than _LEAP_DAYS.
 
     @staticmethod
     def recognises(head: bytes) -> bool:
@@ -1502,7 +1509,7 @@ def _foreign(data: _Bytes) -> str:
         return _CUT if data.cut else "the file is empty"
     if not _BOARD and (advice := _advice_on(head)):
         return advice
-    return "this is no kind of file that spp reads"
+    return "this is not a RINEX file, nor another kind that spp reads"
 
 
 if not _BOARD:
@@ -1524,11 +1531,11 @@ if not _BOARD:
         return ""
 
     def _is_rtcm(head: bytes) -> bool:
-        """Say whether one RTCM 3 frame follows another: 0xD3, a length of ten bits, and a CRC."""
+        """Say whether RTCM 3's 0xD3 and length of ten bits start the file, or lead to the next."""
         for i in range(len(head) - 2):
             if head[i] == 0xD3 and head[i + 1] < 4:
                 after = i + 6 + 256 * head[i + 1] + head[i + 2]
-                if head[after : after + 1] == b"\xd3":
+                if i == 0 or head[after : after + 1] == b"\xd3":
                     return True
         return False
 
@@ -3512,10 +3519,11 @@ class _Coordinates:
             if system in found.clocks:
                 break
         pdop, hdop = _dilution(found)
+        leap_s = max(_leap_seconds(seconds), view.epoch.reader.leap_s if view.epoch.reader else 0)
         return Fix(
             _iso(seconds, fraction), x, y, z, lat, lon, height_m, view.clock_m + found.clocks[system],
             len(found.rows), pdop, hdop, xyz, _sigmas(found), velocity,
-            (seconds - _leap_seconds(seconds), fraction), self.orthometric(wgs84),
+            (seconds - leap_s, fraction), self.orthometric(wgs84),
         )  # fmt: skip
 
 
@@ -3628,6 +3636,7 @@ class _Run:
         self.sums_up = False  # the fixes go into spans
         self.progress: Callable[[_Epoch], None] | None = None
         self.ends_at_interrupt = self.interrupted = False
+        self.is_solving = False  # an epoch is between its reading and its last use
 
     def begin(self, setup: _Setup) -> None:
         """Choose the model, now that it is known what the receiver measured."""
@@ -3653,6 +3662,7 @@ class _Run:
         """Yield the view and the chosen model's fix of each epoch that has one."""
         try:
             for epoch in self.inputs.epochs(self.measures(), self.orbits.take):
+                self.is_solving = True
                 self.start_epoch(epoch)
                 result = self.solve_epoch(epoch)
                 if self.progress:
@@ -3660,6 +3670,9 @@ class _Run:
                 if result:
                     yield result
                 del epoch, result  # a board needs the room
+                self.is_solving = False
+                if self.interrupted:
+                    raise KeyboardInterrupt
         except KeyboardInterrupt:
             if not (self.ends_at_interrupt and self.used):
                 raise
@@ -3687,7 +3700,8 @@ class _Run:
         self.reader: _Reader = epoch.reader
         self.stay_end = now
         if epoch.setup.antenna_m is None and self.options.antenna_height is None:
-            cause = "no ANTENNA: DELTA H/E/N or --antenna-height; the position is the antenna's"
+            cause = "no antenna height (ANTENNA: DELTA H/E/N, --antenna-height): "
+            cause += "the position is the antenna's"
             self.warnings.note(cause, epoch.reader.data.name)
 
     def has_left(self, epoch: _Epoch) -> bool:
@@ -3837,7 +3851,7 @@ def _shortcomings(run: _Run) -> "Iterator[str]":
 
 def _failure(run: _Run) -> str:
     """Say why a run gave no fix at all."""
-    seen, advice = run.inputs.seen, run.warnings.lines()[:1]
+    seen, advice = run.inputs.seen, run.warnings.lines()[: 1 if run.count else 3]
     if not run.count:
         cause = (
             "there is no epoch between --start and --end"
@@ -3846,7 +3860,7 @@ def _failure(run: _Run) -> str:
         )
     elif not seen & set(run.options.systems):
         cause = f"it has only {_system_names(seen) or 'empty epochs'}"
-    elif "no orbits" in run.chosen.unsolved and not run.examiner.trust:
+    elif not _BOARD and "no orbits" in run.chosen.unsolved and not run.examiner.trust:
         return _lack_of_orbits(run)
     else:
         cause = "epochs not solved: " + _counts(run.chosen.unsolved)
@@ -3855,23 +3869,23 @@ def _failure(run: _Run) -> str:
     return "\n".join([_located(run.inputs.files.of("observation")[0].name, 0, cause)] + advice)
 
 
-def _lack_of_orbits(run: _Run) -> str:
-    """Say why there were no orbits: their records are unreadable, or are for another time."""
-    (start, _), (end, _), times = run.start, run.end, run.orbits.coverage()
-    overlaps = not times or (times[0] - _REACH_S < end and start < times[-1] + _REACH_S)
-    for warning in run.warnings.noted if overlaps else ():
-        if warning.text == _DAMAGED_RECORD:
-            cause = (
-                f"the orbits cannot be read: this record is damaged or cut, of {warning.count} such"
-            )
-            return _located(warning.file, warning.line, cause)
-    covered = " to ".join(map(_iso, times)) or "none of their satellites"
-    if times and times[0] <= end and start <= times[-1]:
-        covered += ", but too few of their satellites then"
-    return (
-        f"the observations run from {_iso(start)} to {_iso(end)} and lack orbits; "
-        f"those given cover {covered}{run.orbits.advice(start)}"
-    )
+if not _BOARD:
+
+    def _lack_of_orbits(run: _Run) -> str:
+        """Say why there were no orbits: their records are unreadable, or are for another time."""
+        (start, _), (end, _), times = run.start, run.end, run.orbits.coverage()
+        overlaps = not times or (times[0] - _REACH_S < end and start < times[-1] + _REACH_S)
+        for warning in run.warnings.noted if overlaps else ():
+            if warning.text == _DAMAGED_RECORD:
+                cause = f"the orbits cannot be read: this record is damaged or cut, of {warning.count} such"
+                return _located(warning.file, warning.line, cause)
+        covered = " to ".join(map(_iso, times)) or "none of their satellites"
+        if times and times[0] <= end and start <= times[-1]:
+            covered += ", but too few of their satellites then"
+        return (
+            f"the observations run from {_iso(start)} to {_iso(end)} and lack orbits; "
+            f"those given cover {covered}{run.orbits.advice(start)}{run.reader.orbit_advice}"
+        )
 
 
 # ======================================================================================
@@ -4300,11 +4314,30 @@ def _command(words: "Sequence[str]") -> int:
     return 0
 
 
+if not _BOARD:
+
+    def _defer_interrupt(run: _Run) -> "Callable[[], object]":
+        """Let a first Ctrl-C wait for the end of an epoch, and return what undoes that."""
+        import signal
+
+        def interrupt(*details: object) -> None:
+            if run.interrupted or not run.is_solving:
+                raise KeyboardInterrupt
+            run.interrupted = True
+
+        try:
+            before = signal.signal(signal.SIGINT, interrupt)
+        except ValueError:  # this is not the main thread, so no Ctrl-C comes here
+            return lambda: None
+        return lambda: signal.signal(signal.SIGINT, before)
+
+
 def _run_command(run: _Run, path: str) -> int:
     """Write a run's result to a path and its warnings to the user, and return the exit status."""
     run.ends_at_interrupt = run.inputs.files.live
     if not _BOARD:
         progress = _Progress()
+        undo = _defer_interrupt(run) if run.ends_at_interrupt else lambda: None
         if sys.stderr.isatty():
             run.inputs.tell = progress.show
             shows_rows = (
@@ -4319,6 +4352,7 @@ def _run_command(run: _Run, path: str) -> int:
             _write_file(path, inputs, lambda write: _write_result(run, write))
     finally:
         if not _BOARD:
+            undo()
             progress.clear()
     for warning in run.warnings.lines():
         print("spp: warning:", warning, file=sys.stderr)
@@ -4390,14 +4424,16 @@ if not _BOARD:
         """Return what reads through one of CPython's decoders, a bounded block at a time."""
 
         def read(count: int) -> bytes:
-            fed = getattr(decoder, "unconsumed_tail", b"")
+            fed = b""  # it may have more to give from what it has had
             while not decoder.eof:
                 try:
                     block: bytes = decoder.decompress(fed, count)
                 except failure:
                     raise Error(_DAMAGED_PACKING) from None
-                if decoder.eof:
-                    data.index -= len(decoder.unused_data)
+                left = (
+                    decoder.unused_data if decoder.eof else getattr(decoder, "unconsumed_tail", b"")
+                )
+                data.index -= len(left)
                 if block or decoder.eof:
                     return block
                 if not (fed := data.some()):
@@ -4540,8 +4576,6 @@ def _unzip(data: _Bytes) -> "Iterator[_Bytes]":
     """Yield each file in a zip archive."""
     while data.peek(4) == b"PK\3\4":
         yield from _zip_member(data)
-    if data.peek(2) != b"PK":  # the directory at the end
-        raise EOFError
 
 
 _UNPACKERS[b"\x1f\x8b"] = lambda data: iter([_Bytes(data.name, _gunzip(data))])
@@ -5209,139 +5243,191 @@ _OPTIONS.append(
 
 
 # ======================================================================================
-# Part diagnosis: finds wrong time tags or a wrong system; --time-offset mends the tags
+# Part diagnosis: finds wrong time tags, scaled ranges or a wrong system; --time-offset
+#
+# These are faults of files and their converters. A board has no room to look for them: it
+# refuses what fits no place, and takes --time-offset.
 # ======================================================================================
 
-_BARRED_S = const(60)  # a wrong system is tried again after so long
-_PROVEN = const(3)  # after so many epochs that fit, the time tags are taken to be right
-_MISTIMED = const("wrong time tags")
+if not _BOARD:
+    _BARRED_S = 60  # a wrong system is tried again after so long
+    _PROVEN = 3  # after so many epochs that fit, the time tags are taken to be right
+    _LEAST_SCALE = 3e-5  # which puts 100 m in the height; the atmosphere cannot mimic so much
+    _MISTIMED = "wrong time tags"
 
+    def _fifth_unknown(
+        found: _Adjustment, partial: "Callable[[_Sight], float]"
+    ) -> tuple[float, float]:
+        """Return the value of a further unknown, and the misfit that it leaves.
 
-def _time_step(view: _View, found: _Adjustment) -> tuple[float, float]:
-    """Take the time for a fifth unknown. Return what it adds to the tags, and the misfit left.
+        `partial` gives its effect on a range. Only what position and clocks cannot mimic tells.
+        """
+        effects = _adjust([(sight, partial(sight), weight) for sight, _, weight in found.rows])
+        product = 0.0
+        for (sight, residual_m, weight), (_, effect, _) in zip(found.rows, effects.rows):
+            leftover_m = residual_m - _expected(found, sight)
+            product += weight * leftover_m * (effect - _expected(effects, sight))
+        value = product / (effects.misfit or 1)
+        return value, max(found.misfit - value * product, 0)
 
-    What the position and the clocks cannot explain of the ranges' rates is all that tells.
-    """
-    rates = _adjust([(s, _range_rate(s, view.site, view.epoch), w) for s, _, w in found.rows])
-    product = 0.0
-    for (sight, residual_m, weight), (_, rate, _) in zip(found.rows, rates.rows):
-        product += (
-            weight * (residual_m - _expected(found, sight)) * (rate - _expected(rates, sight))
-        )
-    step_s = product / (rates.misfit or 1)
-    return step_s, max(found.misfit - step_s * product, 0)
+    def _all_rows(view: _View) -> "list[Row]":
+        """Return a view's rows, with those that were left out."""
+        return list(view.adjustment.rows + view.left_out)
 
+    def _rate_in(view: _View) -> "Callable[[_Sight], float]":
+        """Return what gives the rate of a view's ranges."""
+        return lambda sight: _range_rate(sight, view.site, view.epoch)
 
-class _Diagnostician(_Examiner):
-    """An examiner that finds out why an epoch's ranges do not fit."""
+    def _length_of(systems: str) -> "Callable[[_Sight], float]":
+        """Return what gives the length of some systems' ranges, and 0 for the others."""
+        return lambda sight: sight.observation.code_m if sight.system in systems else 0.0
 
-    def __init__(self, orbits: _Orbits, options: _Options) -> None:
-        super().__init__(orbits, options)
-        self.proofs = 0  # how many epochs have fitted since the time tags were last in doubt
-        self.late_s = 0.0  # what the tags lacked when they were last found wrong
-        self.barred, self.barred_at = "", 0  # the systems that are wrong for now
+    class _Diagnostician(_Examiner):
+        """An examiner that finds out why an epoch's ranges do not fit."""
 
-    def examine(self, epoch: _Epoch) -> "_View | None":
-        if self.barred and abs(epoch.seconds - self.barred_at) >= _BARRED_S:
-            self.barred = ""
-        view = self.attempt(epoch, self.barred)
-        return view if view and not self.is_suspect(view) else self.diagnose(epoch, view)
+        def __init__(self, orbits: _Orbits, options: _Options) -> None:
+            super().__init__(orbits, options)
+            self.proofs = 0  # how many epochs have fitted since the time tags were last in doubt
+            self.late_s = 0.0  # what the tags lacked when they were last found wrong
+            self.barred, self.barred_at = "", 0  # the systems that are wrong for now
 
-    def accept(self, view: _View) -> None:
-        super().accept(view)
-        self.proofs += view.adjustment.freedom > 1
-        for system in self.barred:
-            self.wrong[system] = self.wrong.get(system, 0) + 1
+        def examine(self, epoch: _Epoch) -> "_View | None":
+            if self.barred and abs(epoch.seconds - self.barred_at) >= _BARRED_S:
+                self.barred = ""
+            view = self.attempt(epoch, self.barred)
+            return view if view and not self.is_suspect(view) else self.diagnose(epoch, view)
 
-    def is_suspect(self, view: _View) -> bool:
-        """Say whether a view fits badly enough to ask why."""
-        found = view.adjustment
-        if self.proofs < _PROVEN and (view.left_out or found.misfit > _FAULTY):
-            return True
-        is_sudden = found.misfit > _FAULTY * max(self.screen.variance, 1) * max(found.freedom, 1)
-        return is_sudden or len(view.left_out) > 1 or not _fits_a_place(view)
+        def accept(self, view: _View) -> None:
+            super().accept(view)
+            self.proofs += view.adjustment.freedom > 1
+            for system in self.barred:
+                self.wrong[system] = self.wrong.get(system, 0) + 1
 
-    def diagnose(self, epoch: _Epoch, view: "_View | None") -> "_View | None":
-        """Return a suspect view, or a better one without a wrong system, or raise the cause."""
-        if self.is_mistimed(epoch, view):
-            self.trust, self.proofs, self.sky.near = -1.0, 0, False
-            raise _Unsolved(_MISTIMED)
-        if not (view and _fits_a_place(view) and _gross_faults(view) < 2):
-            if better := self.without_a_wrong_system(epoch):
-                return better
-            self.sky.near = False
-        return view
-
-    def is_mistimed(self, epoch: _Epoch, view: "_View | None") -> bool:
-        """Say whether another time explains an epoch's misfit: each second is up to 800 m."""
-        try:
-            view = view or self.sky.view(epoch, _adjust, self.barred)
-            if view.left_out and self.explains(view, _adjust(view.adjustment.rows + view.left_out)):
-                return True
-            return self.explains(view, view.adjustment)
-        except _Unsolved:
-            return False
-
-    def explains(self, view: _View, found: _Adjustment) -> bool:
-        """Say whether the fifth unknown takes far more from a misfit than chance would."""
-        freedom, before, late_s = found.freedom - 1, found.misfit, 0.0
-        for _ in range(5):
-            step_s, left = _time_step(view, found)
-            late_s += step_s
-            if freedom < 1 or left > before / 10 or abs(late_s) > _ARC_S:
-                return False
-            if abs(step_s) < 0.5:  # so far the ranges change in a straight line
-                break
-            view = self.sky.view(view.epoch, _adjust, self.barred, late_s)
+        def is_suspect(self, view: _View) -> bool:
+            """Say whether a view fits badly enough to ask why."""
             found = view.adjustment
-        is_normal = self.proofs < _PROVEN and freedom > 1 and left < 3 * freedom
-        chance = 100 if is_normal else 30 * 10 ** (3 / freedom) * max(left / freedom, 1)
-        if before - left > chance:
-            self.late_s = late_s
-        return bool(before - left > chance)
+            if self.proofs < _PROVEN and (view.left_out or found.misfit > _FAULTY):
+                return True
+            is_sudden = found.misfit > _FAULTY * max(self.screen.variance, 1) * max(
+                found.freedom, 1
+            )
+            return is_sudden or len(view.left_out) > 1 or not _fits_a_place(view)
 
-    def without_a_wrong_system(self, epoch: _Epoch) -> "_View | None":
-        """Bar a system whose ranges are scattered about the others' fix, and return that fix."""
-        systems = {name[0] for name in epoch.observations} - set(self.barred)
-        for system in sorted(systems) if len(systems) > 1 else ():
+        def diagnose(self, epoch: _Epoch, view: "_View | None") -> "_View | None":
+            """Return a suspect view, or a better one without a wrong system, or raise the cause."""
+            if self.is_mistimed(epoch, view):
+                self.trust, self.proofs, self.sky.near = -1.0, 0, False
+                raise _Unsolved(_MISTIMED)
+            if view and (scaled := self.scaled_systems(view)):
+                if set(scaled) == {sight.system for sight, _, _ in _all_rows(view)}:
+                    self.trust, self.proofs, self.sky.near = -1.0, 0, False
+                    raise _Unsolved(_UNFIT)
+                self.barred, self.barred_at = self.barred + scaled, epoch.seconds
+                return self.attempt(epoch, self.barred)
+            if not (view and _fits_a_place(view) and _gross_faults(view) < 2):
+                if better := self.without_a_wrong_system(epoch):
+                    return better
+                self.sky.near = False
+            return view
+
+        def is_beyond_chance(self, before: float, left: float, freedom: int) -> bool:
+            """Say whether a fifth unknown has taken far more from a misfit than chance would."""
+            if freedom < 1 or left > before / 10:
+                return False
+            is_normal = self.proofs < _PROVEN and freedom > 1 and left < 3 * freedom
+            return bool(
+                before - left
+                > (100 if is_normal else 30 * 10 ** (3 / freedom) * max(left / freedom, 1))
+            )
+
+        def scaled_systems(self, view: _View) -> str:
+            """Return the systems, one or all, whose ranges are too long or too short in proportion.
+
+            Most of that goes into the height, so little of it shows.
+            """
+            for found in view.adjustment, _adjust(_all_rows(view)):
+                systems, trials = "".join(found.clocks), []
+                for some in {systems} | set(systems):
+                    scale, left = _fifth_unknown(found, _length_of(some))
+                    if abs(scale) > _LEAST_SCALE and self.is_beyond_chance(
+                        found.misfit, left, found.freedom - 1
+                    ):
+                        trials.append((left, some))
+                if trials:
+                    return min(trials)[1]
+            return ""
+
+        def is_mistimed(self, epoch: _Epoch, view: "_View | None") -> bool:
+            """Say whether another time explains an epoch's misfit: each second is up to 800 m."""
             try:
-                view = self.attempt(epoch, self.barred + system)
+                view = view or self.sky.view(epoch, _adjust, self.barred)
+                if view.left_out and self.explains(view, _adjust(_all_rows(view))):
+                    return True
+                return self.explains(view, view.adjustment)
             except _Unsolved:
-                continue
-            if view and view.adjustment.freedom > _gross_faults(view) and _fits_a_place(view):
-                spread_m = self.spread_m(view, system)
-                if spread_m > max(_GROSS_M / 4, 10 * _scatter(view.adjustment)):
-                    self.barred, self.barred_at = self.barred + system, epoch.seconds
-                    return view
-        return None
+                return False
 
-    def spread_m(self, view: _View, system: str) -> float:
-        """Return how far apart a system's ranges lie from a fix that it had no part in."""
-        signals = self.sky.signals(view.epoch, "".join(_SYSTEMS).replace(system, ""), 0.0)
-        rows, _ = self.sky.rows(view.epoch, signals, None, True)
-        if len(rows) < 2:
-            return 0.0
-        middle_m = _median([residual_m for _, residual_m, _ in rows])
-        return _median([abs(residual_m - middle_m) for _, residual_m, _ in rows])
+        def explains(self, view: _View, found: _Adjustment) -> bool:
+            """Say whether an offset of the time tags, found by iteration, explains a misfit."""
+            freedom, before, late_s = found.freedom - 1, found.misfit, 0.0
+            for _ in range(5):
+                step_s, left = _fifth_unknown(found, _rate_in(view))
+                late_s += step_s
+                if freedom < 1 or left > before / 10 or abs(late_s) > _ARC_S:
+                    return False
+                if abs(step_s) < 0.5:  # so far the ranges change in a straight line
+                    break
+                view = self.sky.view(view.epoch, _adjust, self.barred, late_s)
+                found = view.adjustment
+            if not self.is_beyond_chance(before, left, freedom):
+                return False
+            self.late_s = late_s
+            return True
 
-    def shortcomings(self) -> "Iterator[str]":
-        for system, count in sorted(self.wrong.items()):
-            name = _SYSTEM_NAMES[system]
-            yield f"{name} is left out of {count} epochs: its ranges and its orbits do not agree"
-        yield from super().shortcomings()
+        def without_a_wrong_system(self, epoch: _Epoch) -> "_View | None":
+            """Bar a system whose ranges are scattered about the others' fix, and return that fix."""
+            systems = {name[0] for name in epoch.observations} - set(self.barred)
+            for system in sorted(systems) if len(systems) > 1 else ():
+                try:
+                    view = self.attempt(epoch, self.barred + system)
+                except _Unsolved:
+                    continue
+                if view and view.adjustment.freedom > _gross_faults(view) and _fits_a_place(view):
+                    spread_m = self.spread_m(view, system)
+                    if spread_m > max(_GROSS_M / 4, 10 * _scatter(view.adjustment)):
+                        self.barred, self.barred_at = self.barred + system, epoch.seconds
+                        return view
+            return None
 
-    def advice(self, unsolved: dict[str, int], seconds: int) -> str:
-        if _MISTIMED not in unsolved:
-            return super().advice(unsolved, seconds)
-        late_s = self.late_s
-        is_whole = abs(late_s - round(late_s)) < 0.01 < abs(late_s)
-        offset = str(round(late_s)) if is_whole else "%.3f" % late_s
-        side = "behind" if late_s > 0 else "ahead of"
-        hint = ", as if they were in UTC" if abs(late_s - _leap_seconds(seconds)) < 0.1 else ""
-        return (
-            f"the time tags are {offset.lstrip('-')} s {side} the orbits{hint}; "
-            f"if the fault is theirs, --time-offset {offset} mends it"
-        )
+        def spread_m(self, view: _View, system: str) -> float:
+            """Return how far apart a system's ranges lie from a fix that it had no part in."""
+            signals = self.sky.signals(view.epoch, "".join(_SYSTEMS).replace(system, ""), 0.0)
+            rows, _ = self.sky.rows(view.epoch, signals, None, True)
+            if len(rows) < 2:
+                return 0.0
+            middle_m = _median([residual_m for _, residual_m, _ in rows])
+            return _median([abs(residual_m - middle_m) for _, residual_m, _ in rows])
+
+        def shortcomings(self) -> "Iterator[str]":
+            for system, count in sorted(self.wrong.items()):
+                name = _SYSTEM_NAMES[system]
+                yield f"{name} is left out of {count} epochs: its ranges and its orbits do not agree"
+            yield from super().shortcomings()
+
+        def advice(self, unsolved: dict[str, int], seconds: int) -> str:
+            if _MISTIMED not in unsolved:
+                return super().advice(unsolved, seconds)
+            late_s = self.late_s
+            is_whole = abs(late_s - round(late_s)) < 0.01 < abs(late_s)
+            offset = str(round(late_s)) if is_whole else "%.3f" % late_s
+            side = "behind" if late_s > 0 else "ahead of"
+            hint = ", as if they were in UTC" if abs(late_s - _leap_seconds(seconds)) < 0.1 else ""
+            return (
+                f"the time tags are {offset.lstrip('-')} s {side} the orbits{hint}; "
+                f"if the fault is theirs, --time-offset {offset} mends it"
+            )
+
+    _EXAMINERS.append(_Diagnostician)
 
 
 class _Retiming(_Sieve):
@@ -5358,7 +5444,6 @@ class _Retiming(_Sieve):
         )  # fmt: skip
 
 
-_EXAMINERS.append(_Diagnostician)
 _SIEVES.insert(0, _Retiming)
 _OPTIONS.append(
     lambda: _Option("time-offset", "SECONDS", "add to the files' time tags", _typed_seconds)
@@ -5814,7 +5899,7 @@ class _Ionex(_TextReader):
     def nodes(self) -> "Iterator[_Node]":
         """Yield the maps. One that lacks its closing line ends where anything else starts."""
         self.exponent, self.radius_km, self.seconds = -1, 6371.0, 0
-        self.last_lat: float | None = None  # as the header has it
+        self.last_lat: float | None = None  # that a map must reach, if it has no closing line
         self.rows: list[array[int]] | None = None  # while in a TEC map
         for line in self.lines.rows:
             label = _label(line)
@@ -5860,7 +5945,9 @@ class _Ionex(_TextReader):
             last_lat = self.last_head[0]
             is_even = self.first_head[1:] == self.last_head[1:] and lon_step and lat != last_lat
             is_whole = is_even and set(map(len, rows)) == {round((last_lon - lon) / lon_step) + 1}
-            if is_whole and (has_end or last_lat == self.last_lat and not self.lines.unended):
+            if is_whole and (
+                has_end or self.last_lat in (last_lat, None) and not self.lines.unended
+            ):
                 shell = min(abs(self.radius_km / (self.radius_km + height_km or 1)), 0.99)
                 steps = (last_lat - lat) / (len(rows) - 1), lon_step
                 yield _Node(self.seconds, _Map(rows, (lat, lon), steps, shell))
@@ -8338,10 +8425,13 @@ def __getattr__(name: str) -> None:
 
     def _offers(names: "dict[str, Any]") -> "set[str | bytes]":
         """Return all that a program with these global names can be asked for, as _LEFT_OUT has it."""
-        offers: set[str | bytes] = {name for name in names if name[0] != "_"}
+        offers: set[str | bytes] = {
+            name for name, value in names.items() if name[0] != "_" and hasattr(value, "__code__")
+        }
         for option in [make() for make in names["_OPTIONS"]]:
             offers.add("--" + option.name)
-            offers.update(f"--{option.name} {word}" for word in option.takes.split("|"))
+            if option.takes and " " not in option.takes:
+                offers.update(f"--{option.name} {word}" for word in option.takes.split("|"))
         offers.update("--" + name for name in names["_COMMANDS"])
         offers.update("--systems " + letter for letter in names["_SYSTEMS"])
         offers.update(mark for reader in names["_READERS"] for mark in reader.marks)
@@ -8357,7 +8447,7 @@ def __getattr__(name: str) -> None:
             added = set() if part.name in kept else _offers(names) - before
             for key in added:
                 option, _, word = str(key).partition(" ")
-                if not (word and option in added or " " in word and isinstance(key, str)):
+                if not (word and option in added):  # a lacking option's values go without saying
                     lacks[key] = part.name
         rows = [f"        {key!r}: {lacks[key]!r},\n" for key in sorted(lacks, key=repr)]
         text = "".join(rows).replace("'", '"')
@@ -8401,6 +8491,9 @@ def __getattr__(name: str) -> None:
 # ======================================================================================
 # The start
 # ======================================================================================
+
+if _BOARD:
+    gc.threshold(_USUAL_THRESHOLD)
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -70,7 +70,7 @@ def test_wrong_arguments_are_usage_errors(sources, options):
 
 def test_a_receivers_own_pseudoranges():
     receiver = spp.Receiver(stream(nav()), **VACUUM)
-    antenna = PERFECT.marker(0, PERFECT.antenna_m)
+    antenna = PERFECT.antenna(0)
     for i, (when, values) in enumerate(epochs_of(PERFECT)):
         week, second = divmod(int(PERFECT.start_s) + 30 * i, WEEK)
         ranges = {name: f"{row[0]:.3f}" if i % 3 else row[0] for name, row in values.items()}

@@ -12,9 +12,11 @@ import spp
 
 def values(source):
     """Yield all that spp can read of each epoch."""
-    (file,) = spp._sort_files([source], spp._Warnings())["observation"]
-    for epoch in file.read(spp._read_observations, "GECJ", "LDS2", set()):
-        yield epoch[:5]
+    inputs = spp._Inputs([source], spp._Options({}))
+    request = spp._Request("GECJR", {"carrier", "pair"}, set(), {}, None, None)
+    with inputs.files.all[0].open() as reader:
+        for epoch in reader.epochs(request):
+            yield epoch[:5]
 
 
 def assert_same(compact, plain):

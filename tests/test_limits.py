@@ -7,7 +7,7 @@ import tracemalloc
 import pytest
 import rinex
 from damage import corpus, damaged, survive
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from support import PERFECT, epochs_of, fixes, nav, obs, refusal, replaced, solve, streams
 
@@ -80,7 +80,7 @@ def test_ten_times_the_epochs_take_no_more_memory(iono):
 
 
 @pytest.mark.parametrize("kind", sorted(corpus()))
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@settings(max_examples=60, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 @given(draw=st.randoms(use_true_random=False))
 def test_damage_gives_a_result_or_an_error(kind, draw):
     make_files, options = corpus()[kind]

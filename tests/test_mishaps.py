@@ -126,7 +126,7 @@ def test_a_cut_bzip2_file_keeps_its_whole_streams():
 
 @pytest.mark.parametrize("victim, mark", [(0, "\nP"), (1, "\nAS ")], ids=["SP3", "clocks"])
 def test_half_a_number_of_a_product_is_never_used(victim, mark):
-    files = [rinex.sp3(simulator.precise(PERFECT)[:8]), products()[1]][: victim + 1]
+    files = [rinex.sp3(simulator.precise(PERFECT)[:9]), products()[1]][: victim + 1]
     whole = files[victim]
     start = whole.rindex(mark + SEEN, 0, whole.index("15 06  0") if victim else None)
     for length in range(8, 60, 4):

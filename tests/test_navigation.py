@@ -39,7 +39,7 @@ def test_blank_and_missing_spare_fields():
 
 def test_other_systems_and_messages_of_any_length():
     when, junk = PERFECT.start, [1e-4, 2e3, -3e4]
-    others = rinex.record_text("R01", when, junk * 5) + rinex.record_text("S23", when, junk * 6)
+    others = rinex.record_text("I01", when, junk * 5) + rinex.record_text("S23", when, junk * 6)
     assert assert_exact(obs(), replaced(nav(), "G01", others + "G01")) == ""
     cnav = rinex.record_text(SEEN, when, junk * 12, 4.0).replace("LNAV", "CNAV")
     offset = f"> STO G01 LNAV\n    {when:%Y %m %d %H %M %S} GPUT\n    {rinex.numbers(junk)}\n"

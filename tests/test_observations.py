@@ -255,12 +255,12 @@ def test_a_types_label_shifted_into_the_list():
     assert assert_exact(replaced(text, "P2" + " " * 24 + "# /", "P2  # /"), nav()) == ""
 
 
-@pytest.mark.parametrize("other, warned", [("MARK-10BRA", False), ("MARK-2", True)])
-def test_two_stations_in_one_run_are_warned_of(other, warned):
+@pytest.mark.parametrize("other, is_same", [("MARK-10BRA", False), ("Mark-1", True)])
+def test_a_station_is_known_by_its_name_in_any_case(other, is_same):
     epochs = epochs_of(PERFECT)
     early = replaced(obs(epochs=epochs[:6]), "SIMU  ", "mark-1")
     late = replaced(obs(epochs=epochs[6:]), "SIMU".ljust(len(other)), other)
-    assert ("taken as one" in assert_exact(early, late, nav())) == warned
+    assert (solve(early, late, nav()).occupations is None) == is_same
 
 
 def test_rinex_2_12_names_the_civil_signals_by_letters():

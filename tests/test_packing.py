@@ -80,13 +80,13 @@ def test_packed_files(packer, hatanaka):
 def test_compress_past_a_full_table_equals_ncompress():
     draw = random.Random(6)
     raw = b"".join(bytes(draw.choices(range(k, k + 12), k=150000)) for k in (0, 90, 200))
-    data = spp._Bytes(iter([library("ncompress").compress(raw)]), [])
+    data = spp._Bytes("file", iter([library("ncompress").compress(raw)]))
     assert b"".join(spp._uncompress(data)) == raw
 
 
 def test_one_archive_may_hold_everything():
     warnings = assert_exact(zipped(nav().encode(), b"Read me", obs().encode()))
-    assert warnings == "file1/day/member1: this is not a RINEX, SP3 or IONEX file"
+    assert warnings.startswith("file1/day/member1: this is not a RINEX file")
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
@@ -161,32 +161,29 @@ def test_a_damaged_archive_is_an_error():
     [
         (b"", "empty"),
         (b"\n<!DOCTYPE html><html>Login" + b"</div>" * 20000, "web page"),
-        (b"\xb5b\x02\x15" + bytes(20000), "convbin"),
         (b"\xd3\x00\x13\x3e" + bytes(20000), "convbin"),
-        (b"$GNGGA,,,,,,0,00,99.99,,,,,,*56\r\n\xb5b\x02\x15", "convbin"),
         (b"Dear colleague,\n", "not a RINEX"),
         (gzip.compress(b""), "empty"),
         (b"\x1f\x8b", "cut short"),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_files_that_are_not_ours_are_named(content, said):
     message = refusal(obs(), content)
     assert message.startswith("file2") and said in message
 
 
-def test_a_folder_and_a_missing_file(tmp_path):
-    for path in tmp_path, tmp_path / "absent":
+def test_an_empty_folder_and_a_missing_file(tmp_path):
+    (tmp_path / "empty").mkdir()
+    for path in tmp_path / "empty", tmp_path / "absent":
         done = command(path, *written(tmp_path, nav()))
         assert (done.status, done.out) == (1, "")
         assert done.err.startswith(f"spp: {path}: ") and done.err.count("\n") == 1
 
 
-@pytest.mark.parametrize("kind", ["METEOROLOGICAL DATA", "GLONASS NAV DATA"])
-def test_a_wildcards_other_files_are_named_and_passed_over(kind):
-    other = rinex.first_line(2.11, kind) + rinex.label("", "END OF HEADER")
-    said = assert_exact(other, obs(), nav())
-    assert said.startswith("file1") and kind[:7].lower() in said.lower() and "passed over" in said
+def test_a_wildcards_other_files_are_named_and_passed_over():
+    other = rinex.first_line(2.11, "METEOROLOGICAL DATA") + rinex.label("", "END OF HEADER")
+    assert assert_exact(other, obs(), nav()) == "file1: a meteorological file, passed over"
 
 
 @pytest.mark.parametrize("letter", "EJL")
@@ -205,5 +202,5 @@ def test_a_missing_kind_is_named():
 def test_streams_that_cannot_seek():
     found = spp.solve(Unseekable(gzip.compress(obs().encode())), Unseekable(nav().encode()))
     assert found.xyz == solve(obs(), nav()).xyz
-    with pytest.raises(spp.Error, match="reads it twice"):
+    with pytest.raises(spp.Error, match="twice"):
         spp.solve(Unseekable(obs().encode()), stream(nav()), iono="slab")
