@@ -827,7 +827,7 @@ _Signal = namedtuple("_Signal", "codes hz step_hz")
 
 _L1_HZ = const(1575420000)
 _L2_HZ = const(1227600000)
-_ORBIT_WANDER = const(0.003)  # m/√s, of today's broadcast error; 2000's wandered five times as fast
+_ORBIT_WANDER = const(0.003)  # m/√s, of today's broadcast error; in 2000, five times this
 _DITHER_M = const(25.0)  # Selective Availability dithered the clocks by this much...
 _DITHER_END = const(641275200)  # ...until 2000-05-02 04:00
 
@@ -993,7 +993,7 @@ _SYSTEM_NAMES = OrderedDict((
 
 
 def _satellite(raw: bytes) -> str:
-    """Return a satellite's name as "G05", from "G05", "G 5" or "  5". Its letter is its system's."""
+    """Return a satellite's name, as "G05", from "G05", "G 5" or "  5"."""
     letter, number = "G" if raw[:1] == b" " else chr(raw[0]), int(raw[1:3])
     if letter not in _SYSTEM_NAMES or number < 0 or len(raw) < 3:
         raise ValueError
@@ -1521,7 +1521,8 @@ if not _BOARD:
         if b"# Raw," in head or b"Header Description" in head:
             return (
                 "this is a log of Android's GnssLogger. Rokubun's android_rinex makes RINEX of it, "
-                "to go with that day's navigation file: gnsslogger_to_rnx --fix-bias -o phone.obs FILE"
+                "to go with that day's navigation file: "
+                "gnsslogger_to_rnx --fix-bias -o phone.obs FILE"
             )
         if _is_rtcm(head):
             return (
@@ -2867,7 +2868,7 @@ class _Inputs:
         kind = _ORBIT_SOURCES[options.orbits].kind
         for file in files.all:
             if file.reader.companion not in ("", kind):
-                used = f"a {file.reader.kinds[0]} file is used only with {file.reader.companion} orbits"
+                used = f"it is used only with {file.reader.companion} orbits"
                 self.warnings.note(used, file.name)
 
     def once(self, make: "Callable[[_Inputs], T]") -> "T":
@@ -3111,13 +3112,18 @@ def _gross_faults(view: _View) -> int:
     return len([1 for sight, r, _ in view.left_out if abs(r - _expected(found, sight)) > _GROSS_M])
 
 
+def _is_near_ground(site: _Site) -> bool:
+    """Say whether a site is between the deepest mine and the highest balloon."""
+    return -4000 < site.height_m < 100000
+
+
 def _fits_a_place(view: _View) -> bool:
     """Say whether a view's ranges agree, and more of them vouch for it than are grossly wrong."""
     found = view.adjustment
     if view.left_out and _gross_faults(view) > found.freedom:
         return False
     if not found.freedom:
-        return bool(-2000 < view.site.height_m < 100000)
+        return _is_near_ground(view.site)
     return found.misfit < _FAULTY or _scatter(found) < _MAX_SCATTER_M
 
 
@@ -3157,7 +3163,9 @@ class _Examiner:
         try:
             return self.sky.view(epoch, self.screen.adjust, barred)
         except _Unsolved as reason:
-            if str(reason) != "no convergence":
+            site = self.sky.site  # from a wild one, most satellites are below the horizon
+            is_astray = any(site.xyz) and not _is_near_ground(site)
+            if not (is_astray or str(reason) == "no convergence"):
                 raise
         return None
 
@@ -3442,7 +3450,7 @@ class _Passes:
                 self.times[sight.satellite] = (times or array("I")) + array("I", (now, now))
 
     def items(self) -> "Iterator[tuple[str, list[list[str]]]]":
-        """Yield each satellite with the first and last epoch of each pass, as a dictionary would."""
+        """Yield each satellite with its passes' first and last epochs, as a dictionary would."""
         for name in sorted(self.times):
             times = self.times[name]
             yield name, [[_iso(times[i]), _iso(times[i + 1])] for i in range(0, len(times), 2)]
@@ -3520,8 +3528,9 @@ class _Coordinates:
                 break
         pdop, hdop = _dilution(found)
         leap_s = max(_leap_seconds(seconds), view.epoch.reader.leap_s if view.epoch.reader else 0)
+        clock_m = view.clock_m + found.clocks[system]
         return Fix(
-            _iso(seconds, fraction), x, y, z, lat, lon, height_m, view.clock_m + found.clocks[system],
+            _iso(seconds, fraction), x, y, z, lat, lon, height_m, clock_m,
             len(found.rows), pdop, hdop, xyz, _sigmas(found), velocity,
             (seconds - leap_s, fraction), self.orthometric(wgs84),
         )  # fmt: skip
@@ -3877,7 +3886,7 @@ if not _BOARD:
         overlaps = not times or (times[0] - _REACH_S < end and start < times[-1] + _REACH_S)
         for warning in run.warnings.noted if overlaps else ():
             if warning.text == _DAMAGED_RECORD:
-                cause = f"the orbits cannot be read: this record is damaged or cut, of {warning.count} such"
+                cause = f"the orbits cannot be read: {warning.count} records are damaged or cut"
                 return _located(warning.file, warning.line, cause)
         covered = " to ".join(map(_iso, times)) or "none of their satellites"
         if times and times[0] <= end and start <= times[-1]:
@@ -5090,7 +5099,7 @@ _MAPPINGS["herring"] = herring
 
 
 def _typed_point(given: "Any") -> "Vector | str":
-    """Parse "header" or three numbers. Between semicolons or blanks, they may have decimal commas."""
+    """Parse "header" or three numbers. Between blanks or semicolons, commas are decimal."""
     if isinstance(given, str):
         if given.strip().lower() == "header":
             return "header"
@@ -5316,19 +5325,21 @@ if not _BOARD:
         def diagnose(self, epoch: _Epoch, view: "_View | None") -> "_View | None":
             """Return a suspect view, or a better one without a wrong system, or raise the cause."""
             if self.is_mistimed(epoch, view):
-                self.trust, self.proofs, self.sky.near = -1.0, 0, False
-                raise _Unsolved(_MISTIMED)
-            if view and (scaled := self.scaled_systems(view)):
-                if set(scaled) == {sight.system for sight, _, _ in _all_rows(view)}:
-                    self.trust, self.proofs, self.sky.near = -1.0, 0, False
-                    raise _Unsolved(_UNFIT)
-                self.barred, self.barred_at = self.barred + scaled, epoch.seconds
-                return self.attempt(epoch, self.barred)
-            if not (view and _fits_a_place(view) and _gross_faults(view) < 2):
-                if better := self.without_a_wrong_system(epoch):
-                    return better
-                self.sky.near = False
-            return view
+                raise self.refusal(_MISTIMED)
+            wrong = self.scaled_systems(view) if view else ""
+            if view and set(wrong) == {sight.system for sight, _, _ in _all_rows(view)}:
+                raise self.refusal(_UNFIT)
+            if not (wrong or (view and _fits_a_place(view) and _gross_faults(view) < 2)):
+                wrong, self.sky.near = self.scattered_system(epoch), False
+            if not wrong:
+                return view
+            self.barred, self.barred_at = self.barred + wrong, epoch.seconds
+            return self.examine(epoch)
+
+        def refusal(self, reason: str) -> _Unsolved:
+            """Return the error for an epoch that is wrong as a whole, and doubt the next ones."""
+            self.trust, self.proofs, self.sky.near = -1.0, 0, False
+            return _Unsolved(reason)
 
         def is_beyond_chance(self, before: float, left: float, freedom: int) -> bool:
             """Say whether a fifth unknown has taken far more from a misfit than chance would."""
@@ -5349,7 +5360,7 @@ if not _BOARD:
                 systems, trials = "".join(found.clocks), []
                 for some in {systems} | set(systems):
                     scale, left = _fifth_unknown(found, _length_of(some))
-                    if abs(scale) > _LEAST_SCALE and self.is_beyond_chance(
+                    if _LEAST_SCALE < abs(scale) < 0.05 and self.is_beyond_chance(
                         found.misfit, left, found.freedom - 1
                     ):
                         trials.append((left, some))
@@ -5384,8 +5395,8 @@ if not _BOARD:
             self.late_s = late_s
             return True
 
-        def without_a_wrong_system(self, epoch: _Epoch) -> "_View | None":
-            """Bar a system whose ranges are scattered about the others' fix, and return that fix."""
+        def scattered_system(self, epoch: _Epoch) -> str:
+            """Return a system whose ranges are scattered about the others' fix, if one's are."""
             systems = {name[0] for name in epoch.observations} - set(self.barred)
             for system in sorted(systems) if len(systems) > 1 else ():
                 try:
@@ -5395,9 +5406,8 @@ if not _BOARD:
                 if view and view.adjustment.freedom > _gross_faults(view) and _fits_a_place(view):
                     spread_m = self.spread_m(view, system)
                     if spread_m > max(_GROSS_M / 4, 10 * _scatter(view.adjustment)):
-                        self.barred, self.barred_at = self.barred + system, epoch.seconds
-                        return view
-            return None
+                        return system
+            return ""
 
         def spread_m(self, view: _View, system: str) -> float:
             """Return how far apart a system's ranges lie from a fix that it had no part in."""
@@ -5411,7 +5421,7 @@ if not _BOARD:
         def shortcomings(self) -> "Iterator[str]":
             for system, count in sorted(self.wrong.items()):
                 name = _SYSTEM_NAMES[system]
-                yield f"{name} is left out of {count} epochs: its ranges and its orbits do not agree"
+                yield f"{name} is left out of {count} epochs: its ranges do not fit its orbits"
             yield from super().shortcomings()
 
         def advice(self, unsolved: dict[str, int], seconds: int) -> str:
@@ -5829,7 +5839,7 @@ class _Slab(_Model):
     @classmethod
     def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
         if "carrier" not in setup.measures:
-            return _NO_CARRIER % cls.name
+            return f"--iono {cls.name} needs the first frequency's carrier phase; there is none"
         return (
             f"--iono {cls.name} reads the files twice, so not from a pipe"
             if inputs.files.live
@@ -7906,30 +7916,6 @@ _FORMATS["geojson"] = _Format(lambda run, write: _GeoJson(run, write).write_run(
 
 
 # ======================================================================================
-# Part pos: RTKLIB's solution format
-# ======================================================================================
-
-_POS_HEAD = const(
-    "% (lat/lon/height=WGS84/ellipsoidal,Q=5:single,ns=# of satellites)\n"
-    "%  GPST latitude(deg) longitude(deg) height(m) Q ns sdn(m) sde(m) sdu(m)"
-    " sdne(m) sdeu(m) sdun(m) age(s) ratio\n"
-)
-
-
-def _pos_row(fix: Fix) -> str:
-    """Return a line, in which 5 means single point. The covariances are written as 0."""
-    when = fix.time.replace("-", "/").replace("T", " ") + ("" if "." in fix.time else ".00")
-    east, north, up = fix.sigma
-    cells = (when,) + _place(fix.lat, fix.lon, fix.height) + (fix.satellites, north, east, up)
-    return "%s %14s %14s %10s   5 %3d %8.4f %8.4f %8.4f 0 0 0 0 0\n" % cells
-
-
-_FORMATS["pos"] = _Format(
-    lambda run, write: _write_rows(run, write, lambda fix: _POS_HEAD, _pos_row), True, True, ""
-)
-
-
-# ======================================================================================
 # Part report: one page of HTML with the result's tables and charts
 #
 # The page has no script and needs no network. A chart's labels are placed by percentages and its
@@ -8424,7 +8410,7 @@ def __getattr__(name: str) -> None:
         return [section for section in sections if section.job != _LACKS_TITLE]
 
     def _offers(names: "dict[str, Any]") -> "set[str | bytes]":
-        """Return all that a program with these global names can be asked for, as _LEFT_OUT has it."""
+        """Return all that a program with these globals can be asked for, as _LEFT_OUT has it."""
         offers: set[str | bytes] = {
             name for name, value in names.items() if name[0] != "_" and hasattr(value, "__code__")
         }

@@ -32,8 +32,8 @@ def result(*words):
 def test_help_fits_a_screen_names_every_option_and_ends_with_examples():
     lines = command("--help").out.splitlines()
     assert len(lines) < 36 and max(map(len, lines)) < 90 and lines[-1].startswith("  spp ")
-    for option in spp._OPTIONS.split("\n"):
-        assert any(line.startswith(f"  --{option.rstrip(' .')}") for line in lines)
+    options = command("--no-such", "option").err.split("there are ")[1].split()
+    assert {name.strip(",") for name in options} <= {line[:20].split()[0] for line in lines if line}
     assert command("--version") == (0, f"spp {spp.__version__}\n", "")
 
 
@@ -60,14 +60,14 @@ def test_spellings_that_people_use(files):
         (["--mask", "nan"], "degrees"),
         (["--window", "0"], "--window"),
         (["--window", "1.5"], "--window"),
-        (["--systems", "GR"], "GECJ"),
+        (["--systems", "GS"], "GECJR"),
         (["--start", "2024-02-30T10:00"], "2024-01-10T15:00"),
         (["--end", "yesterday"], "--end"),
         (["--reference", "1,2"], "X,Y,Z"),
         (["--reference", "4000,4000,4000"], "X,Y,Z"),
         (["--compare=no"], "--compare"),
         (["--format", "gpx", "--datum", "sad69"], "WGS 84"),
-        (["-o", "out.docx"], "json|html"),
+        (["-o", "out.docx"], "json|csv"),
         (["-o"], "usage"),
     ],
 )

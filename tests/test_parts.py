@@ -1,0 +1,221 @@
+"""The file's shape: a core that names no part, parts that declare their needs, and --keep."""
+
+import ast
+import builtins
+import gzip
+import importlib.util
+import math
+import re
+import shutil
+import subprocess
+import symtable
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+import rinex
+import sample
+import simulator
+from support import PERFECT, ROOT, command, library, nav, obs, program, streams, written, zipped
+
+import spp
+
+TEXT = (ROOT / "spp.py").read_text(encoding="utf-8")
+SAMPLE = ROOT / "data/sample.obs", ROOT / "data/sample.nav"
+
+
+class Section(NamedTuple):
+    title: str
+    part: str
+    needs: list
+    defined: set
+    used: set
+
+
+def global_names(table):
+    """Return the global names that a scope and those within it refer to."""
+    is_top = table.get_type() == "module"
+    symbols = [s for s in table.get_symbols() if s.is_referenced() and (is_top or s.is_global())]
+    return {s.get_name() for s in symbols}.union(*map(global_names, table.get_children()))
+
+
+def quoted_names(code):
+    """Return the names in the annotations that are quoted."""
+    nodes = list(ast.walk(ast.parse(code)))
+    notes = [getattr(node, field, None) for node in nodes for field in ("annotation", "returns")]
+    texts = [note.value for note in notes if isinstance(note, ast.Constant) and note.value]
+    return {n.id for text in texts for n in ast.walk(ast.parse(text)) if isinstance(n, ast.Name)}
+
+
+def sections(text):
+    head, *pieces = re.split(r"^# ={20,}\n", text, flags=re.MULTILINE)
+    for banner, code in [("# The head\n", head), *zip(pieces[::2], pieces[1::2])]:
+        part, needs = re.match(r"# Part (\w+): ", banner), re.search(r"# Needs: (.*)", banner)
+        table = symtable.symtable(code, "spp.py", "exec")
+        defined = {s.get_name() for s in table.get_symbols() if s.is_assigned() or s.is_imported()}
+        yield Section(
+            banner.split("\n")[0][2:],
+            part[1] if part else "",
+            needs[1].split(", ") if needs else [],
+            defined,
+            global_names(table) | quoted_names(code),
+        )
+
+
+def trespasses(text):
+    """Return each section's names that come from below it, or from a part it does not declare."""
+    core, parts, found = {*dir(builtins), "__file__"}, {}, {}
+    for section in sections(text):
+        known = section.defined.union(*(parts[name] for name in section.needs))
+        if unknown := section.used - known - core:
+            found[section.title] = unknown
+        if section.part:
+            parts[section.part] = known
+        else:
+            core |= known
+    return found
+
+
+PARTS = [section.part for section in sections(TEXT) if section.part]
+
+
+def cut(folder, parts):
+    """Return the module of a copy with some parts."""
+    path = folder / "small.py"
+    assert command("--keep", parts, "-o", path) == (0, "", "")
+    spec = importlib.util.spec_from_file_location("small", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.fixture(scope="module")
+def core(tmp_path_factory):
+    return cut(tmp_path_factory.mktemp("core"), "none")
+
+
+def test_no_section_uses_a_name_from_below_or_from_a_part_that_it_does_not_declare():
+    assert trespasses(TEXT) == {}
+
+
+def test_that_check_sees_each_kind_of_trespass():
+    early = TEXT.replace('    """Return GPS time minus UTC."""', "    _Tracks(), _Site(0)")
+    assert trespasses(early) == {"Time": {"_Tracks", "_Site"}}
+    undeclared = trespasses(TEXT.replace("# Needs: timelines\n", "", 1))
+    assert list(undeclared.values()) == [{"_Node", "_Timeline"}]
+
+
+def test_no_name_is_defined_by_two_sections():
+    names = [name for section in sections(TEXT) for name in section.defined]
+    assert {name for name in names if names.count(name) > 1} == set()
+
+
+def test_the_parts_stand_together_between_the_core_and_the_start():
+    kinds = "".join("p" if section.part else "c" for section in sections(TEXT))
+    assert re.fullmatch("c+p+c", kinds)
+
+
+@pytest.mark.parametrize("part", ["none", *PARTS])
+def test_the_core_with_each_part_solves_the_sample_passes_ruff_and_compiles(part, tmp_path):
+    small = cut(tmp_path, part)
+    found = small.solve(*SAMPLE, end="+900")
+    assert found.solved == 31 and math.dist(found.xyz, sample.SCENE.xyz) < 8
+    assert small.__all__ == spp.__all__ and small.Fix._fields == spp.Fix._fields
+    subprocess.run([program("mpy-cross"), "small.py"], cwd=tmp_path, check=True)
+    ruff = [program("ruff"), "--config", ROOT / "pyproject.toml"]
+    subprocess.run([*ruff, "check", "--no-cache", "small.py"], cwd=tmp_path, check=True)
+    subprocess.run([*ruff, "format", "--no-cache", "--diff", "small.py"], cwd=tmp_path, check=True)
+
+
+def test_a_copy_with_every_part_is_the_file_itself():
+    assert command("--keep", ",".join(PARTS)).out == TEXT
+
+
+def test_auto_takes_the_best_model_that_the_copy_has(core, tmp_path):
+    assert core.solve(*SAMPLE, end="+900").iono == "klobuchar"
+    assert cut(tmp_path, "carrier").solve(*SAMPLE, end="+900").iono == "carrier"
+
+
+def test_the_core_keeps_its_api_options_and_formats(core, capsys):
+    scene = PERFECT.but(systems="GE")
+    options = {"systems": "E", "start": "15:01", "end": "15:02", "iono": "none", "tropo": "none"}
+    fixes = list(core.fixes(*streams([obs(scene), nav(scene)]), **options))
+    assert len(fixes) == 3 and math.dist(fixes[0].xyz, scene.xyz) < 0.4  # it has no tides
+    for form, start in ("text", "Station"), ("json", "{"), ("csv", "time,"):
+        assert core.main([*SAMPLE, "--end=+60", "--format", form]) == 0
+        assert capsys.readouterr().out.startswith(start)
+
+
+@pytest.mark.parametrize(
+    "words, part",
+    [
+        ("--iono carrier", "carrier"),
+        ("--iono slab", "thesis"),
+        ("--fit pooled", "thesis"),
+        ("--compare", "compare"),
+        ("--window 60", "windows"),
+        ("--systems GR", "glonass"),
+        ("--orbits precise", "precise"),
+        ("--datum sad69", "datums"),
+        ("--geoid a.gtx", "geoid"),
+        ("--format gpx", "formats"),
+        ("-o a.html", "report"),
+        ("--keep none", "keep"),
+    ],
+)
+def test_a_copy_names_the_part_for_an_option_or_a_value(core, capsys, words, part):
+    assert core.main([*SAMPLE, *words.split()]) == 2
+    assert f"--keep {part}" in capsys.readouterr().err.splitlines()[-1]
+
+
+FILES = {
+    "gzip": (lambda: gzip.compress(obs().encode()), "packing"),
+    "zip": (lambda: zipped(obs().encode()), "packing"),
+    "Hatanaka": (lambda: library("hatanaka").rnx2crx(obs().encode()), "hatanaka"),
+    "SP3": (lambda: rinex.sp3(simulator.precise(PERFECT)), "precise"),
+    "clocks": (lambda: rinex.clocks(simulator.precise(PERFECT)), "precise"),
+    "IONEX": (lambda: rinex.ionex(PERFECT.start, simulator.tropical_tecu, 1), "maps"),
+    "u-blox": (lambda: (ROOT / "data/sample.ubx").read_bytes()[77:], "ubx"),
+}
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_a_copy_names_the_part_for_a_kind_of_file(core, capsys, tmp_path, kind):
+    make, part = FILES[kind]
+    assert core.main([*SAMPLE, *written(tmp_path, make())]) == 1
+    assert f"--keep {part}" in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_copy_names_the_part_for_a_function_and_for_a_system_that_it_passes_over(core):
+    with pytest.raises(AttributeError, match="--keep tropospheres"):
+        core.herring(0, 0, 15)
+    scene = PERFECT.but(systems="GR")
+    assert "--keep glonass" in "".join(core.solve(*streams([obs(scene), nav(scene)])).warnings)
+
+
+def test_a_copy_of_a_copy_still_knows_all_that_it_lacks(tmp_path, core):
+    assert cut(tmp_path, "keep,dual").main(["--keep=none", "-o", tmp_path / "again.py"]) == 0
+    assert (tmp_path / "again.py").read_text("utf-8") == Path(core.__file__).read_text("utf-8")
+
+
+def test_list_gives_each_parts_name_lines_and_job():
+    rows = [line.split(None, 3) for line in command("--keep", "list").out.splitlines()]
+    assert [row[0] for row in rows] == PARTS
+    assert all(10 < int(lines) < 1000 and len(job) > 10 for _, lines, _, job in rows)
+
+
+@pytest.mark.parametrize("parts", ["carier", "carrier,x", ""])
+def test_a_wrong_name_lists_the_right_ones(parts):
+    done = command("--keep", parts)
+    assert (done.status, done.out) == (2, "") and all(part in done.err for part in PARTS)
+
+
+def test_the_command_never_overwrites_itself(tmp_path):
+    shutil.copy(ROOT / "spp.py", tmp_path)
+    (tmp_path / "link.py").symlink_to("spp.py")
+    for target in "spp.py", "./link.py":
+        words = [sys.executable, "spp.py", "--keep", "none", "-o", target]
+        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 2 and "overwrite" in done.stderr
+    assert (tmp_path / "spp.py").read_text(encoding="utf-8") == TEXT
