@@ -6787,6 +6787,7 @@ _MODELS["doppler"] = _Doppler
 # ======================================================================================
 
 _GLONASS_STEP_S = const(60)  # Runge and Kutta's method then strays 2 mm in 45 minutes
+_PZ90_REALIGNED = const(874368000)  # until 2007-09-21, GLONASS's frame was 10 m from WGS 84
 
 
 def _glonass_acceleration(place: "Vector", velocity: "Vector", lunisolar: "Vector") -> "Triple":
@@ -6834,6 +6835,8 @@ class _Glonass(_System):
     before_s = after_s = 2700
     uploads = False
     precise_variance = 36.0  # a receiver delays each channel's code differently, by metres
+    precise_wander = 0.01**2  # its antennas sit half a metre off the axis, and turn with the Sun
+    is_rough = True
 
     def ephemeris(self, satellite: str, seconds: int, fields: "Vector") -> _Ephemeris:
         clock_s, drift = fields[:2]
@@ -6870,8 +6873,12 @@ class _Glonass(_System):
         return states
 
     def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
-        """Its clocks are poorer than GPS's, and its codes' delays differ by channel."""
-        return 5.0**2 + (age_s / 900) ** 2, 0.03**2
+        """Its clocks are poorer than GPS's, and its codes' delays differ by channel.
+
+        Both figures are set high, so that it adds to a poor sky and does not spoil a good one.
+        """
+        sigma_m = 5.0 if seconds > _PZ90_REALIGNED else 20.0
+        return sigma_m**2 + (age_s / 900) ** 2, 0.1**2
 
 
 _SYSTEMS["R"] = _Glonass()

@@ -128,8 +128,8 @@ def test_the_carrier_smooths_the_code():
 def test_with_no_channel_from_anywhere_the_code_still_serves():
     scene = ALONE.but(count=24)
     files = without_channels(obs(scene)), rinex.sp3(simulator.precise(scene))
-    found, code_only = solve(*files, tropo="none"), solve(*files, **VACUUM)
-    assert found.solved == 24 and math.dist(found.xyz, code_only.xyz) < 0.05
+    assert_exact(*files, scene=scene, within_m=6)  # SP3 alone has no group delays
+    assert solve(*files).solved == 24
     assert not any(fix.velocity for fix in fixes(*files))
 
 
