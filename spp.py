@@ -855,6 +855,8 @@ class _System:
     gravity, spin = _wide("3.986005e14"), _wide("7.2921151467e-5")
     error_share = 1.0  # of GPS's broadcast error
     precise_variance = 0.25  # m², that precise products leave: the antenna's unknown offset
+    precise_wander = 4e-8  # m² a second
+    is_rough = False  # its variances are set high, so its residuals say little of the others'
 
     def ephemeris(self, satellite: str, seconds: int, fields: "Vector") -> _Ephemeris:
         """Return a record, or raise ValueError, given its time and numbers as RINEX has them."""
@@ -4810,7 +4812,6 @@ def _all_nodes(files: list[_File], read: "Callable[[Any], Iterator[_Node]]") -> 
 
 _EXTRAPOLATION_S = const(300)  # past a precise product's end, where the orbit still holds to 0.3 m
 _ANTENNA_BELOW_M = const(1.5)  # SP3 gives the centre of mass; a typical antenna is this much lower
-_PRECISE_WANDER = const(4e-8)  # m² a second
 
 
 class _States:
@@ -5013,7 +5014,7 @@ class _PreciseOrbits(_Orbits):
         axes = [[term - term * lower for term in axis] for axis in axes]
         axes.append([-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 6)] + [0.0])
         system = _SYSTEMS[name[0]]
-        error = system.precise_variance, _PRECISE_WANDER
+        error = system.precise_variance, system.precise_wander
         if middle < _DITHER_END:  # the nodes are too far apart to follow it
             error = system.error(0, 0, middle)
         self.lacks_delay |= not records
