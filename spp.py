@@ -594,20 +594,21 @@ _FAULTY = const(25)  # variances, or five sigmas: how far a faulty row stands ou
 _GROSSLY_FAULTY = const(400)  # this far from recent epochs, it is faulty whatever the others show
 
 
-def _solve(rows: "list[Row]") -> "tuple[Vector, Vector, dict[str, _Centre]]":
+def _solve(rows: "list[Row]", known: "Vector" = ()) -> "tuple[Vector, Vector, dict[str, _Centre]]":
     """Return the shift, its cofactor and each system's centre.
 
-    Centring a system's rows on their mean removes its clock. The sums are spelt out because
-    this is the hottest loop in the program.
+    `known` are normal equations to start from: a matrix, ordered as a cofactor, and its right
+    side. Centring a system's rows on their mean removes its clock. The sums are spelt out
+    because this is the hottest loop in the program.
     """
     groups: dict[str, list[Row]] = {}
     for row in rows:
         sight, _, _ = row
         groups.setdefault(sight.system, []).append(row)
-    if len(rows) < len(groups) + 3:
+    if len(rows) < len(groups) + 3 and not known:
         raise _Unsolved("too few satellites")
     centres = {}
-    ee = nn = uu = en = eu = nu = er = nr = ur = 0.0
+    ee, nn, uu, en, eu, nu, er, nr, ur = known or (0.0,) * 9
     for system, group in groups.items():
         total = e0 = n0 = u0 = r0 = 0.0
         for sight, r, w in group:
@@ -1033,7 +1034,10 @@ class _Source:
 
     def blocks(self, offset: int = 0) -> "Generator[bytes, None, None]":
         """Yield the bytes from an offset on. Several readings can be under way at once."""
-        stream = self.stream or open(self.name, "rb")  # noqa: SIM115
+        if _BOARD:
+            stream = self.stream or open(self.name, "rb")  # noqa: SIM115
+        else:
+            stream = self.stream or open(self.name, "rb", opener=_opener)  # noqa: SIM115
         try:
             if self.start is None:
                 self.probe(stream)
@@ -1048,6 +1052,10 @@ class _Source:
                     return
                 offset += len(block)
                 yield block
+        except OSError:
+            if self.live and offset:  # a port was unplugged; what it has sent still counts
+                raise EOFError from None
+            raise
         finally:
             if not self.stream:
                 stream.close()
@@ -1060,6 +1068,29 @@ class _Source:
             self.live = stream.seek(start + 1) != start + 1 or stream.seek(0, 1) != start + 1
         except (OSError, AttributeError):
             self.live = True
+        if not _BOARD and self.live and not hasattr(stream, "in_waiting"):
+            _make_raw(stream)
+
+
+if not _BOARD:
+
+    def _make_raw(stream: "Any") -> None:
+        """Stop a serial port's driver from editing and echoing bytes as if they were typed.
+
+        The user's own terminal, which alone has a foreground process, keeps its Ctrl-C.
+        """
+        if os.name == "posix" and hasattr(stream, "isatty") and stream.isatty():
+            import termios
+            import tty
+
+            try:
+                os.tcgetpgrp(stream.fileno())
+            except OSError:
+                tty.setraw(stream, termios.TCSANOW)
+
+    def _opener(path: str, flags: int) -> int:
+        """Open a file. A port is not to become the terminal of a service that has none."""
+        return os.open(path, flags | getattr(os, "O_NOCTTY", 0))
 
 
 def _await_block(stream: "Any") -> bytes:
