@@ -7957,198 +7957,32 @@ _FORMATS["geojson"] = _Format(lambda run, write: _GeoJson(run, write).write_run(
 # ======================================================================================
 # Part report: one page of HTML with the result's tables and charts
 #
-# The page has no script and needs no network. A chart's labels are placed by percentages and its
-# lines are stretched to fit, so that both keep their size on a phone, a desktop and paper.
+# The page has no script and needs no network. A board has no room for the charts' code, so its
+# page has the tables alone.
 # ======================================================================================
 
-_DRAWN_POINTS = const(720)  # the most in a chart's line
-_LISTED_WINDOWS = const(48)
-_NAMED_SATELLITES = const(24)  # in the sky, where more names would hide each other
-_SKY_STEP_S = const(600)
-_SKY_STEPS = const(144)  # a day, after which GPS repeats itself
-_CANVAS = const(1000)  # a chart's width and height in its own units
-_CLOCK_STEPS_S = const((1, 2, 3, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 5400))
-
-# The systems' letters name Okabe and Ito's colours, which colour-blind readers tell apart.
 _PAGE_HEAD = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
 <meta name=viewport content="width=device-width"><style>
 body{font:13px/1.4 Arial,sans-serif;max-width:70em;margin:auto;padding:1em}
 h1,h2,li{overflow-wrap:anywhere}
 h2{border-bottom:2px solid;margin:1em 0 .4em}
 h2,p{break-after:avoid}
-figure,tr,.pair table{break-inside:avoid}
+tr,.pair table{break-inside:avoid}
 table{width:100%;border-collapse:collapse;margin-bottom:1em}
 th,td{border-bottom:1px solid #ddd;padding:.2em;text-align:right}
 th{text-align:left;font-weight:400}
 .pair td{white-space:nowrap}
-thead{color:#666}
-hr{border:solid #0072b2;border-width:9px 0 0;margin:0}
-figure{margin:0;padding:0 2.4em 2.5em 3.8em}
-figcaption{margin:0 -2.4em 1.4em -3.8em;font-weight:700}
-svg{display:block;width:100%;aspect-ratio:1;overflow:visible;font-size:11px}
-text{text-anchor:middle;dominant-baseline:central}.y{text-anchor:end}
-path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scaling-stroke}
-.faint{color:#ccc}.dot{stroke-width:3}.bold{stroke-width:6}
-.G{color:#0072b2}.E{color:#d55e00}.C{color:#009e73}.R{color:#cc79a7}.J{color:#e69f00}
 @media(min-width:640px){.pair{display:grid;grid:auto/1fr 1fr;gap:0 2em;align-items:start}}
 @media print{body{font-size:11px}}@page{size:A4;margin:12mm}
-</style>""")
+""")
 
 _PAIR = const("<h2>%s</h2><div class=pair>%s%s</div>")
-_LIST_HEAD = const("<div style=overflow:auto><table><thead>%s<tbody>")
 
 # By their key in a result, the pairs of lengths by which a position is judged.
 _ERRORS = OrderedDict((
     ("radius95", ("95% radius", ("horizontal", "vertical"))),
     ("deviation", ("Deviation from the reference", ("planar", "spatial"))),
 ))  # fmt: skip
-
-# `ticks` are pairs of a value and its label.
-_Axis = namedtuple("_Axis", "low high ticks")
-
-
-class _Sketch:
-    """What the report keeps of a run: thinned fixes, and where the satellites stood."""
-
-    def __init__(self, coordinates: _Coordinates) -> None:
-        self.coordinates = coordinates
-        self.count, self.stride = 0, 1  # one fix in `stride` is kept
-        self.track = [array("f") for _ in range(4)]  # seconds, east, north and up from the first
-        self.sky: dict[str, array[int]] = {}  # tenths of a degree east and north of the zenith
-        self.sky_steps = self.last_step = self.first = 0
-
-    def take_fix(self, view: _View, found: _Adjustment) -> None:
-        """Keep a fix if it is its turn. When there are too many, every other one goes."""
-        if not self.count % self.stride:
-            seconds = view.epoch.seconds
-            xyz = self.coordinates.in_datum(view.site.moved(found.shift), seconds)
-            if not self.count:
-                self.origin, self.first = _Site(xyz), seconds
-            values = [seconds - self.first + view.epoch.fraction] + self.offset_m(xyz)
-            for column, value in zip(self.track, values):
-                column.append(value)
-            if len(column) > _DRAWN_POINTS:
-                self.track = [array("f", _thinned(column)) for column in self.track]
-                self.stride *= 2
-        self.count += 1
-        self.note_sky(view)
-
-    def note_sky(self, view: _View) -> None:
-        """Note where each satellite stands when it is first seen, and then once a step."""
-        step = view.epoch.seconds // _SKY_STEP_S
-        is_due = step != self.last_step and self.sky_steps < _SKY_STEPS
-        self.last_step, self.sky_steps = step, self.sky_steps + int(is_due)
-        for sight in view.sights:
-            if is_due or sight.satellite not in self.sky:
-                east, north, _ = sight.direction
-                scale = (900 - 10 * math.degrees(sight.elevation_rad)) / (_length(east, north) or 1)
-                point = array("h", (round(east * scale), round(north * scale)))
-                self.sky[sight.satellite] = self.sky.get(sight.satellite, array("h")) + point
-
-    def offset_m(self, xyz: "Vector") -> list[float]:
-        """Return how far east and north of the origin a point is, and how much higher."""
-        east, north, _ = self.origin.offset(xyz)
-        return [east, north, _Site(xyz).height_m - self.origin.height_m]
-
-    def move_origin(self, xyz: "Vector") -> None:
-        """Measure from a point near the first fix, in place of that fix."""
-        for column, shift_m in zip(self.track[1:], self.offset_m(xyz)):
-            for i in range(len(column)):
-                column[i] -= shift_m
-        self.origin = _Site(xyz)
-
-    def elapsed_s(self, iso: str) -> int:
-        """Return how many whole seconds after the first fix a time is."""
-        return _typed_time(iso)[0] - self.first
-
-
-def _thinned(items: "Sequence[T]", most: int = _DRAWN_POINTS) -> "Iterator[T]":
-    """Yield at most so many items, evenly spaced."""
-    for i in range(0, len(items), (len(items) - 1) // most + 1):
-        yield items[i]
-
-
-def _metre_axis(spanned_m: "Vector", width_m: float = 0) -> _Axis:
-    """Return an axis that spans some lengths, and at least a width, with two to six ticks."""
-    low_m, high_m, count = min(spanned_m), max(spanned_m), 0
-    middle_m, half_m = (low_m + high_m) / 2, 0.54 * max(high_m - low_m, width_m, 0.05)
-    low_m, high_m = middle_m - half_m, middle_m + half_m
-    while (step_m := (1, 2, 5)[count % 3] * 10 ** (count // 3) / 100) * 3 < half_m:
-        count += 1
-    values = [i * step_m for i in range(math.ceil(low_m / step_m), math.floor(high_m / step_m) + 1)]
-    labels = ["%g" % v if step_m < 1000 else "%gk" % (v / 1000) for v in values]
-    return _Axis(low_m, high_m, list(zip(values, labels)))
-
-
-def _clock_axis(first: int, low_s: int, high_s: int) -> _Axis:
-    """Return an axis of seconds after a time, with two to five ticks at round times or dates."""
-    for step_s in _CLOCK_STEPS_S:
-        if 4 * step_s >= high_s - low_s:
-            break
-    while 4 * step_s < high_s - low_s:  # 3, 6 and 12 hours, then days
-        step_s *= 2
-    ticks, tick_s = [], low_s + -(first + low_s) % step_s
-    while tick_s <= high_s:
-        iso = _iso(first + tick_s)
-        is_date = high_s - low_s > _DAY and iso.endswith("00:00:00")
-        ticks.append((tick_s, iso[5:10] if is_date else iso[11 : 19 if step_s < 60 else 16]))
-        tick_s += step_s
-    return _Axis(low_s, high_s, ticks)
-
-
-class _Chart:
-    """A figure that is written as it is drawn. Without a height it is square."""
-
-    def __init__(self, write: "Write", title: str, x: _Axis, y: _Axis, height_px: int = 0) -> None:
-        self.write, self.x, self.y = write, x, y
-        self.labels = ""  # they go over the lines
-        size = f" height={height_px}" if height_px else ""
-        write(
-            f"<figure><figcaption>{title}</figcaption><svg role=img{size}>"
-            f'<svg viewBox="0 0 {_CANVAS} {_CANVAS}" preserveAspectRatio=none>'
-        )
-        for value, text in x.ticks:
-            self.line("faint", [(value, y.low), (value, y.high)])
-            self.label(value, y.low, text, "dy=12")
-        for value, text in y.ticks:
-            self.line("faint", [(x.low, value), (x.high, value)])
-            self.label(x.low, value, text, "dx=-7 class=y")
-
-    def place(self, x: float, y: float, size: int) -> tuple[float, float]:
-        """Return how far across and down a point falls, in a picture of some size."""
-        across = (x - self.x.low) / (self.x.high - self.x.low)
-        return size * across, size * (self.y.high - y) / (self.y.high - self.y.low)
-
-    def line(self, style: str, points: "Iterable[Vector]", reach: float = 1e30) -> None:
-        """Draw points, and join each to the last if that is within reach."""
-        self.write(f'<path class="{style}" d="')
-        last = None
-        for x, y in points:
-            is_joined = last and _length(x - last[0], y - last[1]) < reach
-            form = "L%.0f %.0f" if is_joined else "M%.0f %.0fh0"
-            self.write(form % self.place(x, y, _CANVAS))
-            last = x, y
-        self.write('"/>\n')
-
-    def series(self, style: str, xs: "Vector", ys: "Vector", thread: str = "faint") -> None:
-        """Draw dots, on a thread that shows their order."""
-        if thread:
-            self.line(thread, zip(xs, ys))
-        self.line(style + " dot", zip(xs, ys), 0)
-
-    def circle(self, style: str, x: float, y: float, radius: float) -> None:
-        """Draw a circle, on axes of one scale."""
-        angles = [math.pi * i / 30 for i in range(61)]
-        self.line(style, [(x + radius * math.cos(a), y + radius * math.sin(a)) for a in angles])
-
-    def label(self, x: float, y: float, text: object, attributes: str) -> None:
-        """Put some text at a point."""
-        across, down = self.place(x, y, 100)
-        self.labels += "<text x=%.1f%% y=%.1f%% %s>%s</text>" % (across, down, attributes, text)
-
-    def close(self) -> None:
-        """End the figure."""
-        self.write(f"</svg>{self.labels}</svg></figure>\n")
 
 
 def _html_row(cells: "Sequence[object]", end: str = "") -> str:
@@ -8200,10 +8034,10 @@ def _plain_time(iso: str) -> str:
     return iso[:19].replace("T", " ")
 
 
-def _write_answer(s: Solution, mask_deg: float, write: "Write") -> None:
+def _write_answer(s: Solution, mask_deg: float, style: str, write: "Write") -> None:
     """Write each mark's tables, the warnings, and how the result was reached."""
     title = "GNSS report " + _markup(s.station)
-    write(f"{_PAGE_HEAD}<title>{title}</title><h1>{title}</h1>")
+    write(f"{_PAGE_HEAD}{style}</style><title>{title}</title><h1>{title}</h1>")
     for number, mark in enumerate(s.occupations or [s._fields], 1):
         heading = f"Mark {number}: {_markup(mark['station'])}" if s.occupations else "Position"
         if _is_placed(mark):
@@ -8214,7 +8048,10 @@ def _write_answer(s: Solution, mask_deg: float, write: "Write") -> None:
             place = "<p>No epoch was solved.</p>"
         write(_PAIR % (heading, place, _html_table(_quality_rows(mark, s.datum))))
     if s.warnings:
-        write("<h2 class=E>Warnings</h2><ul><li>%s</ul>" % "<li>".join(map(_markup, s.warnings)))
+        write(
+            "<h2 style=color:#d55e00>Warnings</h2><ul><li>%s</ul>"
+            % "<li>".join(map(_markup, s.warnings))
+        )
     inputs = (
         ("Epochs solved", f"{s.solved} of {s.epochs}"),
         ("Systems", _system_names(s.systems)),
@@ -8230,177 +8067,365 @@ def _write_answer(s: Solution, mask_deg: float, write: "Write") -> None:
     write(_PAIR % ("Processing", _html_table(inputs), _html_table(models)))
 
 
-class _Evidence:
-    """Writes the sections that follow the answer.
+if not _BOARD:
+    # A chart's labels are placed by percentages and its lines are stretched to fit, so that both
+    # keep their size on a phone, a desktop and paper.
+    _DRAWN_POINTS = 720  # the most in a chart's line
+    _LISTED_WINDOWS = 48
+    _NAMED_SATELLITES = 24  # in the sky, where more names would hide each other
+    _SKY_STEP_S = 600
+    _SKY_STEPS = 144  # a day, after which GPS repeats itself
+    _CANVAS = 1000  # a chart's width and height in its own units
+    _CLOCK_STEPS_S = (1, 2, 3, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 5400)
 
-    Their lengths are from the position if there is one, or else from the first fix.
-    """
+    _LIST_HEAD = "<div style=overflow:auto><table><thead>%s<tbody>"
 
-    def __init__(self, solution: Solution, sketch: _Sketch, write: "Write") -> None:
-        self.solution, self.sketch, self.write = solution, sketch, write
-        if not solution.moving:
-            sketch.move_origin(solution.xyz)
-        self.clock = _clock_axis(
-            sketch.first, sketch.elapsed_s(solution.start), sketch.elapsed_s(solution.end) + 1
-        )
-        self.key = "deviation" if solution.deviation else "radius95"
-        self.name, self.kinds = _ERRORS[self.key]
+    # The systems' letters name Okabe and Ito's colours, which colour-blind readers tell apart.
+    _CHART_STYLE = """\
+thead{color:#666}
+hr{border:solid #0072b2;border-width:9px 0 0;margin:0}
+figure{break-inside:avoid;margin:0;padding:0 2.4em 2.5em 3.8em}
+figcaption{margin:0 -2.4em 1.4em -3.8em;font-weight:700}
+svg{display:block;width:100%;aspect-ratio:1;overflow:visible;font-size:11px}
+text{text-anchor:middle;dominant-baseline:central}.y{text-anchor:end}
+path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scaling-stroke}
+.faint{color:#ccc}.dot{stroke-width:3}.bold{stroke-width:6}
+.G{color:#0072b2}.E{color:#d55e00}.C{color:#009e73}.R{color:#cc79a7}.J{color:#e69f00}
+"""
 
-    def plan(self) -> None:
-        """Draw the fixes from above, with each mark's 95% circle."""
-        s, (_, east_m, north_m, _) = self.solution, self.sketch.track
-        circles, xs, ys = [], [min(east_m), max(east_m)], [min(north_m), max(north_m)]
-        for number, mark in enumerate(s.occupations or [s._fields], 1):
-            if _is_placed(mark):
-                x, y, _ = self.sketch.offset_m(mark["xyz"])
-                radius_m = mark["radius95"]["horizontal"]
-                circles.append((number, x, y, radius_m))
-                xs += x - radius_m, x + radius_m
-                ys += y - radius_m, y + radius_m
-        width_m = max(max(xs) - min(xs), max(ys) - min(ys))
-        title = "Plan, m, with the mark's 95% circle" if circles else "Plan of the track, m"
-        chart = _Chart(self.write, title, _metre_axis(xs, width_m), _metre_axis(ys, width_m))
-        chart.series("G", east_m, north_m, "faint" if s.moving else "")
-        for number, x, y, radius_m in circles:
-            chart.circle("E", x, y, radius_m)
-            chart.line("E bold", [(x, y)])
-            if s.occupations:
-                chart.label(x, y, number, "dy=-12")
-        chart.close()
+    # `ticks` are pairs of a value and its label.
+    _Axis = namedtuple("_Axis", "low high ticks")
 
-    def sky(self) -> None:
-        """Draw the satellites' paths, with the zenith in the middle and the horizon at the rim."""
-        axis, paths = _Axis(-900, 900, ()), self.sketch.sky
-        key = [f"<b class={c}>{_SYSTEM_NAMES[c]}</b>" for c in self.solution.systems]
-        chart = _Chart(self.write, "Sky: " + ", ".join(key), axis, axis)
-        for name, x, y in ("N", 0, 1), ("E", 1, 0), ("S", 0, -1), ("W", -1, 0):
-            chart.line("faint", [(0, 0), (900 * x, 900 * y)])
-            chart.label(900 * x, 900 * y, name, f"dx={9 * x} dy={-9 * y}")
-        for ring in 300, 600, 900:
-            chart.circle("faint", 0, 0, ring)
-            chart.label(0, ring, f"{90 - ring // 10}&deg;", "dx=12 dy=8")
-        for name, path in sorted(paths.items()):
-            chart.line(name[0], [path[i : i + 2] for i in range(0, len(path), 2)], 150)
-            chart.line(name[0] + " bold", [path[-2:]])
-            if len(paths) <= _NAMED_SATELLITES:
-                chart.label(path[-2], path[-1], name, "dy=-9 font-size=9")
-        chart.close()
+    class _Sketch:
+        """What the report keeps of a run: thinned fixes, and where the satellites stood."""
 
-    def fixes(self) -> None:
-        """Draw the plan and the sky, then east, north and up against time."""
-        stride, track, moving = self.sketch.stride, self.sketch.track, self.solution.moving
-        origin = "first fix" if moving else "position"
-        thinning = f" One fix in {stride} is drawn." if stride > 1 else ""
-        self.write(
-            f"<h2>Fixes</h2><p>Lengths are from the {origin}, and times are GPS time.{thinning}"
-            "<div class=pair>"
-        )
-        self.plan()
-        self.sky()
-        self.write("</div>")
-        width_m = 0 if moving else max([max(values) - min(values) for values in track[1:]])
-        for name, values in zip(("East", "North", "Up"), track[1:]):
-            chart = _Chart(self.write, name + ", m", self.clock, _metre_axis(values, width_m), 110)
-            chart.series("G", track[0], values)
+        def __init__(self, coordinates: _Coordinates) -> None:
+            self.coordinates = coordinates
+            self.count, self.stride = 0, 1  # one fix in `stride` is kept
+            self.track = [
+                array("f") for _ in range(4)
+            ]  # seconds, east, north and up from the first
+            self.sky: dict[str, array[int]] = {}  # tenths of a degree east and north of the zenith
+            self.sky_steps = self.last_step = self.first = 0
+
+        def take_fix(self, view: _View, found: _Adjustment) -> None:
+            """Keep a fix if it is its turn. When there are too many, every other one goes."""
+            if not self.count % self.stride:
+                seconds = view.epoch.seconds
+                xyz = self.coordinates.in_datum(view.site.moved(found.shift), seconds)
+                if not self.count:
+                    self.origin, self.first = _Site(xyz), seconds
+                values = [seconds - self.first + view.epoch.fraction] + self.offset_m(xyz)
+                for column, value in zip(self.track, values):
+                    column.append(value)
+                if len(column) > _DRAWN_POINTS:
+                    self.track = [array("f", _thinned(column)) for column in self.track]
+                    self.stride *= 2
+            self.count += 1
+            self.note_sky(view)
+
+        def note_sky(self, view: _View) -> None:
+            """Note where each satellite stands when it is first seen, and then once a step."""
+            step = view.epoch.seconds // _SKY_STEP_S
+            is_due = step != self.last_step and self.sky_steps < _SKY_STEPS
+            self.last_step, self.sky_steps = step, self.sky_steps + int(is_due)
+            for sight in view.sights:
+                if is_due or sight.satellite not in self.sky:
+                    east, north, _ = sight.direction
+                    scale = (900 - 10 * math.degrees(sight.elevation_rad)) / (
+                        _length(east, north) or 1
+                    )
+                    point = array("h", (round(east * scale), round(north * scale)))
+                    self.sky[sight.satellite] = self.sky.get(sight.satellite, array("h")) + point
+
+        def offset_m(self, xyz: "Vector") -> list[float]:
+            """Return how far east and north of the origin a point is, and how much higher."""
+            east, north, _ = self.origin.offset(xyz)
+            return [east, north, _Site(xyz).height_m - self.origin.height_m]
+
+        def move_origin(self, xyz: "Vector") -> None:
+            """Measure from a point near the first fix, in place of that fix."""
+            for column, shift_m in zip(self.track[1:], self.offset_m(xyz)):
+                for i in range(len(column)):
+                    column[i] -= shift_m
+            self.origin = _Site(xyz)
+
+        def elapsed_s(self, iso: str) -> int:
+            """Return how many whole seconds after the first fix a time is."""
+            return _typed_time(iso)[0] - self.first
+
+    def _thinned(items: "Sequence[T]", most: int = _DRAWN_POINTS) -> "Iterator[T]":
+        """Yield at most so many items, evenly spaced."""
+        for i in range(0, len(items), (len(items) - 1) // most + 1):
+            yield items[i]
+
+    def _metre_axis(spanned_m: "Vector", width_m: float = 0) -> _Axis:
+        """Return an axis that spans some lengths, and at least a width, with two to six ticks."""
+        low_m, high_m, count = min(spanned_m), max(spanned_m), 0
+        middle_m, half_m = (low_m + high_m) / 2, 0.54 * max(high_m - low_m, width_m, 0.05)
+        low_m, high_m = middle_m - half_m, middle_m + half_m
+        while (step_m := (1, 2, 5)[count % 3] * 10 ** (count // 3) / 100) * 3 < half_m:
+            count += 1
+        values = [
+            i * step_m for i in range(math.ceil(low_m / step_m), math.floor(high_m / step_m) + 1)
+        ]
+        labels = ["%g" % v if step_m < 1000 else "%gk" % (v / 1000) for v in values]
+        return _Axis(low_m, high_m, list(zip(values, labels)))
+
+    def _clock_axis(first: int, low_s: int, high_s: int) -> _Axis:
+        """Return an axis of seconds after a time, with a few ticks at round times or dates."""
+        for step_s in _CLOCK_STEPS_S:
+            if 4 * step_s >= high_s - low_s:
+                break
+        while 4 * step_s < high_s - low_s:  # 3, 6 and 12 hours, then days
+            step_s *= 2
+        ticks, tick_s = [], low_s + -(first + low_s) % step_s
+        while tick_s <= high_s:
+            iso = _iso(first + tick_s)
+            is_date = high_s - low_s > _DAY and iso.endswith("00:00:00")
+            ticks.append((tick_s, iso[5:10] if is_date else iso[11 : 19 if step_s < 60 else 16]))
+            tick_s += step_s
+        return _Axis(low_s, high_s, ticks)
+
+    class _Chart:
+        """A figure that is written as it is drawn. Without a height it is square."""
+
+        def __init__(
+            self, write: "Write", title: str, x: _Axis, y: _Axis, height_px: int = 0
+        ) -> None:
+            self.write, self.x, self.y = write, x, y
+            self.labels = ""  # they go over the lines
+            size = f" height={height_px}" if height_px else ""
+            write(
+                f"<figure><figcaption>{title}</figcaption><svg role=img{size}>"
+                f'<svg viewBox="0 0 {_CANVAS} {_CANVAS}" preserveAspectRatio=none>'
+            )
+            for value, text in x.ticks:
+                self.line("faint", [(value, y.low), (value, y.high)])
+                self.label(value, y.low, text, "dy=12")
+            for value, text in y.ticks:
+                self.line("faint", [(x.low, value), (x.high, value)])
+                self.label(x.low, value, text, "dx=-7 class=y")
+
+        def place(self, x: float, y: float, size: int) -> tuple[float, float]:
+            """Return how far across and down a point falls, in a picture of some size."""
+            across = (x - self.x.low) / (self.x.high - self.x.low)
+            return size * across, size * (self.y.high - y) / (self.y.high - self.y.low)
+
+        def line(self, style: str, points: "Iterable[Vector]", reach: float = 1e30) -> None:
+            """Draw points, and join each to the last if that is within reach."""
+            self.write(f'<path class="{style}" d="')
+            last = None
+            for x, y in points:
+                is_joined = last and _length(x - last[0], y - last[1]) < reach
+                form = "L%.0f %.0f" if is_joined else "M%.0f %.0fh0"
+                self.write(form % self.place(x, y, _CANVAS))
+                last = x, y
+            self.write('"/>\n')
+
+        def series(self, style: str, xs: "Vector", ys: "Vector", thread: str = "faint") -> None:
+            """Draw dots, on a thread that shows their order."""
+            if thread:
+                self.line(thread, zip(xs, ys))
+            self.line(style + " dot", zip(xs, ys), 0)
+
+        def circle(self, style: str, x: float, y: float, radius: float) -> None:
+            """Draw a circle, on axes of one scale."""
+            angles = [math.pi * i / 30 for i in range(61)]
+            self.line(style, [(x + radius * math.cos(a), y + radius * math.sin(a)) for a in angles])
+
+        def label(self, x: float, y: float, text: object, attributes: str) -> None:
+            """Put some text at a point."""
+            across, down = self.place(x, y, 100)
+            self.labels += "<text x=%.1f%% y=%.1f%% %s>%s</text>" % (across, down, attributes, text)
+
+        def close(self) -> None:
+            """End the figure."""
+            self.write(f"</svg>{self.labels}</svg></figure>\n")
+
+    class _Evidence:
+        """Writes the sections that follow the answer.
+
+        Their lengths are from the position if there is one, or else from the first fix.
+        """
+
+        def __init__(self, solution: Solution, sketch: _Sketch, write: "Write") -> None:
+            self.solution, self.sketch, self.write = solution, sketch, write
+            if not solution.moving:
+                sketch.move_origin(solution.xyz)
+            self.clock = _clock_axis(
+                sketch.first, sketch.elapsed_s(solution.start), sketch.elapsed_s(solution.end) + 1
+            )
+            self.key = "deviation" if solution.deviation else "radius95"
+            self.name, self.kinds = _ERRORS[self.key]
+
+        def plan(self) -> None:
+            """Draw the fixes from above, with each mark's 95% circle."""
+            s, (_, east_m, north_m, _) = self.solution, self.sketch.track
+            circles, xs, ys = [], [min(east_m), max(east_m)], [min(north_m), max(north_m)]
+            for number, mark in enumerate(s.occupations or [s._fields], 1):
+                if _is_placed(mark):
+                    x, y, _ = self.sketch.offset_m(mark["xyz"])
+                    radius_m = mark["radius95"]["horizontal"]
+                    circles.append((number, x, y, radius_m))
+                    xs += x - radius_m, x + radius_m
+                    ys += y - radius_m, y + radius_m
+            width_m = max(max(xs) - min(xs), max(ys) - min(ys))
+            title = "Plan, m, with the mark's 95% circle" if circles else "Plan of the track, m"
+            chart = _Chart(self.write, title, _metre_axis(xs, width_m), _metre_axis(ys, width_m))
+            chart.series("G", east_m, north_m, "faint" if s.moving else "")
+            for number, x, y, radius_m in circles:
+                chart.circle("E", x, y, radius_m)
+                chart.line("E bold", [(x, y)])
+                if s.occupations:
+                    chart.label(x, y, number, "dy=-12")
             chart.close()
 
-    def passes(self) -> None:
-        """Draw when each satellite was used, in two charts of equal height."""
-        times, clock = self.solution._fields["satellites"].times, self.clock
-        names, rows = sorted(times), (len(times) + 1) // 2
-        unseen_s = (clock.high - clock.low) / 100  # a gap that the bars' round ends would fill
-        self.write("<h2>Passes of the satellites</h2><div class=pair>")
-        for half in names[:rows], names[rows:]:
-            axis = _Axis(rows - 0.5, -0.5, list(enumerate(half)))
-            chart = _Chart(self.write, f"{half[0]} to {half[-1]}", clock, axis, 13 * rows)
-            for row, name in axis.ticks:
-                ends, start = times[name], 0
-                for i in range(2, len(ends) + 1, 2):
-                    if i == len(ends) or abs(ends[i] - ends[i - 1]) > unseen_s:
-                        bar = [(ends[k] - self.sketch.first, row) for k in (start, i - 1)]
-                        chart.line(name[0] + " bold", bar)
-                        start = i
+        def sky(self) -> None:
+            """Draw the satellites' paths, from the zenith in the middle to the horizon."""
+            axis, paths = _Axis(-900, 900, ()), self.sketch.sky
+            key = [f"<b class={c}>{_SYSTEM_NAMES[c]}</b>" for c in self.solution.systems]
+            chart = _Chart(self.write, "Sky: " + ", ".join(key), axis, axis)
+            for name, x, y in ("N", 0, 1), ("E", 1, 0), ("S", 0, -1), ("W", -1, 0):
+                chart.line("faint", [(0, 0), (900 * x, 900 * y)])
+                chart.label(900 * x, 900 * y, name, f"dx={9 * x} dy={-9 * y}")
+            for ring in 300, 600, 900:
+                chart.circle("faint", 0, 0, ring)
+                chart.label(0, ring, f"{90 - ring // 10}&deg;", "dx=12 dy=8")
+            for name, path in sorted(paths.items()):
+                chart.line(name[0], [path[i : i + 2] for i in range(0, len(path), 2)], 150)
+                chart.line(name[0] + " bold", [path[-2:]])
+                if len(paths) <= _NAMED_SATELLITES:
+                    chart.label(path[-2], path[-1], name, "dy=-9 font-size=9")
             chart.close()
-        self.write("</div>")
 
-    def errors_m(self, fields: "Fields") -> list[float]:
-        """Return the two lengths by which a window or a model is judged."""
-        lengths = fields.get("mean_deviation") or fields[self.key]
-        return [lengths[kind] for kind in self.kinds]
-
-    def window_charts(self, models: "list[Fields]") -> None:
-        """Draw each model's windows against time, all on one scale."""
-        drawn = [list(filter(_is_placed, _thinned(model["windows"]))) for model in models]
-        top_m = max([max(self.errors_m(w)) for windows in drawn for w in windows] + [0])
-        axis = _metre_axis((0, top_m))
-        key = ": <b class=G>%s</b>, <b class=E>%s</b>, m" % self.kinds
-        for model, windows in zip(models, drawn):
-            if windows:
-                chart = _Chart(self.write, _model_name(model) + key, self.clock, axis, 90)
-                times_s = [
-                    self.sketch.elapsed_s(max(w["start"], self.solution.start)) for w in windows
-                ]
-                for style, kind in zip("GE", self.kinds):
-                    chart.series(style, times_s, [w[self.key][kind] for w in windows], style)
+        def fixes(self) -> None:
+            """Draw the plan and the sky, then east, north and up against time."""
+            stride, track, moving = self.sketch.stride, self.sketch.track, self.solution.moving
+            origin = "first fix" if moving else "position"
+            thinning = f" One fix in {stride} is drawn." if stride > 1 else ""
+            self.write(
+                f"<h2>Fixes</h2><p>Lengths are from the {origin}, and times are GPS time.{thinning}"
+                "<div class=pair>"
+            )
+            self.plan()
+            self.sky()
+            self.write("</div>")
+            width_m = 0 if moving else max([max(values) - min(values) for values in track[1:]])
+            for name, values in zip(("East", "North", "Up"), track[1:]):
+                chart = _Chart(
+                    self.write, name + ", m", self.clock, _metre_axis(values, width_m), 110
+                )
+                chart.series("G", track[0], values)
                 chart.close()
 
-    def windows(self) -> None:
-        """Draw the chosen model's windows, and list them."""
-        s, listed = self.solution, list(_thinned(self.solution.windows, _LISTED_WINDOWS))
-        self.write(
-            f"<h2>Windows</h2><p>Each is solved on its own. {self.name}, then east, north and up "
-            f"as in the charts of the fixes, in metres. Listed: {len(listed)} of {len(s.windows)}."
-        )
-        if not s.comparison:
-            self.window_charts([s._fields])
-        self.write(_LIST_HEAD % _html_row(("start",) + self.kinds + ("east", "north", "up")))
-        is_one_day = s.start[:10] == s.end[:10]
-        for window in listed:
-            cells = ["moved" if window["solved"] else "no fix"] + [""] * 4
-            if _is_placed(window):
-                lengths_m = self.errors_m(window) + self.sketch.offset_m(window["xyz"])
-                cells = ["%.2f" % length_m for length_m in lengths_m]
-            start = window["start"]
-            self.write(_html_row([start[11:] if is_one_day else _plain_time(start)] + cells))
-        self.write("</table></div>")
+        def passes(self) -> None:
+            """Draw when each satellite was used, in two charts of equal height."""
+            times, clock = self.solution._fields["satellites"].times, self.clock
+            names, rows = sorted(times), (len(times) + 1) // 2
+            unseen_s = (clock.high - clock.low) / 100  # a gap that the bars' round ends would fill
+            self.write("<h2>Passes of the satellites</h2><div class=pair>")
+            for half in names[:rows], names[rows:]:
+                axis = _Axis(rows - 0.5, -0.5, list(enumerate(half)))
+                chart = _Chart(self.write, f"{half[0]} to {half[-1]}", clock, axis, 13 * rows)
+                for row, name in axis.ticks:
+                    ends, start = times[name], 0
+                    for i in range(2, len(ends) + 1, 2):
+                        if i == len(ends) or abs(ends[i] - ends[i - 1]) > unseen_s:
+                            bar = [(ends[k] - self.sketch.first, row) for k in (start, i - 1)]
+                            chart.line(name[0] + " bold", bar)
+                            start = i
+                chart.close()
+            self.write("</div>")
 
-    def comparison(self) -> None:
-        """List the models with a bar each, the best first, and draw their windows."""
-        s = self.solution
-        models = sorted(filter(_is_placed, s.comparison), key=lambda m: self.errors_m(m)[1])
-        has_spread = s.windows and s.deviation
-        mean = ": the windows' mean &plusmn; standard deviation" if has_spread else ""
-        self.write(f"<h2>Ionosphere models</h2><p>{self.name} in metres{mean}.")
-        self.write(_LIST_HEAD % _html_row(("model", "fixes") + self.kinds, "<td width=25%>"))
-        for model in models:
-            errors_m = self.errors_m(model)
-            cells = ["%.2f" % error_m for error_m in errors_m]
-            if has_spread:
-                cells = [c + " ±%.2f" % model["spread"][k] for c, k in zip(cells, self.kinds)]
-            percent = 100 * errors_m[1] / (self.errors_m(models[-1])[1] or 1)
-            bar = "<td><hr width=%.1f%%>" % percent
-            self.write(_html_row([_model_name(model), model["solved"]] + cells, bar))
-        for model in s.comparison:
-            if not _is_placed(model):
-                self.write(_html_row((_model_name(model), model["solved"], "moved", "", "")))
-        self.write("</table></div><div class=pair>")
-        if s.windows:
-            self.window_charts(models)
-        self.write("</div>")
+        def errors_m(self, fields: "Fields") -> list[float]:
+            """Return the two lengths by which a window or a model is judged."""
+            lengths = fields.get("mean_deviation") or fields[self.key]
+            return [lengths[kind] for kind in self.kinds]
+
+        def window_charts(self, models: "list[Fields]") -> None:
+            """Draw each model's windows against time, all on one scale."""
+            drawn = [list(filter(_is_placed, _thinned(model["windows"]))) for model in models]
+            top_m = max([max(self.errors_m(w)) for windows in drawn for w in windows] + [0])
+            axis = _metre_axis((0, top_m))
+            key = ": <b class=G>%s</b>, <b class=E>%s</b>, m" % self.kinds
+            for model, windows in zip(models, drawn):
+                if windows:
+                    chart = _Chart(self.write, _model_name(model) + key, self.clock, axis, 90)
+                    times_s = [
+                        self.sketch.elapsed_s(max(w["start"], self.solution.start)) for w in windows
+                    ]
+                    for style, kind in zip("GE", self.kinds):
+                        chart.series(style, times_s, [w[self.key][kind] for w in windows], style)
+                    chart.close()
+
+        def windows(self) -> None:
+            """Draw the chosen model's windows, and list them."""
+            s, listed = self.solution, list(_thinned(self.solution.windows, _LISTED_WINDOWS))
+            self.write(
+                f"<h2>Windows</h2><p>Each is solved on its own. {self.name}, then east, north and "
+                "up as in the charts of the fixes, in metres. "
+                f"Listed: {len(listed)} of {len(s.windows)}."
+            )
+            if not s.comparison:
+                self.window_charts([s._fields])
+            self.write(_LIST_HEAD % _html_row(("start",) + self.kinds + ("east", "north", "up")))
+            is_one_day = s.start[:10] == s.end[:10]
+            for window in listed:
+                cells = ["moved" if window["solved"] else "no fix"] + [""] * 4
+                if _is_placed(window):
+                    lengths_m = self.errors_m(window) + self.sketch.offset_m(window["xyz"])
+                    cells = ["%.2f" % length_m for length_m in lengths_m]
+                start = window["start"]
+                self.write(_html_row([start[11:] if is_one_day else _plain_time(start)] + cells))
+            self.write("</table></div>")
+
+        def comparison(self) -> None:
+            """List the models with a bar each, the best first, and draw their windows."""
+            s = self.solution
+            models = sorted(filter(_is_placed, s.comparison), key=lambda m: self.errors_m(m)[1])
+            has_spread = s.windows and s.deviation
+            mean = ": the windows' mean &plusmn; standard deviation" if has_spread else ""
+            self.write(f"<h2>Ionosphere models</h2><p>{self.name} in metres{mean}.")
+            self.write(_LIST_HEAD % _html_row(("model", "fixes") + self.kinds, "<td width=25%>"))
+            for model in models:
+                errors_m = self.errors_m(model)
+                cells = ["%.2f" % error_m for error_m in errors_m]
+                if has_spread:
+                    cells = [c + " ±%.2f" % model["spread"][k] for c, k in zip(cells, self.kinds)]
+                percent = 100 * errors_m[1] / (self.errors_m(models[-1])[1] or 1)
+                bar = "<td><hr width=%.1f%%>" % percent
+                self.write(_html_row([_model_name(model), model["solved"]] + cells, bar))
+            for model in s.comparison:
+                if not _is_placed(model):
+                    self.write(_html_row((_model_name(model), model["solved"], "moved", "", "")))
+            self.write("</table></div><div class=pair>")
+            if s.windows:
+                self.window_charts(models)
+            self.write("</div>")
 
 
 def _write_report(run: _Run, write: "Write") -> None:
     """Write the page: first the answer, then the evidence."""
-    sketch = _Sketch(run.coordinates)
-    solution = run.solution(sketch.take_fix)
-    _write_answer(solution, run.options.mask, write)
-    evidence = _Evidence(solution, sketch, write)
-    evidence.fixes()
-    if solution.comparison:
-        evidence.comparison()
-    if solution.windows:
-        evidence.windows()
-    evidence.passes()
+    if _BOARD:
+        solution = run.solution()
+        _write_answer(solution, run.options.mask, "", write)
+        write("<p>The charts are drawn only by CPython.<pre style=overflow:auto>")
+        for feature in run.features:
+            for line in feature.text_lines(solution):
+                write(_markup(line) + "\n")
+        write("</pre>\n")
+    else:
+        sketch = _Sketch(run.coordinates)
+        solution = run.solution(sketch.take_fix)
+        _write_answer(solution, run.options.mask, _CHART_STYLE, write)
+        evidence = _Evidence(solution, sketch, write)
+        evidence.fixes()
+        if solution.comparison:
+            evidence.comparison()
+        if solution.windows:
+            evidence.windows()
+        evidence.passes()
 
 
 _FORMATS["html"] = _Format(_write_report, False, False, "htm")

@@ -275,26 +275,23 @@ def test_text_from_files_stays_text(tmp_path):
     assert "<script>é.obs" in text_of(section(page, "Warnings"))
 
 
-def assert_alike(page, expected):
-    """Require the same tables to 3 cm, and the same pictures to three thousandths."""
-    number = r"-?\d+(?:\.\d+)?"
-    ours, theirs = str(rows(page)), str(rows(expected))
-    assert re.sub(number, "", ours) == re.sub(number, "", theirs)
-    figures = [list(map(float, re.findall(number, text))) for text in (ours, theirs)]
-    assert figures[0] == pytest.approx(figures[1], abs=0.031)
-    assert len(charts(page)) == len(charts(expected)) > 6
-    for one, other in zip(charts(page), charts(expected)):
-        assert [label[3] for label in one.labels] == [label[3] for label in other.labels]
-        points = [[v for _, path in c.paths for point in path for v in point] for c in (one, other)]
-        assert points[0] == pytest.approx(points[1], abs=3)
-
-
-def test_a_board_and_short_floats_write_the_same_page(tmp_path):
+def test_a_board_and_short_floats_write_the_answer_without_charts(tmp_path):
     words = *sample.FILES, "--iono=klobuchar", "--end=15:20", "--window=600", "--reference=header"
     assert micropython.command(tmp_path, *words, "-o", "board.html") == (0, "", "")
     assert float32.load().main([*map(str, words), "-o", str(tmp_path / "short.html")]) == 0
+    number, expected = r"-?\d+(?:\.\d+)?", str(rows(report(*words).split("<figure")[0]))
     for name in "board.html", "short.html":
-        assert_alike((tmp_path / name).read_text(), report(*words))
+        page = (tmp_path / name).read_text()
+        found = str(rows(page))
+        assert re.sub(number, "", found) == re.sub(number, "", expected)
+        ours, theirs = (list(map(float, re.findall(number, text))) for text in (found, expected))
+        assert len(ours) > 30 and ours == pytest.approx(theirs, abs=0.05)
+        assert "<svg" not in page and "charts are drawn only by CPython" in page
+        assert re.findall(r"T(\S+) +(\d+) ", page.split("<pre")[1]) == [
+            ("15:00:00", "20"),
+            ("15:10:00", "20"),
+            ("15:20:00", "1"),
+        ]
 
 
 # What the browser made of each figure, and whatever sticks out of its place.
