@@ -21,10 +21,10 @@ section uses only those above it:
     The catalogue, Arcs           the record that holds at a time; where a satellite is
     The atmosphere                Hopfield's troposphere, Klobuchar's ionosphere
     Options, Inputs               what a run is asked, and the epochs that it reads
-    The code fix, Diagnosis       one epoch's position; why ranges fit no place
+    The code fix, Trust           one epoch's position; whether its ranges fit a place
     Velocity, Spans, Models       Doppler shifts; many fixes as one position; the ionosphere
-    Runs, The API                 a pass over the epochs; solve, fixes and Receiver
-    Writers, The command          text, JSON and CSV; main
+    Results, Runs, The API        what users get; a pass over the epochs; solve, fixes and Receiver
+    Writers, Output, The command  text, JSON and CSV; files and the terminal; main
 
 Each part is one section, whose last lines enter it in the core's tables. The rest works
 without it. `--keep list` names the parts, and `--keep PARTS -o small.py` cuts a copy.

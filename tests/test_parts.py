@@ -219,3 +219,17 @@ def test_the_command_never_overwrites_itself(tmp_path):
         done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 2 and "overwrite" in done.stderr
     assert (tmp_path / "spp.py").read_text(encoding="utf-8") == TEXT
+
+
+def test_the_docs_example_of_a_part_works(tmp_path):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/parts.md").read_text("utf-8"), re.S)
+    start = TEXT.rindex("# ====", 0, TEXT.index("# The start\n"))
+    (tmp_path / "spp.py").write_text(TEXT[:start] + example[1] + "\n\n" + TEXT[start:], "utf-8")
+
+    def run(*words):
+        return subprocess.run([sys.executable, *words], cwd=tmp_path, capture_output=True, text=True)
+
+    said = run("spp.py", *SAMPLE, "--end=+600", "--format=where").stdout
+    assert list(map(float, said.split())) == pytest.approx([-22, -47.9], abs=1e-4)
+    run("spp.py", "--keep=none", "-o", "core.py")
+    assert "--keep where" in run("core.py", *SAMPLE, "--format=where").stderr
