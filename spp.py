@@ -939,7 +939,7 @@ class _Galileo(_System):
         return first_s if fallback else other_s, (first_s, other_s)
 
     def remoteness(self, age_s: int) -> int:
-        return age_s if age_s >= 0 else 3600 - age_s
+        return age_s if age_s >= 0 else 7200 - age_s
 
     def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
         outside_s = max(-age_s, age_s - 7200, 0)  # of the two hours that it fits best
