@@ -7036,10 +7036,11 @@ class _Geoid:
         import struct
 
         pieces = self.read([self.offset(row + i, column + j) for i in (0, 1) for j in (0, 1)], 4)
-        self.cell, self.corners_m = (row, column), struct.unpack(">4f", b"".join(pieces))
-        if _GTX_NO_VALUE in pieces or not all([abs(height) < 1000 for height in self.corners_m]):
+        corners_m = struct.unpack(">4f", b"".join(pieces))
+        if _GTX_NO_VALUE in pieces or not all([abs(height) < 1000 for height in corners_m]):
             place = self.south + row * self.lat_step, self.west + column * self.lon_step
             raise self.refusal("the grid has no value near latitude %.2f, longitude %.2f" % place)
+        self.cell, self.corners_m = (row, column), corners_m
 
     def height_m(self, lat_deg: float, lon_deg: float) -> float:
         """Return the height at a place, by bilinear interpolation."""

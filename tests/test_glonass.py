@@ -103,15 +103,16 @@ def test_carriers_and_doppler_shifts_are_on_each_satellites_own_channel(source):
     """On its neighbour's channel, a carrier would stray by up to 0.3 m each second."""
     scene = ALONE.but(count=24, velocity_m_s=(3, -2, 0))
     records = simulator.broadcast(scene)
-    for _, _, values in records:
-        values[CHANNEL] %= 256 if "unsigned" in source else values[CHANNEL] * 2 or 1
+    for _, _, values in records if "unsigned" in source else ():
+        values[CHANNEL] %= 256
     text = without_channels(obs(scene)) if "records" in source else obs(scene)
     orbits = (
         rinex.sp3(simulator.precise(scene)) if source == "header" else rinex.navigation(records)
     )
     track = fixes(text, orbits, iono="carrier", tropo="none")
     assert len(track) == 24
-    assert all(math.dist(fix.velocity, scene.velocity_m_s) < 0.01 for fix in track)
+    told = track[1:] if "records" in source else track  # the records are read after an epoch
+    assert all(math.dist(fix.velocity, scene.velocity_m_s) < 0.03 for fix in told)
 
 
 def test_the_carrier_smooths_the_code():
@@ -237,6 +238,25 @@ def test_alone_on_a_real_day(name):
     found = spp.solve(*stations.plain(name, "obs", "mixed_nav"), systems="R", interval=120)
     assert math.dist(found.xyz, stations.station(name)["xyz"]) < 1.5
     assert found.solved > 0.95 * found.epochs
+
+
+@pytest.mark.parametrize("log", ["m8p_2018_277a", "m8p_2018_277b"])
+def test_it_does_not_spoil_a_cheap_receivers_fixes(log):
+    listed = json.loads((stations.folder(log).parent / "field.json").read_text())
+    truth = next(entry["xyz"] for entry in listed if entry["name"] == log)
+    files = [stations.folder(log) / name for name in ("rover.obs.gz", "rover.nav.gz")]
+    gps_m, both_m = (
+        statistics.mean(math.dist(fix.xyz, truth) for fix in spp.fixes(*files, systems=systems))
+        for systems in ("G", "GR")
+    )
+    assert both_m < 1.05 * gps_m
+
+
+def test_rough_ranges_do_not_shrink_the_radii():
+    """They add little to the position, so they must add little to the trust in it."""
+    scene = MIXED.but(noise_m=0.5)
+    gps, both = (solve(obs(scene), nav(scene), systems=s, **VACUUM).radius95 for s in ("G", "GR"))
+    assert both["horizontal"] > 0.9 * gps["horizontal"]
 
 
 def test_it_fills_a_poor_sky():

@@ -6,6 +6,7 @@ import subprocess
 from datetime import datetime, timedelta, timezone
 from xml.etree import ElementTree
 
+import micropython
 import pytest
 from support import PERFECT, command, library, nav, obs, program, replaced, written
 
@@ -148,6 +149,13 @@ def test_geojson_gives_two_marks_as_points_after_their_line(tmp_path):
 
 def test_geojson_says_so_if_it_thins_the_start_of_a_line(tmp_path, monkeypatch):
     monkeypatch.setattr(spp, "_HELD_POINTS", 4)
-    done = command(*written(tmp_path, obs(CAR), nav(CAR)), "--format=geojson")
+    done = command(*written(tmp_path, obs(CAR), nav(CAR)), "--iono=none", "--format=geojson")
     ((line, _),) = geojson_features(done.out)
     assert 4 < len(line.coords) < CAR.count and "one fix in 2" in done.err
+
+
+def test_micropython_writes_the_same_geojson(tmp_path):
+    words = *written(tmp_path, obs(CAR), nav(CAR)), "--iono=none", "--format=geojson"
+    ((board, _),) = geojson_features(micropython.command(tmp_path, *words).out)
+    ((desktop, _),) = geojson_features(command(*words).out)
+    assert board.equals_exact(desktop, 1e-8)

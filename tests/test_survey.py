@@ -177,6 +177,14 @@ def test_a_cell_with_no_value_is_refused(grid, void):
     assert "no value" in refusal(obs(), nav(), geoid=grid(content))
 
 
+def test_a_receiver_is_refused_a_void_cell_every_time(grid):
+    when, seen = epochs_of(PERFECT)[0]
+    receiver = spp.Receiver(stream(nav()), geoid=grid(gtx(height_m=lambda *_: -88.8888)))
+    for _ in range(2):
+        with pytest.raises(spp.Error, match="no value"):
+            receiver.fix(when.isoformat(), {name: row[0] for name, row in seen.items()})
+
+
 @pytest.mark.parametrize(
     "content, said",
     [
