@@ -4,24 +4,21 @@ It needs the test tools, the real data, RTKLIB's rnx2rtkp and GNU time.
 """
 
 import functools
-import json
 import math
-import os
 import py_compile
 import statistics
 import subprocess
 import sys
 import tempfile
-import venv
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-import micropython
+import rinex
 import rtklib
-import sample
+import simulator
 import stations
-from support import ROOT, errors_m, program
+from support import ROOT, errors_m, nav, program, written
 
 import spp
 
@@ -139,8 +136,10 @@ def cost(words):
 
 @functools.lru_cache(maxsize=None)
 def bare_python():
-    """Return this Python without its site packages, whose start-up hooks can take several MiB."""
-    venv.create(SCRATCH / "bare", symlinks=True)
+    """Return Debian's Python without site packages, whose start-up hooks can take several MiB."""
+    subprocess.run(
+        ["/usr/bin/python3", "-m", "venv", "--without-pip", SCRATCH / "bare"], check=True
+    )
     return SCRATCH / "bare" / "bin" / "python"
 
 
@@ -160,53 +159,40 @@ def speed():
                 yield row(name, f"GPS, `{iono}`, CSV", stations.plain(name), *options)
         yield row(name, "`--compare`", stations.plain(name), "--compare")
         name = "esbc_2020_177"
-        yield row(name, "all systems, defaults, `.crx.gz`", stations.stored(name), systems="GECJ")
+        yield row(name, "all systems, defaults, `.crx.gz`", stations.stored(name), systems="GECJR")
 
     table(["day", "run", "spp, s", "RTKLIB, s", "ratio", "spp, MiB"], rows())
 
 
+def compiled():
+    return py_compile.compile(ROOT / "spp.py", SCRATCH / "spp.pyc")
+
+
 def start():
-    compiled = py_compile.compile(ROOT / "spp.py", SCRATCH / "spp.pyc")
     starts = {
         "`python -c pass`": ["-c", "pass"],
         "`python spp.py --version`": ["spp.py", "--version"],
-        "the same, compiled already": [compiled, "--version"],
+        "the same, compiled already": [compiled(), "--version"],
     }
     rows = ([label, f"{cost([bare_python(), *words])[1]:.1f}"] for label, words in starts.items())
     table(["start", "MiB"], rows)
 
 
-def on_board(files, iono, heaps_kib):
-    """Return the first heap that serves, the CPU time an epoch, and the distance from CPython."""
-    words = *files, "--systems=G", "--iono", iono, "--format=json"
-    for heap_kib in heaps_kib:
-        began = sum(os.times()[2:4])
-        done = micropython.command(SCRATCH, *words, heap_kib=heap_kib)
-        seconds = sum(os.times()[2:4]) - began
-        if not done.status:
-            found = json.loads(done.out)
-            apart_m = math.dist(found["xyz"], spp.solve(*files, systems="G", iono=iono).xyz)
-            return heap_kib, f"{1000 * seconds / found['epochs']:.0f}", f"{apart_m:.4f}"
-    return "none serves", "", ""
+def lengths():
+    """Time the plain command on simulated files of growing length."""
+
+    def row(label, count, interval_s):
+        scene = simulator.NOISY.but(count=count, interval_s=interval_s)
+        texts = rinex.observations(scene, simulator.observe(scene)), nav(scene)
+        seconds, peak = cost([bare_python(), compiled(), *written(SCRATCH, *texts)])
+        return label, count, seconds, f"{1e6 * seconds / count:.0f}", f"{peak:.1f}"
+
+    runs = [("a day at 30 s", 2880, 30), ("ten days at 30 s", 28800, 30)]
+    runs += [("2.4 hours at 1 Hz", 8640, 1), ("a day at 1 Hz", 86400, 1)]
+    table(["file", "epochs", "s", "µs an epoch", "MiB"], (row(*run) for run in runs))
 
 
-def board():
-    print(f"spp.mpy has {micropython.compiled(SCRATCH).stat().st_size} bytes.\n")
-    chpi, with_sp3 = "chpi_2004_001", ("obs", "nav", "precise")
-    runs = [
-        ("the sample", sample.FILES, "klobuchar", [1024]),
-        ("the sample", sample.FILES, "carrier", [1024]),
-        ("RINEX 2", stations.plain(chpi), "klobuchar", [108, 112, 148, 152, 160]),
-        ("RINEX 3, mixed", stations.plain("esbc_2020_177"), "klobuchar", [160]),
-        ("RINEX 2", stations.plain(chpi), "carrier", [200]),
-        ("RINEX 2 and SP3", stations.plain(chpi, *with_sp3), "carrier", [200]),
-        ("`.crx.gz` and `.gz`", stations.stored("bele_2024_010"), "carrier", [210, 256]),
-    ]
-    rows = ([label, f"`{run[1]}`", *on_board(*run)] for label, *run in runs)
-    table(["files", "model", "heap, KiB", "ms an epoch", "m from CPython"], rows)
-
-
-TABLES = {f.__name__: f for f in (accuracy, products, thesis, radii, speed, start, board)}
+TABLES = {f.__name__: f for f in (accuracy, products, thesis, radii, speed, start, lengths)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or TABLES:

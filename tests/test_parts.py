@@ -227,7 +227,9 @@ def test_the_docs_example_of_a_part_works(tmp_path):
     (tmp_path / "spp.py").write_text(TEXT[:start] + example[1] + "\n\n" + TEXT[start:], "utf-8")
 
     def run(*words):
-        return subprocess.run([sys.executable, *words], cwd=tmp_path, capture_output=True, text=True)
+        return subprocess.run(
+            [sys.executable, *words], cwd=tmp_path, capture_output=True, text=True
+        )
 
     said = run("spp.py", *SAMPLE, "--end=+600", "--format=where").stdout
     assert list(map(float, said.split())) == pytest.approx([-22, -47.9], abs=1e-4)
