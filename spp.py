@@ -255,9 +255,8 @@ if _SHORT_FLOATS:
 
     def _sqrt(x: "Any") -> "Any":
         """Polish the short square root by Newton's method, which doubles its digits."""
-        square = _units(x)
-        root = _units(math.sqrt(square * _UNIT))
-        return _Wide(root and (root + (square << 64) // root) >> 1)
+        root = _units(math.sqrt(float(x)))
+        return _Wide(root and (root + (_units(x) << 64) // root) >> 1)
 
     def _sin(x: "Any") -> "Any":
         """Sum Taylor's series about the nearest multiple of π, on bare integers for speed."""
@@ -319,7 +318,7 @@ def _unpack(data: "array[float]", first: int, count: int) -> list[float]:
     if not _SHORT_FLOATS:
         return list(data[first : first + count])
     places = range(2 * first, 2 * (first + count), 2)
-    return [_wide(data[i]) + data[i + 1] for i in places]
+    return [_Wide(_units(data[i]) + _units(data[i + 1])) for i in places]  # type: ignore[misc]
 
 
 def _zeros(count: int) -> "Any":
@@ -775,6 +774,7 @@ def _kepler(
     """
     af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(record.elements, 0, 10)
     toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(record.elements, 10, 9)
+    crs, crc, cus, cuc, cis, cic = map(float, (crs, crc, cus, cuc, cis, cic))
     root_gm, a = _sqrt(gravity), root_a * root_a
     motion, relativity_m = root_gm / (a * root_a) + delta_n, 2 * root_gm * e * root_a / _LIGHT_M_S
     axis_ratio = _sqrt(1 - e * e)
@@ -782,12 +782,12 @@ def _kepler(
     for seconds in times:
         t, clock_t = seconds - record.toe, seconds - record.toc
         sin, cos = _eccentric_anomaly(m0 + motion * t, e)
-        phi = _atan2(axis_ratio * sin, cos - e) + omega
-        sin2, cos2 = math.sin(2 * float(phi)), math.cos(2 * float(phi))  # for small terms
-        u = phi + cus * sin2 + cuc * cos2
-        r = a * (1 - e * cos) + crs * sin2 + crc * cos2
-        i = i0 + i_dot * t + cis * sin2 + cic * cos2
-        x, y = r * _cos(u), r * _sin(u)
+        x, y = cos - e, axis_ratio * sin  # on the ellipse, from its focus, in units of a
+        phi = math.atan2(float(y), float(x)) + float(omega)  # only small terms depend on it
+        sin2, cos2 = math.sin(phi + phi), math.cos(phi + phi)
+        stretched = a + (crs * sin2 + crc * cos2) / float(1 - e * cos)
+        x, y = _rotate(x * stretched, y * stretched, omega + (cus * sin2 + cuc * cos2))
+        i = i0 + i_dot * t + (cis * sin2 + cic * cos2)
         y, z = y * _cos(i), y * _sin(i)
         node = omega0 + omega_dot * t - spin * toe
         if tilt_rad:
@@ -2081,7 +2081,7 @@ class _RinexNavigation(_TextReader):
                     seconds = _record_time(rows)
                     total, count = total + seconds, count + 1
                     if wanted(name, seconds, offset, line):
-                        yield _parse_record(name, seconds, rows)
+                        yield self.parse(name, seconds, rows)
             except (ValueError, IndexError):
                 self.warnings.note(_DAMAGED_RECORD, self.data.name, line)
         if in_header:  # they are for the noon of the records' day
@@ -2091,10 +2091,22 @@ class _RinexNavigation(_TextReader):
         self.lines.skip_to(offset, line)
         for _, rows, _, _ in self.paragraphs([]):
             try:
-                yield _parse_record(_satellite(rows[0][:3]), _record_time(rows), rows)
+                yield self.parse(_satellite(rows[0][:3]), _record_time(rows), rows)
             except (ValueError, IndexError):
                 self.warnings.note(_DAMAGED_RECORD, self.data.name, line)
             break
+
+    def parse(self, name: str, seconds: int, rows: list[bytes]) -> _Ephemeris:
+        """Return the last paragraph's record. An eighth row, of when it was sent, may be cut."""
+        system = _SYSTEMS[name[0]]
+        if len(rows) not in system.record_rows:
+            raise ValueError
+        rows = rows[:1] + [self.indent + row for row in rows[1:]]  # as in RINEX 3
+        try:
+            fields = _record_fields(rows)
+        except ValueError:
+            fields = _record_fields(rows[:7]) + [0]
+        return system.ephemeris(name, seconds, fields)
 
     def take_version(self, line: bytes) -> None:
         """Note the letter that RINEX 2 leaves out before each record."""
@@ -2105,11 +2117,11 @@ class _RinexNavigation(_TextReader):
         """Yield each record's kind, rows, offset and line number, after any line that was read.
 
         The kind is "EPH" or, for Klobuchar's values, "ION" in RINEX 4 and "HEAD" in a header.
-        Whatever the version, the rows come with their four fields of 19 from column 4.
+        Whatever the version, the first row starts with its system's letter.
         """
         lines = self.lines
         rows: list[bytes] = []
-        kind, offset, number, indent = "EPH", 0, 0, b""
+        kind, offset, number = "EPH", 0, 0
         for source in first, lines.rows:
             for line in source:
                 if not line or line.isspace():
@@ -2117,7 +2129,7 @@ class _RinexNavigation(_TextReader):
                 is_header = b"VERSION" in line
                 if rows and line.startswith(b"  ") and not is_header:
                     if len(rows) < _MAX_RECORD_ROWS:
-                        rows.append(indent + line)
+                        rows.append(line)
                     continue
                 if rows:
                     yield kind, rows, offset, number
@@ -2132,7 +2144,7 @@ class _RinexNavigation(_TextReader):
                     letter = (
                         b"" if line[:1].isalpha() else self.letter
                     )  # 2.12's Galileo has its own
-                    rows, indent, number = [letter + line], b" " * len(letter), lines.number
+                    rows, number, self.indent = [letter + line], lines.number, b" " * len(letter)
                     offset = lines.offset_of(line) if _BOARD else 0
         if rows:
             yield kind, rows, offset, number
@@ -2161,18 +2173,6 @@ def _record_fields(rows: list[bytes]) -> list[float]:
         else:
             fields += [_field(row, start, 19) for start in starts]
     return fields
-
-
-def _parse_record(name: str, seconds: int, rows: list[bytes]) -> _Ephemeris:
-    """Return a satellite's record. An eighth row may be cut, for it only says when it was sent."""
-    system = _SYSTEMS[name[0]]
-    if len(rows) not in system.record_rows:
-        raise ValueError
-    try:
-        fields = _record_fields(rows)
-    except ValueError:
-        fields = _record_fields(rows[:7]) + [0]
-    return system.ephemeris(name, seconds, fields)
 
 
 def _header_klobuchar(rows: list[bytes]) -> "Vector":
@@ -2242,7 +2242,8 @@ class _Catalogue:
         if isinstance(record, _Klobuchar):
             self.piped_ionospheres = (self.piped_ionospheres + [record])[-most:]
         else:
-            self.note_time(record.toc)
+            if not _BOARD:
+                self.note_time(record.toc)
             self.hold(record, self.piped)
             del self.piped[record.satellite][:-most]
 
@@ -2254,9 +2255,12 @@ class _Catalogue:
         if record.channel is not None:
             self.channels[record.satellite] = record.channel
 
-    def note_time(self, seconds: int) -> None:
-        """Widen the span of the files' records."""
-        self.times = [min(self.times + [seconds]), max(self.times + [seconds])]
+    if not _BOARD:
+
+        def note_time(self, seconds: int) -> None:
+            """Widen the span of the files' records."""
+            first, last = self.times or (seconds, seconds)
+            self.times = [min(first, seconds), max(last, seconds)]
 
     def load(self, seconds: int) -> None:
         """Have at hand the records that a time could need."""
@@ -2269,17 +2273,16 @@ class _Catalogue:
             with file.open() as reader:
                 for record in reader.records(self.systems, self.wanted):
                     if isinstance(record, _Klobuchar):
-                        if (
-                            self.start - _DAY < record.seconds < self.end + _DAY
-                            or not self.ionospheres
-                        ):
+                        is_near = self.start - _DAY < record.seconds < self.end + _DAY
+                        if is_near or not self.ionospheres:
                             self.ionospheres.append(record)
                     elif self.wanted(record.satellite, record.toc, 0, 0):
                         self.hold(record, self.held)
 
     def wanted(self, name: str, seconds: int, offset: int, line: int) -> bool:
         """Say whether a record is to be parsed and held. If it has an offset, note that instead."""
-        self.note_time(seconds)
+        if not _BOARD:
+            self.note_time(seconds)
         system = _SYSTEMS[name[0]]
         reach_s = max(system.before_s, system.after_s) + _SLACK_S
         if not self.start - reach_s < seconds < self.end + reach_s:
@@ -2367,14 +2370,12 @@ class _Catalogue:
 # ======================================================================================
 
 _NODE_S = const(90.0)  # the polynomial's unit of time, u; it is fitted at u = -5, -3, -1, 1, 3, 5
-_TERM_M = math.ldexp(1, -32) if _SHORT_FLOATS else 1.0  # and that of its terms, once packed
 _ARCS_AHEAD = const(2)  # a board makes so many of the next arcs in an epoch, to spread the pause
 
-# axes holds polynomials, in metres, for X, Y, Z and the clock as the first frequency has it.
-# pair_delays_m are as the record's. jump_m, or None, is how far X, Y, Z and the clock start from
-# where the arc before ended. The error that the arc puts in a range has a variance, in m², and
-# wanders by so many m² a second.
-_Arc = namedtuple("_Arc", "middle axes pair_delays_m jump_m variance wander")
+# An arc's coordinates count this unit. Where floats are short they are integers, which are exact
+# and cost a board a third of what wide numbers do.
+_COUNT_M = math.ldexp(1, -22) if _SHORT_FLOATS else 1.0
+_SIXTEENTH = const(1 << 18)  # of a metre, in that unit
 
 # What a source of orbits knows of one satellite, for an arc. delay_s is as a record's.
 _Motion = namedtuple("_Motion", "axes delay_s variance wander")
@@ -2395,35 +2396,70 @@ def _polynomial(*values: float) -> list[float]:
     return terms
 
 
-def _pack_terms(terms: list[float]) -> "Any":
-    """Return a polynomial in a board's form: an array that counts _TERM_M."""
-    if _SHORT_FLOATS:
-        return array("q", [_units(term) >> 32 for term in terms])
-    return array("d", terms)
+def _counted(length_m: float) -> float:
+    """Return a wide length in _COUNT_M."""
+    return _units(length_m) >> 42 if _SHORT_FLOATS else length_m
 
 
-def _arc_state(axes: "Any", since_middle_s: float, code_m: float = 0.0) -> list[float]:
-    """Return an arc's X, Y, Z and clock, in metres, as a signal left that had a pseudorange."""
-    u = (since_middle_s - (float(code_m) + axes[3][0] * _TERM_M) / 299792458.0) / _NODE_S
-    state = []
-    if _SHORT_FLOATS:  # the same on bare integers, in a fifth of the time
-        steps = _units(u) >> 32
-        for a, b, c, d, e, f in axes:
-            for term in e, d, c, b, a:
-                f = term + (f * steps >> 32)
-            state.append(_Wide(f << 32))
-    else:
-        for a, b, c, d, e, f in axes:
+class _Arc:
+    """A satellite's X, Y, Z and clock, as the first frequency has it, for 15 minutes.
+
+    With short floats, each polynomial is split into a parabola in seconds, whose terms are whole
+    sixteenths of a metre, and the few kilometres that this leaves.
+    """
+
+    def __init__(self, middle: int, motion: _Motion, pair_delays_s: "Vector") -> None:
+        self.middle = middle
+        self.variance = motion.variance  # m², of the error that it puts in a range
+        self.wander = motion.wander  # of that error, in m² a second
+        self.pair_delays_m = [delay_s * _LIGHT_M_S for delay_s in pair_delays_s]
+        self.jump_m: Vector = ()  # how far it starts from where the arc before ended
+        axes = motion.axes
+        axes[3][0] -= motion.delay_s * _LIGHT_M_S
+        self.clock_m = float(axes[3][0])
+        self.parabolas: Sequence[Sequence[int]] = ()
+        if _SHORT_FLOATS:
+            self.parabolas = tuple(map(_take_parabola, axes))
+            axes = [tuple(map(_counted, terms)) for terms in axes]
+        elif _BOARD:
+            axes = [array("d", terms) for terms in axes]
+        self.axes = axes
+
+    def state(self, seconds: int, fraction: float) -> list[float]:
+        """Return X, Y, Z and the clock, in _COUNT_M, so long after the middle."""
+        u, state = (seconds + fraction) / _NODE_S, []
+        for a, b, c, d, e, f in self.axes:
             state.append(a + u * (b + u * (c + u * (d + u * (e + u * f)))))
-    return state  # type: ignore[return-value]
+        if self.parabolas:
+            both, fraction = 2 * seconds + fraction, fraction * _SIXTEENTH
+            for i, (a, b, c) in enumerate(self.parabolas):
+                rest = int(state[i] + fraction * (b + c * both))
+                state[i] = (a + seconds * (b + seconds * c)) * _SIXTEENTH + rest
+        return state
+
+    def rates(self, seconds: float) -> list[float]:
+        """Return the rates of X, Y, Z and the clock, in metres a second."""
+        u, scale, rates = seconds / _NODE_S, _COUNT_M / _NODE_S, []
+        for _, b, c, d, e, f in self.axes:
+            rates.append((b + u * (c + c + u * (3 * d + u * (4 * e + u * (5 * f))))) * scale)
+        for i, (_, b, c) in enumerate(self.parabolas):
+            rates[i] += (b + 2 * c * seconds) / 16
+        return rates
+
+    def follow(self, before: "_Arc") -> None:
+        """Work out the jump from the arc before."""
+        apart = _apart(self.state(-_ARC_S // 2, 0), before.state(_ARC_S // 2, 0))
+        self.jump_m = array("f", [count * _COUNT_M for count in apart])
 
 
-def _arc_rates(arc: _Arc, since_middle_s: float) -> list[float]:
-    """Return the rates of X, Y, Z and the clock, in metres a second."""
-    u, scale, rates = since_middle_s / _NODE_S, _TERM_M / _NODE_S, []
-    for _, b, c, d, e, f in arc.axes:
-        rates.append((b + u * (c + c + u * (3.0 * d + u * (4.0 * e + u * 5.0 * f)))) * scale)
-    return rates
+def _take_parabola(terms: list[float]) -> "Sequence[int]":
+    """Take out of a polynomial the nearest parabola that _Arc describes, and return that."""
+    wholes = []
+    for power in range(3):
+        step_m = (1, _NODE_S, _NODE_S * _NODE_S)[power] / 16
+        wholes.append(round(float(terms[power]) / step_m))
+        terms[power] -= _wide(step_m) * wholes[-1]
+    return tuple(wholes)
 
 
 class _Orbits:
@@ -2494,18 +2530,10 @@ class _Orbits:
         motion = self.motion(name, records, times)
         if not motion:
             return None
-        axes, jump_m = motion.axes, None
-        axes[3][0] -= motion.delay_s * _LIGHT_M_S
-        if _BOARD:
-            axes = list(map(_pack_terms, axes))
+        arc = _Arc(middle, motion, records[0].pair_delays_s if records else ())
         if before:
-            start = _arc_state(axes, _wide(-_ARC_S // 2))
-            end = _arc_state(before.axes, _wide(_ARC_S // 2))
-            jump_m = array("f", _apart(start, end))
-        delays_m = [
-            delay_s * _LIGHT_M_S for delay_s in (records[0].pair_delays_s if records else ())
-        ]
-        return _Arc(middle, axes, delays_m, jump_m, motion.variance, motion.wander)
+            arc.follow(before)
+        return arc
 
     def motion(self, name: str, records: list[_Ephemeris], times: list[int]) -> "_Motion | None":
         """Return what a satellite's records say of an arc with these nodes.
@@ -2535,23 +2563,25 @@ class _Orbits:
         """Return the satellites' clocks that the arcs lack, or None if those have them."""
         return None
 
-    def coverage(self) -> list[int]:
-        """Return the first and the last time that there are orbits for."""
-        return self.catalogue.times
-
-    @staticmethod
-    def advice(seconds: int) -> str:
-        """Return a further line, if there is one, that says which file has the orbits of a time."""
-        year = _iso(seconds)[:4]
-        day = "%03d" % ((seconds - _parse_time([year, 1, 1, 0, 0, 0])[0]) // _DAY + 1)
-        return (
-            "\nthe navigation file that is needed is usually named "
-            f"brdc{day}0.{year[2:]}n or BRDC00IGS_R_{year}{day}0000_01D_MN.rnx"
-        )
-
     def shortcomings(self) -> list[str]:
         """Say what the orbits lacked."""
         return []
+
+    if not _BOARD:
+
+        def coverage(self) -> list[int]:
+            """Return the first and the last time that there are orbits for."""
+            return self.catalogue.times
+
+        @staticmethod
+        def advice(seconds: int) -> str:
+            """Return a further line, if there is one, that names the file with a time's orbits."""
+            year = _iso(seconds)[:4]
+            day = "%03d" % ((seconds - _parse_time([year, 1, 1, 0, 0, 0])[0]) // _DAY + 1)
+            return (
+                "\nthe navigation file that is needed is usually named "
+                f"brdc{day}0.{year[2:]}n or BRDC00IGS_R_{year}{day}0000_01D_MN.rnx"
+            )
 
 
 # By their names for --orbits. The last one that has its files is the default.
@@ -2966,6 +2996,9 @@ _DISPLACEMENTS: "list[Callable[[_Site, int], Vector]]" = []
 # clock_m taken off them all; their adjustment with Klobuchar; and the rows that were left out.
 _View = namedtuple("_View", "epoch site clock_m sights adjustment left_out")
 
+if False:
+    Signal = tuple[str, _Observation, _Arc, float, list[float]]
+
 
 class _Sky:
     """Turns epochs into views, each starting from the fix before it (Eq. 1-8)."""
@@ -3030,33 +3063,34 @@ class _Sky:
         self.placed: tuple[int, _Setup | None] = 0, None  # what `antenna` was worked out for
 
     def antenna_xyz(self, epoch: _Epoch) -> "Vector":
-        """Return where the antenna is if the marker's mean place is the site."""
+        """Return where the antenna is, in _COUNT_M, if the marker's mean place is the site."""
         seconds = epoch.seconds - epoch.seconds % _DISPLACEMENT_S + _DISPLACEMENT_S // 2
         if self.placed != (seconds, epoch.setup):
             offset_m = _antenna_m(epoch.setup, self.options)
             for displacement in self.displacements if self.site.height_m > -100000 else ():
-                offset_m = [a + b for a, b in zip(offset_m, displacement(self.site, seconds))]
-            self.placed, self.antenna = (seconds, epoch.setup), self.site.moved(offset_m)
+                offset_m = _added(offset_m, displacement(self.site, seconds))
+            self.placed = seconds, epoch.setup
+            self.antenna = list(map(_counted, self.site.moved(offset_m)))
         return self.antenna
 
-    def signals(
-        self, epoch: _Epoch, barred: str, late_s: float
-    ) -> "Iterator[tuple[str, _Observation, _Arc, float, float, float, float]]":
-        """Yield each satellite, observation and arc, where the signal left, and its corrected code."""
+    def signals(self, epoch: _Epoch, barred: str, late_s: float) -> "Iterator[Signal]":
+        """Yield each satellite, observation, arc and code, and the arc's state as the signal left."""
         arcs, clocks_m = self.orbits.arcs, self.orbits.clocks_m(epoch)
-        since_middle_s = _wide(epoch.seconds - self.orbits.middle) + epoch.fraction + late_s
+        seconds, fraction = epoch.seconds - self.orbits.middle, epoch.fraction + late_s
         for name, observation in epoch.observations.items():
             arc, code_m = arcs[name], observation.code_m
-            if arc and name[0] not in barred and abs(code_m) < 1e9:
-                if clocks_m is not None:
-                    if name not in clocks_m:
-                        continue
-                    code_m += clocks_m[name]
-                x, y, z, clock_m = _arc_state(arc.axes, since_middle_s, code_m)
-                yield name, observation, arc, x, y, z, code_m + clock_m
+            if not arc or (barred and name[0] in barred):
+                continue
+            if clocks_m is not None:
+                if name not in clocks_m:
+                    continue
+                code_m += clocks_m[name]
+            flight_s = (float(code_m) + arc.clock_m) / 299792458.0
+            if -3.0 < flight_s < 3.0:
+                yield name, observation, arc, code_m, arc.state(seconds, fraction - flight_s)
 
     def rows(
-        self, epoch: _Epoch, signals: "Iterable[Any]", clock_m: "Any", near: bool
+        self, epoch: _Epoch, signals: "Iterable[Signal]", clock_m: "Any", near: bool
     ) -> "tuple[list[Row], float]":
         """Return each signal's row of observed minus computed, and the clock that was taken off.
 
@@ -3067,24 +3101,25 @@ class _Sky:
         lowest = math.sin(math.radians(self.options.mask)) if near else -2.0
         values = self.orbits.klobuchar if near else ()
         lat, lon, day_seconds = site.lat_rad, site.lon_rad, float(epoch.seconds % _DAY)
-        # During the flight the Earth's rotation carries the antenna east at this share of c.
-        carried = 7.2921151e-5 * _length(float(x0), float(y0)) / _LIGHT_M_S
+        # The Earth's rotation carries the antenna so far east while a signal flies one _COUNT_M.
+        carried_m = 7.2921151e-5 * _length(x0 * _COUNT_M, y0 * _COUNT_M) / _LIGHT_M_S * _COUNT_M
         rows = []
-        for name, observation, arc, x, y, z, code_m in signals:
+        for name, observation, arc, code_m, (x, y, z, clock) in signals:
             x, y, z = x - x0, y - y0, z - z0
-            range_m = _sqrt(x * x + y * y + z * z)
-            length_m = float(range_m) or 1.0
-            direction = site.local(float(x) / length_m, float(y) / length_m, float(z) / length_m)
+            distance = _sqrt(x * x + y * y + z * z)
+            length = float(distance) or 1.0
+            direction = site.local(x / length, y / length, z / length)
             east, north, up = direction
             if up < lowest:
                 continue
             if not near or up > 1.0:
                 up = 1.0
             elevation, system, delay_m = math.asin(up), name[0], 0.0
-            residual_m = code_m - range_m + length_m * east * carried
+            residual_m = code_m + (clock - distance) * _COUNT_M
             if clock_m is None:  # any satellite's will do to keep the residuals small
                 clock_m = residual_m
-            residual_m = float(residual_m - clock_m) - slant(elevation, dry_m, wet_m)
+            residual_m = float(residual_m - clock_m) + length * east * carried_m
+            residual_m -= slant(elevation, dry_m, wet_m)
             if values:
                 delay_m = klobuchar(
                     values, lat, lon, math.atan2(east, north), elevation, day_seconds
@@ -3123,7 +3158,7 @@ def _range_rate(sight: _Sight, site: _Site, epoch: _Epoch) -> float:
     """Return how fast a still receiver's pseudorange grows, in m/s."""
     # The signal left about 75 ms ago; 50 ms more or less would cost 6 mm/s.
     since_middle_s = epoch.seconds - sight.arc.middle + epoch.fraction - 0.075
-    x, y, z, clock_rate = _arc_rates(sight.arc, since_middle_s)
+    x, y, z, clock_rate = sight.arc.rates(since_middle_s)
     return _dot(sight.direction, site.local(x, y, z)) - clock_rate
 
 
@@ -5051,22 +5086,24 @@ class _PreciseOrbits(_Orbits):
         self.lacks_delay |= not records
         return _Motion(axes, records[0].pair_delays_s[0] if records else 0, *error)
 
-    def coverage(self) -> list[int]:
-        """Return the first and last time of the product that falls short. This reads to its end."""
-        clocks = [timeline for timeline in self.clocks.values() if timeline.nodes]
-        product = (
-            clocks[0] if clocks and self.positions.pair(self.middle, _ARC_S) else self.positions
-        )
-        last = product.around(1 << 40, 1 << 40, 1)
-        return [product.first_s, last[-1].seconds] if last else []
-
-    @staticmethod
-    def advice(seconds: int) -> str:
-        return ""
-
     def shortcomings(self) -> list[str]:
         lack = "satellites with no navigation record lack their group delay (TGD)"
         return [lack] if self.lacks_delay else []
+
+    if not _BOARD:
+
+        def coverage(self) -> list[int]:
+            """Return the first and last time of the product that falls short. This reads to its end."""
+            clocks = [timeline for timeline in self.clocks.values() if timeline.nodes]
+            product = (
+                clocks[0] if clocks and self.positions.pair(self.middle, _ARC_S) else self.positions
+            )
+            last = product.around(1 << 40, 1 << 40, 1)
+            return [product.first_s, last[-1].seconds] if last else []
+
+        @staticmethod
+        def advice(seconds: int) -> str:
+            return ""
 
 
 _READERS.extend([_Sp3, _RinexClocks])
