@@ -3290,13 +3290,19 @@ def _rate_rows(view: _View, scale: float = 1.0) -> "list[Row]":
     return rows
 
 
-def _velocity(view: _View, screen: _Screen) -> "Vector | None":
-    """Return the velocity east, north and up in m/s, if enough Doppler shifts agree on one."""
+def _adjust_rates(view: _View, screen: _Screen) -> "_Adjustment | None":
+    """Return the Doppler shifts' adjustment, if enough of them agree."""
     rows = _rate_rows(view)
     try:
-        return screen.accept(screen.adjust(rows)).shift if rows else None
+        return screen.accept(screen.adjust(rows)) if rows else None
     except _Unsolved:
         return None
+
+
+def _velocity(view: _View, screen: _Screen) -> "Vector | None":
+    """Return the velocity east, north and up in m/s, if it is known."""
+    found = _adjust_rates(view, screen)
+    return found.shift if found else None
 
 
 # ======================================================================================
@@ -3313,6 +3319,8 @@ _IONOSPHERE_UP = const(2.7)
 
 _STRAYED_M = const(10)  # fixes that stay this far from their mean...
 _STRAYED_SIGMAS = const(10)  # ...and so many sigmas further, have moved; a storm gives less
+_WALKING_M_S = const(0.2)  # so has a receiver whose Doppler shifts keep showing this speed...
+_WALKING_SIGMAS = const(3)  # ...and so many sigmas more
 
 # A span's X, Y and Z, and its two 95% radii.
 _Position = namedtuple("_Position", "xyz horizontal_m vertical_m")
@@ -3333,6 +3341,8 @@ class _Span:
         # The sums of the horizontal and vertical variance, their scale, and the ionosphere left.
         self.errors = _zeros(4)
         self.strays = self.strayed_at = 0  # how many fixes have been far from the mean, since when
+        self.paces = self.paced_at = 0  # likewise for those that have had a speed
+        self.rate_screen = _Screen(_MAX_RATE_SCATTER_M_S)
         self.moving = False
 
     def take_fix(self, view: _View, found: _Adjustment, ionosphere_left_m: float) -> None:
@@ -3343,6 +3353,8 @@ class _Span:
         else:
             self.site: _Site = _Site(xyz)
             self.first = self.last
+        if (self.paces or self.count % 4 == 0) and not self.moving:  # a still one seldom pays
+            self.watch_speed(view)
         self.count += 1
         for i in range(3):
             apart_m = xyz[i] - self.site.xyz[i]
@@ -3364,6 +3376,19 @@ class _Span:
         self.strays = self.strays + 1 if _length(east, north, up / 2) > 1 else 0
         if self.strays > 4 and abs(self.last - self.strayed_at) > 20:
             self.moving = True
+
+    def watch_speed(self, view: _View) -> None:
+        """Call the receiver moving if its Doppler shifts show a speed for some seconds."""
+        found = _adjust_rates(view, self.rate_screen)
+        if not self.paces:
+            self.paced_at = self.last
+        self.paces += 1
+        if found and found.freedom:
+            east, north, _ = _sigmas(found)
+            if _length(*found.shift[:2]) > _WALKING_M_S + _WALKING_SIGMAS * _length(east, north):
+                self.moving = self.paces > 3 and abs(self.last - self.paced_at) > 2
+                return
+        self.paces = 0
 
     def position(self) -> _Position:
         """Return the mean of the fixes."""
@@ -5574,6 +5599,7 @@ _OPTIONS.append(lambda: _range("interval", 0.01, 86400, "s", "use one epoch in s
 # be explained by one motion and one clock.
 # ======================================================================================
 
+_ROUNDS = const(4)
 _DOUBTED = const(9)  # variances: if a leftover is larger, the rows are weighed again
 _HALF_WEIGHT = const(4)  # variances: a leftover so large then halves its row's weight
 _HALF_TRUST = const(25)  # likewise for what was foreseen
@@ -5586,14 +5612,6 @@ _HALF_CYCLE_M = const(0.1)
 
 # A shift east, north and up, and its covariance in the order of a cofactor.
 _Estimate = namedtuple("_Estimate", "shift covariance")
-
-
-def _blend(a: _Estimate, b: _Estimate, trust: float) -> _Estimate:
-    """Return the best mean of two independent estimates, of which b has only a share of its weight."""
-    a_inverse, b_inverse = _invert(*a.covariance), _invert(*b.covariance)
-    covariance = _invert(*[x + trust * y for x, y in zip(a_inverse, b_inverse)])
-    step = _transform(covariance, *_transform(b_inverse, *_apart(b.shift, a.shift)))
-    return _Estimate([x + trust * y for x, y in zip(a.shift, step)], covariance)
 
 
 def _learnt(scale: float, ratio: float, count: int) -> float:
@@ -5617,16 +5635,17 @@ class _Weigher:
 
     def adjust(self, rows: "Any", foreseen: "_Estimate | None", worth: float = 1.0) -> _Adjustment:
         """Adjust rows of which only a share, `worth`, is news. The cofactor is a covariance."""
-        weighed, trust = rows, 1.0
-        for rounds_left in range(4, -1, -1):
-            shift, covariance, centres = _solve(weighed)
-            found = own = _Estimate(shift, covariance)
-            doubt = 0.0
-            if foreseen:
-                found = _blend(own, foreseen, trust)
-                apart = _apart(found.shift, foreseen.shift)
-                doubt = _dot(apart, _transform(_invert(*foreseen.covariance), *apart))
-            clocks, squares = self.compare(rows, centres, found.shift)
+        known: Vector = ()  # the normal equations of what was foreseen
+        if foreseen:
+            inverse = _invert(*foreseen.covariance)
+            known = tuple(inverse) + _transform(inverse, *foreseen.shift)
+        weighed, trust, doubt = rows, 1.0, 0.0
+        for rounds_left in range(_ROUNDS, -1, -1):
+            shift, covariance, centres = _solve(weighed, [trust * term for term in known])
+            clocks, squares = self.compare(rows, centres, shift)
+            if foreseen and self.late > 1:
+                apart = _apart(shift, foreseen.shift)
+                doubt = _dot(apart, _transform(inverse, *apart))
             if not rounds_left or (weighed is rows and max(max(squares), doubt / 3) < _DOUBTED):
                 break
             trust = 1 / (1 + doubt / _HALF_TRUST)
@@ -5635,15 +5654,18 @@ class _Weigher:
                 for (sight, r, w), square, left in zip(rows, squares, self.leftovers)
             ]
         if worth < 1:
-            own = _Estimate(shift, [term / worth for term in covariance])
-            found = _blend(own, foreseen, trust) if foreseen else own
-        freedom, self.surprise = len(rows) - len(centres) - 3, 1.0
+            shift, covariance, centres = _solve(weighed, [trust / worth * term for term in known])
+            covariance, clocks = (
+                [term / worth for term in covariance],
+                self.compare(rows, centres, shift)[0],
+            )
+        freedom, self.surprise = max(len(rows) - len(centres) - 3, 0), 1.0
         if freedom:  # the median of a squared normal error is 0.45 variances
             self.surprise = _median(squares) / 0.45 * len(rows) / (freedom + 1)
             self.count += 1
             self.scale = _learnt(self.scale, self.surprise, self.count)
         misfit = self.surprise * freedom
-        return _Adjustment(found.shift, found.covariance, clocks, centres, weighed, misfit, freedom)
+        return _Adjustment(shift, covariance, clocks, centres, weighed, misfit, freedom)
 
     def compare(
         self, rows: "list[Row]", centres: dict[str, _Centre], shift: "Vector"
@@ -5718,8 +5740,8 @@ class _Tracks:
             if track and seen.carrier_m is not None and not seen.slipped:
                 before_m, track.raw_m = track.raw_m, seen.code_m - seen.carrier_m
                 changes.append((sight, track, track.raw_m - before_m))
+        changes = changes and self.ask_codes(changes, gap_s, code_scale)
         if changes:
-            changes = self.ask_codes(changes, gap_s, code_scale)
             motion = self.ask_carriers(self.steps(view, changes, gap_s), foreseen)
         self.tracks = {s.satellite: track for s, track, _ in changes if not track.is_broken}
         for sight in view.sights:
@@ -6233,7 +6255,7 @@ _FREE = const(1600)  # the variance of an unknown position
 # The slow errors' standard deviations, and the times in which they are forgotten.
 _WET_M = const(0.1)  # the zenith delay that the troposphere model misses
 _WET_S = const(180000)
-_VERTICAL_M = const(3)  # likewise for Klobuchar, where that gives 3 m
+_VERTICAL_M = const(2)  # likewise for Klobuchar, where that gives 3 m
 _VERTICAL_S = const(80000)
 _GRADIENT_M = const(1.2)  # its slope over 1000 km
 _GRADIENT_S = const(10000)
@@ -6485,12 +6507,14 @@ class _Filter:
 # ======================================================================================
 
 _BLOCK_S = const(300)
-_LASTING_NOISE_S = const(10)  # multipath: codes that are closer in time than this repeat each other
-_RANDOM_SHARE = const(0.6)  # of a code's variance, that a block's mean has to average out
+_LASTING_NOISE_S = const(15)  # multipath: codes that are closer in time than this repeat each other
+_MULTIPATH_S = const(60)  # likewise in a block's mean, where the slower reflections remain
+_RANDOM_SHARE = const(0.3)  # of a code's variance, that a block's mean has to average out
 _HALF_SUM_SHARE = const(0.15)  # likewise what a half sum keeps
 _HALF_SUM_M = const(0.055)  # what else is in it, but for the orbit
 _ORBIT_LAG_S = const(30)  # the orbit's wander in this time counts as its noise too
 _REFLECTED = const(4)  # a reflection makes a code too long, so such a leftover counts more
+_STEADY_WANDER = const(0.00025)  # m² a second: the poorest of GPS's clocks
 _TRACK_WANDER = const(0.0001)  # m² a second, that a carried fix loses whatever carries it
 
 _MAX_CARRY_S = const(20)  # Doppler shifts say nothing of a longer gap
@@ -6499,7 +6523,7 @@ _CLIMB = const(0.09)  # likewise upwards, where it tends to 0
 _JERK_M_S2 = const(0.1)  # of a path, beyond the mean of its ends' velocities
 _RATE_LASTING = const(3)  # the Doppler shifts' errors last for about so many epochs
 
-_MOVED_M = const(1)  # the carriers show a move if it is this long in about a minute...
+_MOVED_M = const(1)  # the steps show a move if it is this long in about a minute...
 _MOVED_SIGMAS = const(8)  # ...and so many of its sigmas longer, which a storm does not reach
 
 # The 95% radii are calibrated on real receivers, from a minute to a day (docs/carrier.md).
@@ -6508,6 +6532,7 @@ _RADIUS_FLOOR_M = const(0.2)  # ...and blind to antennas; twice this vertically
 
 # Klobuchar's alphas and betas for a middling Sun: 1.5 m at night, and about 5 m at 14 h.
 _AVERAGE_IONOSPHERE = const((1.2e-8, 1.5e-8, -6e-8, -6e-8, 1e5, 6.5e4, -1.3e5, -2e5))
+_AVERAGE_DOUBT = const(2)  # its error, over that of the broadcast values
 
 
 def _widened(covariance: "Vector", *more: float) -> list[float]:
@@ -6544,8 +6569,11 @@ class _Reckoning:
             (east, north, up), (ee, nn, _, en, _, _) = before
             swerve, climb = _SWERVE * gap_s, _CLIMB * gap_s + up * up / 2
             foreseen = _Estimate((east, north, 0), (ee + swerve, nn + swerve, climb, en, 0, 0))
+        rows = _rate_rows(view, self.weigher.scale)
+        if not rows:
+            return None
         try:
-            now = _estimate(self.weigher.adjust(_rate_rows(view, self.weigher.scale), foreseen))
+            now = _estimate(self.weigher.adjust(rows, foreseen))
         except _Unsolved:
             return None
         self.velocity = now
@@ -6574,12 +6602,11 @@ class _Sums:
         count, sight, is_whole = self.count, self.sight, self.count == epochs
         direction = self.east / count, self.north / count, self.up / count
         factors, patch = _factors(direction, sight.observation.band.scale)
-        noise = (
-            self.noise / count * _RANDOM_SHARE * (1 + _LASTING_NOISE_S * epochs / span_s) / count
-        )
+        noise = self.noise / count * _RANDOM_SHARE * (1 + _MULTIPATH_S * epochs / span_s) / count
         track, wobble = self.track if is_whole else None, 0.0
-        if track and sight.arc.wander < 1:  # Selective Availability would hide a storm
-            wobble = (self.stray_m / factors[4] * _BLOCK_S / max(span_s, 100)) ** 2
+        if track:  # a poor clock strays as a storm does, and so hides it
+            wobble = self.stray_m / factors[4] * _BLOCK_S / max(span_s, 100)
+            wobble = (wobble * min(1, _STEADY_WANDER / sight.arc.wander)) ** 2
         return _Mean(
             sight.satellite, sight.arc, _times(1, factors), patch, self.code_m / count,
             scale * (noise if is_whole else noise + 1), track, track.doubt if track else 0,
@@ -6593,6 +6620,11 @@ class _FilteredSpan(_Span):
     def __init__(self, radius_variances: float) -> None:
         super().__init__(radius_variances)
         self.filter = _Filter(True)
+        self.is_followed = False  # the model knows the last step, which says more than a speed
+
+    def watch_speed(self, view: _View) -> None:
+        if not self.is_followed:
+            super().watch_speed(view)
 
     def position(self) -> _Position:
         found = self.filter
@@ -6642,8 +6674,8 @@ class _Carrier(_Broadcast):
     def fix(self, view: _View) -> _Adjustment:
         self.counts["all"] += 1
         if self.has_values != bool(view.sights[0].klobuchar_m):
-            self.has_values = not self.has_values
             self.restart()
+            self.has_values = not self.has_values
         if not self.has_values:
             view = _with_average_ionosphere(view)
             self.counts["average"] += 1
@@ -6683,9 +6715,9 @@ class _Carrier(_Broadcast):
             self.counts["noisy"] += 1
         if motion and not self.is_noisy:
             self.counts["carrier"] += 1
-            self.watch_for_motion(motion, gap_s)
         elif motion := reckoned:
             self.counts["doppler"] += 1
+        self.watch_for_motion(motion, gap_s)
         if not (motion and last):
             return None
         wander = _TRACK_WANDER * gap_s
@@ -6693,8 +6725,12 @@ class _Carrier(_Broadcast):
         shift = [a + b for a, b in zip(last, motion.shift)]
         return _Estimate(shift, _widened(covariance, wander, wander, wander))
 
-    def watch_for_motion(self, motion: _Estimate, gap_s: float) -> None:
-        """Call the spans moving once the carriers' steps add up to a sure motion."""
+    def watch_for_motion(self, motion: "_Estimate | None", gap_s: float) -> None:
+        """Call the spans moving once the steps add up to a sure motion."""
+        for span in self.spans:
+            span.is_followed = bool(motion)
+        if not motion:
+            return
         step = [motion.shift[0], motion.shift[1], motion.covariance[0] + motion.covariance[1]]
         east, north, variance = self.drift = _added(step, self.drift, _kept(gap_s, 60))
         if _length(east, north) > _MOVED_M + _MOVED_SIGMAS * math.sqrt(abs(variance)):
@@ -6771,6 +6807,8 @@ class _Carrier(_Broadcast):
         vertical_m = _median(
             [each.sight.klobuchar_m / m.factors[4] for each, m in zip(sums, means)]
         )
+        if not self.has_values:
+            vertical_m *= _AVERAGE_DOUBT
         site = _Site(self.site.moved(_divided(self.offset_m, epochs)))
         block = _Block((self.start + end) // 2, site, means, vertical_m)
         self.filter.update(block)
@@ -6785,6 +6823,8 @@ class _Carrier(_Broadcast):
         """Keep what the filter has found, for the next block's fixes."""
         found, self.slow_m, self.biases_m = self.filter, {}, {}
         self.lasting = found.variances()
+        # The carried fix has yet to learn what the filter has just found of the position.
+        self.covariance = _widened(self.covariance, *[x * x for x in found.states[:3]])
         for mean in means:
             name, own = mean.satellite, found.own[mean.satellite]
             orbit_m = _inner(own.orbit, found.states)
@@ -6842,7 +6882,9 @@ class _Doppler(_Carrier):
 
     @classmethod
     def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
-        if "doppler" in setup.measures:
+        if "doppler" in setup.measures and (
+            "carrier" not in setup.measures or inputs.options.iono == cls.name
+        ):
             return ""
         return "--iono doppler needs the first frequency's Doppler shifts; there are none"
 
