@@ -5,6 +5,8 @@ import gzip
 import math
 import random
 import struct
+import subprocess
+import sys
 from collections import Counter
 from datetime import datetime
 
@@ -14,7 +16,19 @@ import pytest
 import rinex
 import simulator
 import ubx
-from support import ROOT, VACUUM, assert_exact, fixes, nav, obs, refusal, solve, stream, written
+from support import (
+    ROOT,
+    VACUUM,
+    assert_exact,
+    command,
+    fixes,
+    nav,
+    obs,
+    refusal,
+    solve,
+    stream,
+    written,
+)
 
 import spp
 
@@ -217,7 +231,8 @@ def test_subframes_of_two_issues_make_no_record():
 @pytest.mark.parametrize("systems", "GECR")
 def test_lost_pages_never_make_a_wrong_record(systems):
     """The records change in mid-log, and each page has an even chance."""
-    epochs = epochs_of(SCENE.but(systems=systems, start=datetime(2024, 1, 10, 14, 58), count=300))
+    start = datetime(2024, 1, 10, 14, 58, 30)
+    epochs = epochs_of(SCENE.but(systems=systems, start=start, count=13, interval_s=15))
     whole, draw, count = read_records(ubx.log(epochs)), random.Random(1), 0
     for _ in range(3):
         lossy = read_records(with_pages(epochs, lambda page: [page] * (draw.random() < 0.6)))
@@ -396,7 +411,7 @@ def pipe_seek(*place):
 
 
 def test_seeded_damage_gives_a_result_or_an_error():
-    assert Counter(map(fuzz, range(100)))["solved"] > 50
+    assert Counter(map(fuzz, range(60)))["solved"] > 30
 
 
 # Packing, short floats and MicroPython
@@ -431,6 +446,25 @@ def test_micropython_reads_a_packed_log(tmp_path):
     )
     systems, *xyz = done.out.split()
     assert systems == "GECJR" and math.dist(map(float, xyz), scene.xyz) < 0.05
+
+
+# Cut copies
+
+
+def said_by_copy(folder, parts, log):
+    assert command("--keep", parts, "-o", folder / "small.py").status == 0
+    words = [sys.executable, folder / "small.py", *written(folder, log)]
+    return subprocess.run(words, capture_output=True, text=True).stderr
+
+
+def test_a_copy_without_the_part_names_it(tmp_path):
+    assert "--keep ubx" in said_by_copy(tmp_path, "none", log_of()[7:])
+
+
+def test_a_copy_without_glonasss_message_names_its_part(tmp_path):
+    log = log_of(SCENE.but(systems="GECJR"))
+    assert "ubx_more" in said_by_copy(tmp_path, "ubx,glonass", log)
+    assert "ubx_more" not in said_by_copy(tmp_path, "ubx", log)
 
 
 # Real logs

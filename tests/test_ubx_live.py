@@ -118,7 +118,7 @@ def test_memory_stays_flat():
     finally:
         tracemalloc.stop()
     assert len(used) == 16
-    assert max(used[12:]) < max(used[:12]) + 10_000
+    assert max(used[12:]) < max(used[8:12]) + 2000
 
 
 # The command

@@ -380,6 +380,15 @@ def pages(name, record, after_s, until_s):
     return [Page(name, make(counts, end - period_s)) for end in ends if end % period_s == 0]
 
 
+def hourly_pages(satellite, after_s, until_s):
+    """Return the same of a satellite whose record changes on its own system's hour."""
+    made, behind_s = [], satellite.system.behind_s
+    for hour in range(int(after_s - behind_s) // 3600 * 3600, math.ceil(until_s - behind_s), 3600):
+        times = max(after_s, hour + behind_s), min(until_s, hour + behind_s + 3600)
+        made += pages(satellite.name, satellite.record(issue_time(satellite, hour)), *times)
+    return made
+
+
 # Measurements
 
 
@@ -443,12 +452,9 @@ def epochs(scene, dual=False):
         for name, values in seen.items():
             lock_ms = min(round((now - risen.setdefault(name, now)) * 1000), 64500)
             epoch.signals.extend(signals_of(name, values, lock_ms, dual))
-            if made and name[0] == "R":
-                epoch.pages.extend(glonass_pages(satellites[name], now - scene.interval_s, now))
-            elif made:
-                own_time = now - 1 - SYSTEMS[name[0]].behind_s
-                record = satellites[name].record(issue_time(satellites[name], own_time))
-                epoch.pages.extend(pages(name, record, now - scene.interval_s, now))
+            if made:
+                send = glonass_pages if name[0] == "R" else hourly_pages
+                epoch.pages.extend(send(satellites[name], now - scene.interval_s, now))
         made.append(epoch)
     return made
 
