@@ -5612,6 +5612,7 @@ _HALF_CYCLE_M = const(0.1)
 
 # A shift east, north and up, and its covariance in the order of a cofactor.
 _Estimate = namedtuple("_Estimate", "shift covariance")
+_NO_MOTION = _Estimate((0, 0, 0), (0.02, 0.02, 0.02, 0, 0, 0))
 
 
 def _learnt(scale: float, ratio: float, count: int) -> float:
@@ -5719,6 +5720,7 @@ class _Tracks:
         self.weigher = _Weigher()
         self.common_m = 0.0  # what all divergences have shared, but for the clocks' steps
         self.seconds, self.fraction = 0, 0.0  # of the last epoch
+        self.was_still = False  # in the step to that epoch
         self.tried: dict[str, int] = {}  # by system: the steps that had no flag...
         self.denied: dict[str, int] = {}  # ...and those of them that the code denied
 
@@ -5740,9 +5742,13 @@ class _Tracks:
             if track and seen.carrier_m is not None and not seen.slipped:
                 before_m, track.raw_m = track.raw_m, seen.code_m - seen.carrier_m
                 changes.append((sight, track, track.raw_m - before_m))
-        changes = changes and self.ask_codes(changes, gap_s, code_scale)
         if changes:
-            motion = self.ask_carriers(self.steps(view, changes, gap_s), foreseen)
+            self.ask_codes(changes, gap_s, code_scale)
+            rows = self.steps(view, changes, gap_s)
+            if self.was_still and _prove_stillness(rows):
+                foreseen = foreseen or _NO_MOTION
+            motion = self.ask_carriers(rows, foreseen)
+        self.was_still = motion is not None and _length(*motion.shift) < _SLIP_M / 2
         self.tracks = {s.satellite: track for s, track, _ in changes if not track.is_broken}
         for sight in view.sights:
             if sight.satellite not in self.tracks and sight.observation.carrier_m is not None:
@@ -5752,25 +5758,25 @@ class _Tracks:
         self.shift: Vector = view.adjustment.shift
         return motion
 
-    def ask_codes(self, changes: "list[Any]", gap_s: float, code_scale: float) -> "list[Any]":
-        """Return the changes of code minus carrier that noise and the ionosphere explain.
+    def ask_codes(self, changes: "list[Any]", gap_s: float, code_scale: float) -> None:
+        """Break each track whose code minus carrier changed beyond noise and the ionosphere.
 
-        Their median is taken off, since code and carrier may run on different clocks.
+        The median change is taken off, since code and carrier may run on different clocks.
         """
-        common_m, kept = _median([change_m for _, _, change_m in changes]), []
+        common_m, denied = _median([change_m for _, _, change_m in changes]), 0
         least_m = 2 + 0.03 * gap_s
         if abs(common_m) < least_m:
             self.common_m += float(common_m)
-        for change in changes:
-            sight, track, change_m = change
+        for sight, track, change_m in changes:
             change_m, system = float(change_m - common_m), sight.system
+            track.divergence_m += change_m
             self.tried[system] = self.tried.get(system, 0) + 1
-            if abs(change_m) < least_m + 2 * math.sqrt(code_scale * sight.noise):
-                track.divergence_m += change_m
-                kept.append(change)
-            else:
+            if abs(change_m) > least_m + 2 * math.sqrt(code_scale * sight.noise):
                 self.denied[system] = self.denied.get(system, 0) + 1
-        return kept if 2 * len(kept) > len(changes) else []  # else the median may have slipped
+                track.is_broken, denied = True, denied + 1
+        if 2 * denied >= len(changes):  # the median itself may have slipped
+            for _, track, _ in changes:
+                track.is_broken = True
 
     def steps(self, view: _View, changes: "list[Any]", gap_s: float) -> "list[Any]":
         """Return the rows of the carriers' steps, whose shift is the receiver's motion."""
@@ -5801,6 +5807,9 @@ class _Tracks:
 
         If too many do, the guilty cannot be told from the rest, and all start anew.
         """
+        count, rows = len(rows), [row for row in rows if not row[0].is_broken]
+        if not rows:
+            return None
         try:
             found = self.weigher.adjust(rows, foreseen)
         except _Unsolved:
@@ -5812,11 +5821,36 @@ class _Tracks:
                 track.doubt += stray_m * stray_m
                 track.is_broken = abs(stray_m) > _SLIP_M
                 suspects += 1
-        if suspects and 2 * suspects > found.freedom + (3 if foreseen else 0):
+        hidden = 0 if foreseen else max(count - len(rows) - 1, 0)  # slips come in crowds
+        if 2 * suspects + hidden > found.freedom + (3 if foreseen else 0):
             for track, _, _ in rows:
                 track.is_broken = True
             return None
         return _estimate(found) if found.freedom or foreseen else None
+
+
+def _prove_stillness(rows: "list[Any]") -> bool:
+    """Say whether some steps show no motion though others are far off. If so, those are broken.
+
+    A few satellites' slips can pass for a motion. But steps that agree to a few centimetres are
+    no chance: half of them prove it, or three if the codes have shown that there are slips.
+    """
+    steps_m = [step_m for _, step_m, _ in rows]
+    if max(steps_m) - min(steps_m) < _SLIP_M / 2:
+        return False
+    groups = [
+        [step_m for _, step_m, w in rows if (step_m - centre_m) ** 2 * min(w, weight) < _DOUBTED]
+        for _, centre_m, weight in rows
+    ]
+    agreed = max(groups, key=len)
+    has_slips = any([track.is_broken for track, _, _ in rows])
+    if not (3 if has_slips else max(len(rows) / 2, 4)) <= len(agreed) < len(rows):
+        return False
+    clock_m = _median(agreed)
+    for track, step_m, _ in rows:
+        if step_m in agreed or abs(step_m - clock_m) > _SLIP_M:
+            track.is_broken = step_m not in agreed
+    return True
 
 
 # ======================================================================================
