@@ -1095,7 +1095,7 @@ if not _BOARD:
 
 def _await_block(stream: "Any") -> bytes:
     """Return what has come from a live stream, or b"" at its end. A silent port is waited for."""
-    block: bytes | None = None
+    block: bytes | None
     while True:
         if _BOARD:  # its standard input would wait for a whole block
             is_console = stream is getattr(sys.stdin, "buffer", None)
@@ -1105,7 +1105,7 @@ def _await_block(stream: "Any") -> bytes:
         else:
             block = getattr(stream, "read1", stream.read)(_BLOCK)
         if block is not None:
-            return block
+            return bytes(block)
         time.sleep(0.005)
 
 
@@ -1320,7 +1320,7 @@ def _field(line: bytes, start: int, count: int = 14) -> float:
 
 
 def _has_long_exponent(text: bytes, start: int) -> bool:
-    """Say whether the exponent whose E stands at an index has three digits, as old Windows wrote."""
+    """Say whether the exponent whose E is at an index has three digits, as old Windows wrote."""
     return text[start + 4 : start + 5].isdigit() and text[start + 5 : start + 6] != b"."
 
 
@@ -2141,9 +2141,7 @@ class _RinexNavigation(_TextReader):
                 elif line.startswith(b">"):
                     kind, lines.used = _record_kind(line), lines.number
                 elif kind:
-                    letter = (
-                        b"" if line[:1].isalpha() else self.letter
-                    )  # 2.12's Galileo has its own
+                    letter = b"" if line[:1].isalpha() else self.letter  # as 2.12's Galileo has
                     rows, number, self.indent = [letter + line], lines.number, b" " * len(letter)
                     offset = lines.offset_of(line) if _BOARD else 0
         if rows:
@@ -2337,7 +2335,7 @@ class _Catalogue:
         return self.latest_first(usable, middle)[:1]
 
     def latest_first(self, records: list[_Ephemeris], middle: int) -> list[_Ephemeris]:
-        """Put first a record that overrules the nearest: a new upload's, or a word of ill health."""
+        """Put first a record that overrules the nearest: a new upload, or a word of ill health."""
         best = nearest = records[0] if records else None
         for record in records[1:]:
             assert best and nearest
@@ -3074,7 +3072,7 @@ class _Sky:
         return self.antenna
 
     def signals(self, epoch: _Epoch, barred: str, late_s: float) -> "Iterator[Signal]":
-        """Yield each satellite, observation, arc and code, and the arc's state as the signal left."""
+        """Yield each satellite, observation, arc and code, and the state as the signal left."""
         arcs, clocks_m = self.orbits.arcs, self.orbits.clocks_m(epoch)
         seconds, fraction = epoch.seconds - self.orbits.middle, epoch.fraction + late_s
         for name, observation in epoch.observations.items():
@@ -3159,7 +3157,8 @@ def _range_rate(sight: _Sight, site: _Site, epoch: _Epoch) -> float:
     # The signal left about 75 ms ago; 50 ms more or less would cost 6 mm/s.
     since_middle_s = epoch.seconds - sight.arc.middle + epoch.fraction - 0.075
     x, y, z, clock_rate = sight.arc.rates(since_middle_s)
-    return _dot(sight.direction, site.local(x, y, z)) - clock_rate
+    rate_m_s: float = _dot(sight.direction, site.local(x, y, z)) - clock_rate
+    return rate_m_s
 
 
 # ======================================================================================
@@ -3820,7 +3819,7 @@ class _Run:
         self.stay_setup, self.stay_start = epoch.setup, (epoch.seconds, epoch.fraction)
         for tally in self.tallies if self.sums_up else ():
             for span in tally.spans:  # one that goes on would blend two places
-                span.moving |= span.count > 0
+                span.moving = span.moving or span.count > 0
             tally.stay = tally.open_span()
 
     def leave_mark(self) -> None:
@@ -3836,7 +3835,7 @@ class _Run:
         for tally in self.tallies:
             if tally.stay:
                 tally.close_span(tally.stay)
-                tally.stay.moving |= setup.walking
+                tally.stay.moving = tally.stay.moving or setup.walking
                 fields = {
                     "station": setup.station,
                     "start": _iso(*self.stay_start),
@@ -4244,7 +4243,7 @@ def _status(path: "Any") -> "tuple[int, int, float] | None":
     return (status[0], status[1], status[2]) if status[1] else (status[0], status[6], status[8])
 
 
-def _write_file(path: str, inputs: "Sequence[object]", fill: "Callable[[Write], None]") -> None:
+def _write_file(path: str, inputs: "Sequence[object]", fill: "Callable[[Write], object]") -> None:
     """Fill a new file beside the path, and only then put it in the path's place."""
     status = _status(path)
     if status and status in map(_status, inputs):
@@ -4861,10 +4860,8 @@ class _Timeline:
                 node = next(self.unread)
             except StopIteration:
                 break
-            before_s, step_s = (
-                step_s,
-                node.seconds - nodes[-1].seconds if nodes else self.last_step_s,
-            )
+            before_s = step_s
+            step_s = node.seconds - nodes[-1].seconds if nodes else self.last_step_s
             if step_s > 0:
                 self.step_s, self.last_step_s = min(self.last_step_s, step_s), step_s
                 nodes.append(node)
@@ -5001,10 +4998,8 @@ class _RinexClocks(_ProductReader):
                 try:
                     words = line[6:].split()
                     if words[:6] != stamp:
-                        seconds, stamp = (
-                            _to_gps_time(_parse_time(words[:6])[0], time_scale),
-                            words[:6],
-                        )
+                        seconds = _to_gps_time(_parse_time(words[:6])[0], time_scale)
+                        stamp = words[:6]
                     clock_s = _exponent_fields(words[7])[0]  # a negative sigma may touch it
                     yield seconds, _satellite(line[3:6]), (0, 0, 0, clock_s * _LIGHT_M_S)
                 except (ValueError, IndexError):
@@ -5118,7 +5113,7 @@ class _PreciseOrbits(_Orbits):
     if not _BOARD:
 
         def coverage(self) -> list[int]:
-            """Return the first and last time of the product that falls short. This reads to its end."""
+            """Read the product that falls short to its end, and return its first and last time."""
             clocks = [timeline for timeline in self.clocks.values() if timeline.nodes]
             product = (
                 clocks[0] if clocks and self.positions.pair(self.middle, _ARC_S) else self.positions
@@ -5308,9 +5303,10 @@ class _Windows(_Feature):
         start = _window_start(epoch, self.run.inputs, self.length_s) if epoch else 0
         while start != self.start:  # those between are empty
             after = self.start + self.length_s
-            self.turn(after if 0 < start - after < _MAX_EMPTY_WINDOWS * self.length_s else start)
+            is_near = 0 < start - after < _MAX_EMPTY_WINDOWS * self.length_s
+            self.start_window(after if is_near else start)
 
-    def turn(self, start: int) -> None:
+    def start_window(self, start: int) -> None:
         """End the open window, and open the one with this start, if any."""
         for tally in self.run.tallies:
             if span := self.spans.pop(tally, None):
@@ -5451,7 +5447,8 @@ if not _BOARD:
             Most of that goes into the height, so little of it shows.
             """
             for found in view.adjustment, _adjust(_all_rows(view)):
-                systems, trials = "".join(found.clocks), []
+                systems = "".join(found.clocks)
+                trials: list[tuple[float, str]] = []
                 for some in {systems} | set(systems):
                     scale, left = _fifth_unknown(found, _length_of(some))
                     if _LEAST_SCALE < abs(scale) < 0.05 and self.is_beyond_chance(
@@ -5656,10 +5653,8 @@ class _Weigher:
             ]
         if worth < 1:
             shift, covariance, centres = _solve(weighed, [trust / worth * term for term in known])
-            covariance, clocks = (
-                [term / worth for term in covariance],
-                self.compare(rows, centres, shift)[0],
-            )
+            covariance = [term / worth for term in covariance]
+            clocks, _ = self.compare(rows, centres, shift)
         freedom, self.surprise = max(len(rows) - len(centres) - 3, 0), 1.0
         if freedom:  # the median of a squared normal error is 0.45 variances
             self.surprise = _median(squares) / 0.45 * len(rows) / (freedom + 1)
@@ -5671,7 +5666,7 @@ class _Weigher:
     def compare(
         self, rows: "list[Row]", centres: dict[str, _Centre], shift: "Vector"
     ) -> tuple[dict[str, float], list[float]]:
-        """Find what a shift leaves of the rows. Return its clocks, and the leftovers in variances."""
+        """Find what a shift leaves of the rows. Return the clocks, and that in variances."""
         east, north, up = shift
         clocks, leftovers, squares = {}, [], []
         for system, (_, e, n, u, r) in centres.items():
@@ -6335,7 +6330,7 @@ def _triangle(equations: "list[Vector]") -> "list[Vector]":
     """
     columns = [array("f", column) if _BOARD else column for column in zip(*equations)]
     lower: list[Any] = []
-    for i, column in enumerate(columns):
+    for column in columns:
         row = _zeros(0)
         for other, above in zip(columns, lower):
             row.append((_inner(column, other) - _inner(row, above)) / above[-1])
@@ -6383,10 +6378,8 @@ class _OwnErrors:
     """A satellite's orbit and patch as forms, and the covariance that those leave: oo, op, pp."""
 
     def __init__(self, mean: _Mean) -> None:
-        self.mean, self.carrier_m = (
-            mean,
-            0.0,
-        )  # the last one, and its carrier from the filter's site
+        self.mean = mean  # the last one
+        self.carrier_m = 0.0  # its carrier, from the filter's site
         self.orbit, self.patch = _zeros(_COMMON + 1), _zeros(_COMMON + 1)
         self.oo = self.op = self.pp = 0.0
 
@@ -6436,7 +6429,7 @@ class _OwnErrors:
 
     def observe(
         self, form: "Vector", with_orbit: float, with_patch: float, variance: float
-    ) -> "Any":
+    ) -> "Vector":
         """Make Kalman's update by a form that should be 0. Return it, scaled to unit variance."""
         orbit_gain, patch_gain = with_orbit / variance, with_patch / variance
         self.orbit = _added(self.orbit, form, -orbit_gain)
@@ -6444,7 +6437,8 @@ class _OwnErrors:
         self.oo -= orbit_gain * with_orbit
         self.op -= orbit_gain * with_patch
         self.pp -= patch_gain * with_patch
-        return _times(1 / math.sqrt(variance), form)
+        scaled: Vector = _times(1 / math.sqrt(variance), form)
+        return scaled
 
     def reduce(self, responses: "list[Vector]") -> None:
         """Leave forms in the common states and 1, given how all unknowns respond to each."""
@@ -6471,9 +6465,8 @@ class _Filter:
         self.site = site = self.site if self.fixed and self.site else block.site
         gap_s, self.seconds = max(abs(block.seconds - self.seconds), 1), block.seconds
         wobbles = [mean.wobble for mean in block.means if mean.track]
-        self.wobble += (sum(wobbles) / max(len(wobbles) - 4, 1) - self.wobble) * min(
-            gap_s / 1800, 1
-        )
+        wobble = sum(wobbles) / max(len(wobbles) - 4, 1)
+        self.wobble += (wobble - self.wobble) * min(gap_s / 1800, 1)
         level = ((block.vertical_m + 0.5) / 3.5) ** 2  # a strong ionosphere is a less sure one
         # The first clock is the carriers' change, and the others are the codes'.
         systems = [""] + sorted({mean.satellite[0] for mean in block.means})
@@ -6486,10 +6479,8 @@ class _Filter:
             equations.extend(own.advance(mean, offset_m, gap_s, patch_variance, len(systems)))
             codes.append(own.code_equation([float(s == mean.satellite[0]) for s in systems]))
         values = self.solve(_triangle(equations + codes))
-        misfit, freedom = (
-            sum([_inner(code, values) ** 2 for code in codes]),
-            len(codes) - len(systems) + 1,
-        )
+        misfit = sum([_inner(code, values) ** 2 for code in codes])
+        freedom = len(codes) - len(systems) + 1
         self.misfit, self.freedom = self.misfit + misfit, self.freedom + freedom
         self.surprise = misfit / (freedom - 3) if freedom > 4 else 1.0
         self.clocks = dict(zip(systems, values))
@@ -6498,7 +6489,7 @@ class _Filter:
         """Return the equations of what the common states were, and of how little they change."""
         equations: list[Vector] = [_times(1, _before(form, clocks)) for form in self.known]
         free = _FREE * max(1, min([mean.arc.variance for mean in block.means]) / 10)
-        priors = [(free, 1e13 if self.fixed else 1e-9)] * 3
+        priors: list[tuple[float, float]] = [(free, 1e13 if self.fixed else 1e-9)] * 3
         priors += [(_WET_M**2, _WET_S), (_VERTICAL_M**2 * level, _VERTICAL_S)]
         priors += [(_GRADIENT_M**2 * level, _GRADIENT_S)] * 2
         for i, (variance, memory_s) in enumerate(priors):
@@ -6677,7 +6668,7 @@ class _Carrier(_Broadcast):
     """The carrier solution: a fix for each epoch, and a fixed position for each span."""
 
     name = "carrier"
-    merit = 9
+    merit = 9.0
     measures: "Sequence[str]" = ("carrier",)
 
     @classmethod
@@ -6727,15 +6718,7 @@ class _Carrier(_Broadcast):
         self.tracks.shift, self.covariance = found.shift, found.cofactor
         self.add_to_block(view, found, rows)
         cofactor = _widened(found.cofactor, *(self.lasting or view.adjustment.cofactor[:3]))
-        return _Adjustment(
-            found.shift,
-            cofactor,
-            found.clocks,
-            found.centres,
-            found.rows,
-            found.misfit,
-            found.freedom,
-        )
+        return _Adjustment(found.shift, cofactor, *found[2:])
 
     def carried(self, view: _View, gap_s: float) -> "_Estimate | None":
         """Follow the carriers to an epoch, and return where the last fix has been carried to."""
@@ -6792,7 +6775,7 @@ class _Carrier(_Broadcast):
                 self.slow_m[name] += track.jump_m
             residual_m = sight.residual_m - sight.klobuchar_m - self.slow_m[name]
             residual_m -= states[3] / max(direction[2], 0.05)
-            if name in halves:
+            if track and name in halves:
                 residual_m -= (halves[name] - level_m) / 2
                 variance = scale * sight.noise * _HALF_SUM_SHARE + _HALF_SUM_M * _HALF_SUM_M
                 variance += track.doubt + arc.wander * _ORBIT_LAG_S
@@ -6895,10 +6878,16 @@ class _Carrier(_Broadcast):
         counts, tracks = self.counts, self.tracks
         of_all = f" of {counts['all']} epochs"
         if counts["average"]:
-            yield f"there are no Klobuchar values for {counts['average']}{of_all}, so an average ionosphere stands in"
+            yield (
+                f"there are no Klobuchar values for {counts['average']}{of_all}, "
+                "so an average ionosphere stands in"
+            )
         wrong = [s for s, count in tracks.denied.items() if 2 * count > tracks.tried[s] > 20]
         if wrong:
-            yield f"the carrier does not follow the code, so it is not used: {_system_names(wrong)}; it may be reversed, frozen or in metres"
+            yield (
+                f"the carrier does not follow the code, so it is not used: {_system_names(wrong)}; "
+                "it may be reversed, frozen or in metres"
+            )
         elif 10 * counts["noisy"] > counts["all"]:
             yield f"the carrier is too noisy to use in {counts['noisy']}{of_all}"
         elif self.name == "carrier" and not tracks.tried and not tracks.tracks:
@@ -7023,7 +7012,7 @@ class _Glonass(_System):
         Both figures are set high, so that it adds to a poor sky and does not spoil a good one.
         """
         sigma_m = 5.0 if seconds > _PZ90_REALIGNED else 20.0
-        return sigma_m**2 + (age_s / 900) ** 2, 0.1**2
+        return sigma_m**2 + (age_s / 900) ** 2, 0.03**2
 
 
 _SYSTEMS["R"] = _Glonass()
@@ -7534,7 +7523,7 @@ def _has_checksum(frame: bytes) -> bool:
 
 
 # By the receiver's number for a system: its letter, its numbers for the first frequency's signals,
-# and those for each of the system's `second` (u-blox's interface description, "Signal identifiers").
+# and those for each of the system's `second` (u-blox's manual, "Signal identifiers").
 _Gnss = namedtuple("_Gnss", "letter first second")
 _UBX_SYSTEMS = {
     0: _Gnss("G", (0,), ((3, 4),)),
