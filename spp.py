@@ -447,21 +447,26 @@ def _ellipsoid(name: str) -> tuple[int, float, float]:
 def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
     """Return latitude and longitude in degrees and ellipsoidal height in metres.
 
-    Bowring's formula, applied twice, is good to a micrometre up to the satellites' height.
+    Bowring's formula is good to 0.2 mm near the ground, and applied twice, up to the satellites.
     """
     a, f, e2 = _ellipsoid(datum)
     x, y, z = map(_wide, xyz)
     p = _sqrt(x * x + y * y)
     north, out = z, p * (1 - e2)
     for _ in range(2):
-        north *= 1 - f
-        length = _sqrt(north * north + out * out) or 1
-        sin, cos = north / length, out / length  # of the parametric latitude
+        sin, cos = _sine_and_cosine(north * (1 - f), out)  # of the parametric latitude
         north, out = z + e2 * a / (1 - f) * sin * sin * sin, p - e2 * a * cos * cos * cos
-    lat = _atan2(north, abs(out))
-    sin = _sin(lat)
-    height_m = p * _cos(lat) + z * sin - a * _sqrt(1 - e2 * sin * sin)
-    return lat / _DEGREE, _atan2(y, x) / _DEGREE, height_m
+        if p * p + z * z < 6500000**2:
+            break
+    sin, cos = _sine_and_cosine(north, abs(out))
+    height_m = p * cos + z * sin - a * _sqrt(1 - e2 * sin * sin)
+    return _atan2(sin, cos) / _DEGREE, _atan2(y, x) / _DEGREE, height_m
+
+
+def _sine_and_cosine(y: float, x: float) -> tuple[float, float]:
+    """Return those of the angle at which a point lies. A board is spared their series."""
+    length = _sqrt(x * x + y * y) or 1
+    return y / length, x / length
 
 
 def to_xyz(lat_deg: float, lon_deg: float, height_m: float, datum: str = "wgs84") -> list[float]:
@@ -1311,6 +1316,8 @@ def _field(line: bytes, start: int, count: int = 14) -> float:
     """Return the number in fixed columns: 0 if they are blank, ValueError if it is cut."""
     text = line[start : start + count]
     if len(text) == count and text[-1] != 32:
+        if _SHORT_FLOATS and text[-4] == 46:  # three decimals, which this reads in half the time
+            return _Wide((int(text.replace(b".", b"", 1)) << 64) // 1000)  # type: ignore[return-value]
         value = _wide(text)
         if abs(value) < 1e12:  # as _number, whose call would cost a tenth of the reading time
             return value
@@ -2306,7 +2313,6 @@ class _Catalogue:
                     for offset, line in sorted(chosen):
                         for record in reader.record_at(offset, line):
                             self.hold(record, fetched)  # type: ignore[arg-type]
-                self.distances_m = {}
         return fetched
 
     def klobuchar(self, seconds: int) -> "Vector":
@@ -2418,7 +2424,7 @@ class _Arc:
         self.parabolas: Sequence[Sequence[int]] = ()
         if _SHORT_FLOATS:
             self.parabolas = tuple(map(_take_parabola, axes))
-            axes = [tuple(map(_counted, terms)) for terms in axes]
+            axes = [tuple(map(_counted, terms)) for terms in axes]  # most take no heap
         elif _BOARD:
             axes = [array("d", terms) for terms in axes]
         self.axes = axes
@@ -2519,6 +2525,8 @@ class _Orbits:
                 arcs[name] = (
                     self.arc(name, records, middle, before.get(name)) if is_healthy else None
                 )
+                if _BOARD:
+                    self.catalogue.distances_m = {}
 
     def arc(
         self, name: str, records: list[_Ephemeris], middle: int, before: "_Arc | None"
@@ -3427,6 +3435,7 @@ class _Model:
     measures: "Sequence[str]" = ()  # that it reads, as in a _Request
     leaves = 1.1  # the share of the usual delay that stays in its fixes
     radius_variances = 6.0  # see _Span
+    velocity: "Vector | None" = None  # at its last fix, if it has had to find that
 
     @classmethod
     def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
@@ -3468,7 +3477,7 @@ class _Broadcast(_Model):
     """Klobuchar's model, with which every view is made."""
 
     name = "klobuchar"
-    merit = 1
+    merit = 1.0
     leaves = 0.2
     has_values = False
 
@@ -3641,6 +3650,14 @@ def _utm(position: "Fields", datum: str) -> "Fields | None":
 # ======================================================================================
 
 
+if _BOARD:
+
+    def _pace_collector() -> None:
+        """Collect before the heap is full. Else floats splinter it, and nothing larger fits."""
+        gc.collect()
+        gc.threshold(max(gc.mem_free() * 2 // 3 - 6000, 3000))
+
+
 class _Tally:
     """What one model has made of a run so far.
 
@@ -3762,7 +3779,11 @@ class _Run:
     def solved(self) -> "Iterator[tuple[_View, _Adjustment]]":
         """Yield the view and the chosen model's fix of each epoch that has one."""
         try:
+            if _BOARD:
+                _pace_collector()
             for epoch in self.inputs.epochs(self.measures(), self.orbits.take):
+                if _BOARD and self.count % 8 == 1:
+                    _pace_collector()
                 self.is_solving = True
                 self.start_epoch(epoch)
                 result = self.solve_epoch(epoch)
@@ -3778,6 +3799,9 @@ class _Run:
             if not (self.ends_at_interrupt and self.used):
                 raise
             self.interrupted = True
+        finally:
+            if _BOARD:
+                gc.threshold(_USUAL_THRESHOLD)
         if not self.used:
             raise Error(_failure(self))
         for shortcoming in _shortcomings(self):
@@ -3868,7 +3892,8 @@ class _Run:
 
     def fix(self, view: _View, found: _Adjustment) -> Fix:
         """Return a fix in the form that users get."""
-        return self.coordinates.fix(view, found, _velocity(view, self.rate_screen))
+        velocity = self.chosen.model.velocity or _velocity(view, self.rate_screen)
+        return self.coordinates.fix(view, found, velocity)
 
     def solution(self, watch: "Callable[[_View, _Adjustment], None] | None" = None) -> Solution:
         """Go through the run and sum it up. Each fix is shown to `watch`."""
@@ -5456,7 +5481,7 @@ if not _BOARD:
                     ):
                         trials.append((left, some))
                 if trials:
-                    return min(trials)[1]
+                    return str(min(trials)[1])
             return ""
 
         def is_mistimed(self, epoch: _Epoch, view: "_View | None") -> bool:
@@ -6296,9 +6321,11 @@ _CARRIER_NOISE_M = const(0.01)  # of a block's mean carrier, at the zenith
 
 # A satellite's mean residuals over a block, whose code has a variance of `noise`. carrier_m counts
 # only if `track` is not None. jump_m is how far a new ephemeris has moved both. wobble is how fast
-# the ionosphere changed unforeseen, in m² at the zenith a block. factors and patch are _factors'.
+# the ionosphere changed unforeseen, in m² at the zenith a block. variance and wander are its arc's,
+# and factors and patch are what _factors gives.
 _Mean = namedtuple(
-    "_Mean", "satellite arc factors patch code_m noise track doubt carrier_m jump_m wobble"
+    "_Mean",
+    "satellite variance wander factors patch code_m noise track doubt carrier_m jump_m wobble",
 )
 
 # The means of a block, whose residuals are measured from a site, and Klobuchar's vertical delay.
@@ -6393,8 +6420,8 @@ class _OwnErrors:
         more_m, carrier_m = _dot(mean.factors, offset_m), self.carrier_m
         self.code_m, self.carrier_m = mean.code_m + more_m, mean.carrier_m + more_m
         last, self.mean, is_new = self.mean, mean, self.mean is mean
-        orbit_variance = _BIAS_FACTOR * mean.arc.variance
-        orbit_kept = 0 if is_new else _kept(gap_s, 2 * orbit_variance / mean.arc.wander)
+        orbit_variance = _BIAS_FACTOR * mean.variance
+        orbit_kept = 0 if is_new else _kept(gap_s, 2 * orbit_variance / mean.wander)
         patch_kept = 0 if is_new else _kept(gap_s, _PATCH_S)
         orbit_news = orbit_variance * (1 - orbit_kept * orbit_kept)
         patch_news = patch_variance * (1 - patch_kept * patch_kept)
@@ -6488,7 +6515,7 @@ class _Filter:
     def foresee(self, block: _Block, gap_s: int, level: float, clocks: int) -> "list[Vector]":
         """Return the equations of what the common states were, and of how little they change."""
         equations: list[Vector] = [_times(1, _before(form, clocks)) for form in self.known]
-        free = _FREE * max(1, min([mean.arc.variance for mean in block.means]) / 10)
+        free = _FREE * max(1, min([mean.variance for mean in block.means]) / 10)
         priors: list[tuple[float, float]] = [(free, 1e13 if self.fixed else 1e-9)] * 3
         priors += [(_WET_M**2, _WET_S), (_VERTICAL_M**2 * level, _VERTICAL_S)]
         priors += [(_GRADIENT_M**2 * level, _GRADIENT_S)] * 2
@@ -6583,25 +6610,28 @@ class _Reckoning:
     def __init__(self) -> None:
         self.weigher = _Weigher()
         self.velocity: _Estimate | None = None  # at the last epoch
+        self.proven: Vector | None = None  # the same, if that epoch's shifts alone bear it out
 
     def motion(self, view: _View, gap_s: float) -> "_Estimate | None":
         """Return the motion since the last epoch, so long ago, if both have a velocity.
 
         The last velocity tells a reflected signal's shift from the others.
         """
-        before, foreseen, self.velocity = self.velocity if gap_s else None, None, None
+        before = self.velocity if 0 < gap_s <= _MAX_CARRY_S else None
+        self.velocity = self.proven = foreseen = None
         if before:
             (east, north, up), (ee, nn, _, en, _, _) = before
             swerve, climb = _SWERVE * gap_s, _CLIMB * gap_s + up * up / 2
             foreseen = _Estimate((east, north, 0), (ee + swerve, nn + swerve, climb, en, 0, 0))
-        rows = _rate_rows(view, self.weigher.scale)
-        if not rows:
+        if gap_s > _MAX_CARRY_S or not (rows := _rate_rows(view, self.weigher.scale)):
             return None
         try:
-            now = _estimate(self.weigher.adjust(rows, foreseen))
+            found = self.weigher.adjust(rows, foreseen)
         except _Unsolved:
             return None
-        self.velocity = now
+        self.velocity = now = _estimate(found)
+        if found.freedom and _scatter(found) < 1:
+            self.proven = found.shift
         if not before:
             return None
         change = _apart(now.shift, before.shift)
@@ -6633,9 +6663,9 @@ class _Sums:
             wobble = self.stray_m / factors[4] * _BLOCK_S / max(span_s, 100)
             wobble = (wobble * min(1, _STEADY_WANDER / sight.arc.wander)) ** 2
         return _Mean(
-            sight.satellite, sight.arc, _times(1, factors), patch, self.code_m / count,
-            scale * (noise if is_whole else noise + 1), track, track.doubt if track else 0,
-            self.carrier_m / count, self.jump_m, wobble,
+            sight.satellite, sight.arc.variance, sight.arc.wander, _times(1, factors), patch,
+            self.code_m / count, scale * (noise if is_whole else noise + 1),
+            track, track.doubt if track else 0, self.carrier_m / count, self.jump_m, wobble,
         )  # fmt: skip
 
 
@@ -6724,7 +6754,8 @@ class _Carrier(_Broadcast):
         """Follow the carriers to an epoch, and return where the last fix has been carried to."""
         tracks = self.tracks
         last = gap_s and view.site.offset(tracks.site.moved(tracks.shift))
-        reckoned = self.reckoning.motion(view, gap_s) if gap_s <= _MAX_CARRY_S else None
+        reckoned = self.reckoning.motion(view, gap_s)
+        self.velocity = self.reckoning.proven
         motion = tracks.follow(view, self.weigher.scale, reckoned)
         noise_m = math.sqrt(tracks.weigher.scale) * (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s)
         self.is_noisy = noise_m > 0.05 + 0.015 * gap_s
@@ -6847,7 +6878,7 @@ class _Carrier(_Broadcast):
             orbit_m = _inner(own.orbit, found.states)
             delay_m = mean.patch * _inner(own.patch, found.states)
             delay_m += _dot(mean.factors[4:], found.states[4:])
-            self.slow_m[name] = delay_m + (orbit_m if mean.arc.wander < 1 else 0)  # dither is stale
+            self.slow_m[name] = delay_m + (orbit_m if mean.wander < 1 else 0)  # dither is stale
             if mean.track:
                 left_m = mean.code_m - found.clocks[name[0]] - orbit_m - delay_m
                 left_m -= _inner(mean.factors[:4], found.states)
@@ -7441,7 +7472,7 @@ class _Pages:
     def __init__(self, systems: str, reader: _Reader) -> None:
         self.systems, self.reader = systems, reader
         self.latest: dict[str, list[_Page | None]] = {}  # by satellite, in their numbers' order
-        self.undated: dict[str, tuple[_Lnav, dict[str, float]]] = {}  # until the next epoch
+        self.undated: dict[str, tuple[_Lnav, Sequence[Any], int]] = {}  # until the next epoch
         self.given: dict[str, object] = {}  # what tells each satellite's last record from others
         self.klobuchar: Vector = ()
         self.since = 0  # no page is older
@@ -7449,7 +7480,7 @@ class _Pages:
     def take_words(
         self, letter: str, number: int, message: _Lnav, words: "Sequence[int]", channel: int
     ) -> None:
-        """Put a page with its satellite's others. If all are there, of one issue, decode them."""
+        """Put a page with its satellite's others. If all are there, of one issue, keep them."""
         if not (page := len(words) in message.word_counts and message.page(words)):
             return
         name, count = "%s%02d" % (letter, number), len(message.fields)
@@ -7458,7 +7489,7 @@ class _Pages:
             if page not in pages and self.is_intact(message, words):
                 pages[page.number - 1] = page
                 if all(pages) and len({page.issue for page in pages if page} - {None}) == 1:
-                    self.undated[name] = message, dict(message.values(pages), channel=channel)
+                    self.undated[name] = message, tuple(pages), channel
         is_ionosphere = letter == "G" and page.number == 4 and message.field(page, 63, 6) == 56
         if is_ionosphere and self.is_intact(message, words):
             self.take_ionosphere(message, page)
@@ -7486,7 +7517,8 @@ class _Pages:
         if any(self.klobuchar[:4]) and self.is_new("Klobuchar", self.klobuchar):
             yield _Klobuchar(now, self.klobuchar)
         while self.undated:
-            name, (message, values) = self.undated.popitem()
+            name, (message, pages, channel) = self.undated.popitem()
+            values = dict(message.values(pages), channel=channel)
             seconds = message.complete(values, now, max(self.reader.leap_s, _leap_seconds(now)))
             if self.is_new(name, (seconds, float(values["af0"]), float(values["health"]))):
                 fields = [_wide(values.get(field, 0)) for field in message.order.split()]
@@ -8060,11 +8092,13 @@ _FORMATS["geojson"] = _Format(lambda run, write: _GeoJson(run, write).write_run(
 # ======================================================================================
 # Part report: one page of HTML with the result's tables and charts
 #
-# The page has no script and needs no network. A board has no room for the charts' code, so its
-# page has the tables alone.
+# The page has no script and needs no network. A board has no room for its code, and writes a page
+# with the text summary.
 # ======================================================================================
 
-_PAGE_HEAD = const("""<!DOCTYPE html><html lang=en><meta charset=utf-8>
+if not _BOARD:
+    _PAGE_HEAD = """\
+<!DOCTYPE html><html lang=en><meta charset=utf-8>
 <meta name=viewport content="width=device-width"><style>
 body{font:13px/1.4 Arial,sans-serif;max-width:70em;margin:auto;padding:1em}
 h1,h2,li{overflow-wrap:anywhere}
@@ -8077,100 +8111,91 @@ th{text-align:left;font-weight:400}
 .pair td{white-space:nowrap}
 @media(min-width:640px){.pair{display:grid;grid:auto/1fr 1fr;gap:0 2em;align-items:start}}
 @media print{body{font-size:11px}}@page{size:A4;margin:12mm}
-""")
+"""
 
-_PAIR = const("<h2>%s</h2><div class=pair>%s%s</div>")
+    _PAIR = "<h2>%s</h2><div class=pair>%s%s</div>"
 
-# By their key in a result, the pairs of lengths by which a position is judged.
-_ERRORS = OrderedDict((
-    ("radius95", ("95% radius", ("horizontal", "vertical"))),
-    ("deviation", ("Deviation from the reference", ("planar", "spatial"))),
-))  # fmt: skip
+    # By their key in a result, the pairs of lengths by which a position is judged.
+    _ERRORS = OrderedDict((
+        ("radius95", ("95% radius", ("horizontal", "vertical"))),
+        ("deviation", ("Deviation from the reference", ("planar", "spatial"))),
+    ))  # fmt: skip
 
+    def _html_row(cells: "Sequence[object]", end: str = "") -> str:
+        """Return a table's row, whose first cell is its heading."""
+        return "<tr><th>" + "<td>".join([_markup(str(cell)) for cell in cells]) + end + "\n"
 
-def _html_row(cells: "Sequence[object]", end: str = "") -> str:
-    """Return a table's row, whose first cell is its heading."""
-    return "<tr><th>" + "<td>".join([_markup(str(cell)) for cell in cells]) + end + "\n"
+    def _html_table(rows: "Iterable[Sequence[object]]") -> str:
+        """Return a table."""
+        return "<table>" + "".join(map(_html_row, rows)) + "</table>"
 
+    def _is_placed(fields: "Fields") -> bool:
+        """Say whether a mark, a window or a model has one position."""
+        return bool(fields["solved"]) and not fields["moving"]
 
-def _html_table(rows: "Iterable[Sequence[object]]") -> str:
-    """Return a table."""
-    return "<table>" + "".join(map(_html_row, rows)) + "</table>"
+    def _coordinate_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
+        """Yield a mark's coordinates."""
+        lat, lon = mark["lat"], mark["lon"]
+        yield "Latitude", _sexagesimal(lat, "N", "S")
+        yield "Longitude", _sexagesimal(lon, "E", "W")
+        yield "In degrees", _digits(lat, 8) + ", " + _digits(lon, 8)
+        lengths = [("Ellipsoidal height", mark["height"])]
+        if "orthometric" in mark:
+            lengths.append(("Height above sea level", mark["orthometric"]))
+        if utm := _utm(mark, datum):
+            lengths += [(f"UTM {utm['zone']} {key}", utm[key]) for key in ("easting", "northing")]
+        for name, length_m in lengths + list(zip("XYZ", mark["xyz"])):
+            yield name, _digits(length_m, 3) + " m"
 
-
-def _is_placed(fields: "Fields") -> bool:
-    """Say whether a mark, a window or a model has one position."""
-    return bool(fields["solved"]) and not fields["moving"]
-
-
-def _coordinate_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
-    """Yield a mark's coordinates."""
-    lat, lon = mark["lat"], mark["lon"]
-    yield "Latitude", _sexagesimal(lat, "N", "S")
-    yield "Longitude", _sexagesimal(lon, "E", "W")
-    yield "In degrees", _digits(lat, 8) + ", " + _digits(lon, 8)
-    lengths = [("Ellipsoidal height", mark["height"])]
-    if "orthometric" in mark:
-        lengths.append(("Height above sea level", mark["orthometric"]))
-    if utm := _utm(mark, datum):
-        lengths += [(f"UTM {utm['zone']} {key}", utm[key]) for key in ("easting", "northing")]
-    for name, length_m in lengths + list(zip("XYZ", mark["xyz"])):
-        yield name, _digits(length_m, 3) + " m"
-
-
-def _quality_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
-    """Yield what a mark's coordinates are of, and how good they are."""
-    yield "Datum", _DATUMS[datum].title
-    if _is_placed(mark):
-        for key, (name, kinds) in _ERRORS.items():
-            for kind in kinds if mark.get(key) else ():
-                yield f"{name}, {kind}", "%.2f m" % mark[key][kind]
-        yield "Scatter in X, Y, Z", "%.2f, %.2f, %.2f m" % tuple(mark["scatter_xyz"])
-    yield "Antenna height, taken off", "%.3f m" % mark["antenna_height"]
-    yield "Start, GPS time", _plain_time(mark["start"])
-    yield "End", _plain_time(mark["end"])
-    yield "Fixes", mark["solved"]
-
-
-def _plain_time(iso: str) -> str:
-    """Return a date and time to the second."""
-    return iso[:19].replace("T", " ")
-
-
-def _write_answer(s: Solution, mask_deg: float, style: str, write: "Write") -> None:
-    """Write each mark's tables, the warnings, and how the result was reached."""
-    title = "GNSS report " + _markup(s.station)
-    write(f"{_PAGE_HEAD}{style}</style><title>{title}</title><h1>{title}</h1>")
-    for number, mark in enumerate(s.occupations or [s._fields], 1):
-        heading = f"Mark {number}: {_markup(mark['station'])}" if s.occupations else "Position"
+    def _quality_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
+        """Yield what a mark's coordinates are of, and how good they are."""
+        yield "Datum", _DATUMS[datum].title
         if _is_placed(mark):
-            place = _html_table(_coordinate_rows(mark, s.datum))
-        elif mark["solved"]:
-            place = "<p>The receiver moved, so no one position is given.</p>"
-        else:
-            place = "<p>No epoch was solved.</p>"
-        write(_PAIR % (heading, place, _html_table(_quality_rows(mark, s.datum))))
-    if s.warnings:
-        write(
-            "<h2 style=color:#d55e00>Warnings</h2><ul><li>%s</ul>"
-            % "<li>".join(map(_markup, s.warnings))
+            for key, (name, kinds) in _ERRORS.items():
+                for kind in kinds if mark.get(key) else ():
+                    yield f"{name}, {kind}", "%.2f m" % mark[key][kind]
+            yield "Scatter in X, Y, Z", "%.2f, %.2f, %.2f m" % tuple(mark["scatter_xyz"])
+        yield "Antenna height, taken off", "%.3f m" % mark["antenna_height"]
+        yield "Start, GPS time", _plain_time(mark["start"])
+        yield "End", _plain_time(mark["end"])
+        yield "Fixes", mark["solved"]
+
+    def _plain_time(iso: str) -> str:
+        """Return a date and time to the second."""
+        return iso[:19].replace("T", " ")
+
+    def _write_answer(s: Solution, mask_deg: float, write: "Write") -> None:
+        """Write each mark's tables, the warnings, and how the result was reached."""
+        title = "GNSS report " + _markup(s.station)
+        write(f"{_PAGE_HEAD}{_CHART_STYLE}</style><title>{title}</title><h1>{title}</h1>")
+        for number, mark in enumerate(s.occupations or [s._fields], 1):
+            heading = f"Mark {number}: {_markup(mark['station'])}" if s.occupations else "Position"
+            if _is_placed(mark):
+                place = _html_table(_coordinate_rows(mark, s.datum))
+            elif mark["solved"]:
+                place = "<p>The receiver moved, so no one position is given.</p>"
+            else:
+                place = "<p>No epoch was solved.</p>"
+            write(_PAIR % (heading, place, _html_table(_quality_rows(mark, s.datum))))
+        if s.warnings:
+            write(
+                "<h2 style=color:#d55e00>Warnings</h2><ul><li>%s</ul>"
+                % "<li>".join(map(_markup, s.warnings))
+            )
+        inputs = (
+            ("Epochs solved", f"{s.solved} of {s.epochs}"),
+            ("Systems", _system_names(s.systems)),
+            ("Elevation mask", "%g°" % mask_deg),
+            ("Program", "spp " + __version__),
         )
-    inputs = (
-        ("Epochs solved", f"{s.solved} of {s.epochs}"),
-        ("Systems", _system_names(s.systems)),
-        ("Elevation mask", "%g°" % mask_deg),
-        ("Program", "spp " + __version__),
-    )
-    models = (
-        ("Orbits", s.orbits),
-        ("Ionosphere", _model_name(s._fields)),
-        ("Troposphere", s.tropo),
-        ("Mapping", s.mapping),
-    )
-    write(_PAIR % ("Processing", _html_table(inputs), _html_table(models)))
+        models = (
+            ("Orbits", s.orbits),
+            ("Ionosphere", _model_name(s._fields)),
+            ("Troposphere", s.tropo),
+            ("Mapping", s.mapping),
+        )
+        write(_PAIR % ("Processing", _html_table(inputs), _html_table(models)))
 
-
-if not _BOARD:
     # A chart's labels are placed by percentages and its lines are stretched to fit, so that both
     # keep their size on a phone, a desktop and paper.
     _DRAWN_POINTS = 720  # the most in a chart's line
@@ -8205,9 +8230,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
         def __init__(self, coordinates: _Coordinates) -> None:
             self.coordinates = coordinates
             self.count, self.stride = 0, 1  # one fix in `stride` is kept
-            self.track = [
-                array("f") for _ in range(4)
-            ]  # seconds, east, north and up from the first
+            self.track = [array("f") for _ in range(4)]  # time, east, north, up from the first
             self.sky: dict[str, array[int]] = {}  # tenths of a degree east and north of the zenith
             self.sky_steps = self.last_step = self.first = 0
 
@@ -8511,17 +8534,13 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
 def _write_report(run: _Run, write: "Write") -> None:
     """Write the page: first the answer, then the evidence."""
     if _BOARD:
-        solution = run.solution()
-        _write_answer(solution, run.options.mask, "", write)
-        write("<p>The charts are drawn only by CPython.<pre style=overflow:auto>")
-        for feature in run.features:
-            for line in feature.text_lines(solution):
-                write(_markup(line) + "\n")
-        write("</pre>\n")
+        write("<!DOCTYPE html><title>GNSS report</title><pre>")
+        _write_text(run, lambda text: write(_markup(text)))
+        write(_markup("\n".join([""] + run.warnings.lines())) + "</pre>\n")
     else:
         sketch = _Sketch(run.coordinates)
         solution = run.solution(sketch.take_fix)
-        _write_answer(solution, run.options.mask, _CHART_STYLE, write)
+        _write_answer(solution, run.options.mask, write)
         evidence = _Evidence(solution, sketch, write)
         evidence.fixes()
         if solution.comparison:
