@@ -3902,6 +3902,7 @@ class _Run:
             passes.take_view(view)
             if watch:
                 watch(view, found)
+            del view, found
         del self.examiner, self.orbits  # a board needs their room for the result
         self.end_stay()
         for feature in self.features:
@@ -4037,6 +4038,7 @@ def fixes(
     run = _Run(sources, _Options(options))
     for view, found in run.solved():
         yield run.fix(view, found)
+        del view, found  # a board needs the room
     if warnings is not None:
         warnings += run.warnings.lines()
 
@@ -4216,6 +4218,7 @@ def _write_rows(
     try:
         for view, found in run.solved():
             fix = run.fix(view, found)
+            del view, found
             if not has_head:
                 text, has_head = head(fix), True
             text += row(fix)
@@ -6355,16 +6358,19 @@ def _triangle(equations: "list[Vector]") -> "list[Vector]":
 
     This is Cholesky's factor of the normal matrix. The last one holds only the misfit.
     """
-    columns = [array("f", column) if _BOARD else column for column in zip(*equations)]
-    lower: list[Any] = []
-    for column in columns:
-        row = _zeros(0)
-        for other, above in zip(columns, lower):
-            row.append((_inner(column, other) - _inner(row, above)) / above[-1])
-        square = _inner(column, column)  # a trace of which keeps short floats off zero
-        row.append(math.sqrt(max(square - _inner(row, row), 1e-7 * square) + 1e-6))
-        lower.append(row)
-    return [_times(1, [0.0] * i + [row[i] for row in lower[i:]]) for i in range(len(lower))]
+    triangle: list[Vector] = []
+    for i in range(len(equations[0])):
+        row = _zeros(len(equations[0]))
+        for equation in equations:
+            if equation[i]:
+                row = _added(row, equation, equation[i])
+        least = 1e-7 * row[i]  # which keeps short floats off zero
+        for k, above in enumerate(triangle):
+            row = _added(row, above, -above[i])
+            row[k] = 0.0
+        row[i] = max(row[i], least) + 1e-6
+        triangle.append(_times(1 / math.sqrt(row[i]), row))
+    return triangle
 
 
 def _substitute(triangle: "list[Vector]", unknown: int, column: int) -> "Any":
