@@ -167,7 +167,7 @@ def _lack(key: "str | bytes", what: str) -> str:
 # Numbers
 #
 # Most boards have 32-bit floats, which put a pseudorange on a 2 m grid. So ranges, orbits
-# and positions are made by _wide and pass through _sqrt, _sin, _cos, _atan2 and _digits.
+# and positions are made by _wide and pass through _sqrt, _sin_cos, _atan2 and _digits.
 # With 64-bit floats those are float and math; with short ones they work on _Wide. Either
 # way the formulas are the same, and float(x) steps down once a quantity is small. So does
 # MicroPython with a float on the left of a wide number: put it on the right, or use an int.
@@ -181,7 +181,13 @@ def _clip(x: float, low: float, high: float) -> float:
 
 _SHORT_FLOATS = float("1.000000001") == 1
 _wide: "Callable[[Any], float]" = float
-_sqrt, _sin, _cos, _atan2 = math.sqrt, math.sin, math.cos, math.atan2
+_sqrt, _atan2 = math.sqrt, math.atan2
+
+
+def _sin_cos(angle_rad: float) -> tuple[float, float]:
+    """Return an angle's sine and cosine."""
+    return math.sin(angle_rad), math.cos(angle_rad)
+
 
 if _SHORT_FLOATS:
     _ONE = const(1 << 64)
@@ -258,24 +264,24 @@ if _SHORT_FLOATS:
         root = _units(math.sqrt(float(x)))
         return _Wide(root and (root + (_units(x) << 64) // root) >> 1)
 
-    def _sin(x: "Any") -> "Any":
-        """Sum Taylor's series about the nearest multiple of π, on bare integers for speed."""
-        quarter_turn = _units(_PI) >> 1
-        half_turns, angle = divmod(_units(x) + quarter_turn, _units(_PI))
-        angle -= quarter_turn
+    def _sin_cos(angle_rad: float) -> tuple[float, float]:
+        """Sum Taylor's series about the nearest quarter of a turn, on bare integers for speed."""
+        quarter = _units(_PI) >> 1
+        quarters, angle = divmod(_units(angle_rad) + (quarter >> 1), quarter)
+        angle -= quarter >> 1
         square, total = angle * angle >> 64, _ONE
-        for k in range(16, 0, -2):
+        for k in range(12, 0, -2):
             total = _ONE - (total * square >> 64) // (k * k + k)
-        return _Wide((-angle if half_turns & 1 else angle) * total >> 64)
-
-    def _cos(x: "Any") -> "Any":
-        """Take the sine a quarter of a turn further on."""
-        return _sin(_Wide(_units(x) + (_units(_PI) >> 1)))
+        sin: Any = _Wide(angle * total >> 64)
+        cos = _sqrt(1 - sin * sin)
+        for _ in range(quarters & 3):
+            sin, cos = cos, -sin
+        return sin, cos
 
     def _atan2(y: "Any", x: "Any") -> "Any":
         """Polish the short angle: turned back by it, the point is a hair off the x axis."""
         angle = _wide(math.atan2(float(y), float(x)))
-        sin, cos = _sin(angle), _cos(angle)
+        sin, cos = _sin_cos(angle)
         return angle + (y * cos - x * sin) / (x * cos + y * sin or 1)
 
 
@@ -454,17 +460,17 @@ def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
     p = _sqrt(x * x + y * y)
     north, out = z, p * (1 - e2)
     for _ in range(2):
-        sin, cos = _sine_and_cosine(north * (1 - f), out)  # of the parametric latitude
+        sin, cos = _normalised(north * (1 - f), out)  # of the parametric latitude
         north, out = z + e2 * a / (1 - f) * sin * sin * sin, p - e2 * a * cos * cos * cos
         if p * p + z * z < 6500000**2:
             break
-    sin, cos = _sine_and_cosine(north, abs(out))
+    sin, cos = _normalised(north, abs(out))
     height_m = p * cos + z * sin - a * _sqrt(1 - e2 * sin * sin)
     return _atan2(sin, cos) / _DEGREE, _atan2(y, x) / _DEGREE, height_m
 
 
-def _sine_and_cosine(y: float, x: float) -> tuple[float, float]:
-    """Return those of the angle at which a point lies. A board is spared their series."""
+def _normalised(y: float, x: float) -> tuple[float, float]:
+    """Return the sine and cosine of the angle at which a point lies."""
     length = _sqrt(x * x + y * y) or 1
     return y / length, x / length
 
@@ -472,11 +478,10 @@ def _sine_and_cosine(y: float, x: float) -> tuple[float, float]:
 def to_xyz(lat_deg: float, lon_deg: float, height_m: float, datum: str = "wgs84") -> list[float]:
     """Return Earth-centred X, Y and Z in metres."""
     a, _, e2 = _ellipsoid(datum)
-    lat, lon = _DEGREE * lat_deg, _DEGREE * lon_deg
-    sin = _sin(lat)
+    sin, cos = _sin_cos(_DEGREE * lat_deg)
     normal_m = a / _sqrt(1 - e2 * sin * sin)
-    p = (normal_m + height_m) * _cos(lat)
-    return [p * _cos(lon), p * _sin(lon), (normal_m * (1 - e2) + height_m) * sin]
+    x, y = _rotate((normal_m + height_m) * cos, 0, _DEGREE * lon_deg)
+    return [x, y, (normal_m * (1 - e2) + height_m) * sin]
 
 
 def to_datum(xyz: "Vector", datum: str, year: float) -> list[float]:
@@ -492,10 +497,11 @@ def to_utm(lat_deg: float, lon_deg: float, datum: str = "wgs84") -> tuple[str, f
     a, f, e2 = _ellipsoid(datum)
     zone = min(int((float(lon_deg) + 180) // 6), 59) + 1
     lat = _DEGREE * lat_deg
-    sin, cos, n = _sin(lat), _cos(lat), f / (2 - f)
+    (sin, cos), n = _sin_cos(lat), f / (2 - f)
     n2 = n * n
-    meridian = (1 + n2 / 4) * lat - n * 3 / 2 * (1 - n2 / 8) * _sin(2 * lat)
-    meridian += n2 * 15 / 16 * _sin(4 * lat) - n * n2 * 35 / 48 * _sin(6 * lat)
+    sin2, sin4, sin6 = [_sin_cos(k * lat)[0] for k in (2, 4, 6)]
+    meridian = (1 + n2 / 4) * lat - n * 3 / 2 * (1 - n2 / 8) * sin2
+    meridian += n2 * 15 / 16 * sin4 - n * n2 * 35 / 48 * sin6
     normal_m = a / _sqrt(1 - e2 * sin * sin)
     tan = sin / cos
     t, c = tan * tan, e2 / (1 - e2) * cos * cos
@@ -564,7 +570,7 @@ def _apart(a: "Vector", b: "Vector") -> list[float]:
 
 def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
     """Turn a point in a plane anticlockwise."""
-    sin, cos = _sin(angle_rad), _cos(angle_rad)
+    sin, cos = _sin_cos(angle_rad)
     return x * cos - y * sin, x * sin + y * cos
 
 
@@ -792,8 +798,7 @@ def _kepler(
         sin2, cos2 = math.sin(phi + phi), math.cos(phi + phi)
         stretched = a + (crs * sin2 + crc * cos2) / float(1 - e * cos)
         x, y = _rotate(x * stretched, y * stretched, omega + (cus * sin2 + cuc * cos2))
-        i = i0 + i_dot * t + (cis * sin2 + cic * cos2)
-        y, z = y * _cos(i), y * _sin(i)
+        y, z = _rotate(y, 0, i0 + i_dot * t + (cis * sin2 + cic * cos2))
         node = omega0 + omega_dot * t - spin * toe
         if tilt_rad:
             x, y = _rotate(x, y, node)
@@ -813,7 +818,7 @@ def _eccentric_anomaly(mean_rad: float, e: float) -> tuple[float, float]:
     angle = float(mean_rad)
     anomaly = mean_rad + math.atan2(float(e) * math.sin(angle), 1 - float(e) * math.cos(angle))
     while True:
-        sin, cos = _sin(anomaly), _cos(anomaly)
+        sin, cos = _sin_cos(anomaly)
         step = (mean_rad - anomaly + e * sin) / (1 - e * cos)
         if abs(step) < 2e-6:  # its square no longer counts
             return sin + step * cos, cos - step * sin
@@ -3451,8 +3456,7 @@ class _Model:
 
     def ionosphere_left_m(self, view: _View) -> float:
         """Return how much of the vertical delay may still be in a fix."""
-        sight = view.sights[0]
-        return self.leaves * (sight.klobuchar_m / pierce(sight.elevation_rad) or _USUAL_VERTICAL_M)
+        return self.leaves * (_vertical_m(view.sights[0]) or _USUAL_VERTICAL_M)
 
     def open_span(self) -> _Span:
         """Return a span, which is given each fix from now on."""
@@ -3497,6 +3501,11 @@ class _Broadcast(_Model):
     def shortcomings(self) -> "Iterable[str]":
         if not self.has_values:
             yield "there are no Klobuchar values, which a navigation file would give"
+
+
+def _vertical_m(sight: _Sight) -> float:
+    """Return Klobuchar's delay where a sight crosses the ionosphere, as if it went straight up."""
+    return float(sight.klobuchar_m / pierce(sight.elevation_rad))
 
 
 def _corrected(view: _View, delay_m: "Callable[[_Sight], float]") -> _Adjustment:
@@ -5484,7 +5493,7 @@ if not _BOARD:
                     ):
                         trials.append((left, some))
                 if trials:
-                    return str(min(trials)[1])
+                    return min(trials)[1]
             return ""
 
         def is_mistimed(self, epoch: _Epoch, view: "_View | None") -> bool:
@@ -5516,7 +5525,7 @@ if not _BOARD:
 
         def scattered_system(self, epoch: _Epoch) -> str:
             """Return a system whose ranges are scattered about the others' fix, if one's are."""
-            systems = {name[0] for name in epoch.observations} - set(self.barred)
+            systems: set[str] = {name[0] for name in epoch.observations} - set(self.barred)
             for system in sorted(systems) if len(systems) > 1 else ():
                 try:
                     view = self.attempt(epoch, self.barred + system)
@@ -6322,13 +6331,17 @@ _STORM_GAIN = const(10)  # from the carriers' wobble to more of the patches' var
 _BIAS_FACTOR = const(2)  # an orbit's state holds the code's bias too, which doubles its variance
 _CARRIER_NOISE_M = const(0.01)  # of a block's mean carrier, at the zenith
 
-# A satellite's mean residuals over a block, whose code has a variance of `noise`. carrier_m counts
-# only if `track` is not None. jump_m is how far a new ephemeris has moved both. wobble is how fast
-# the ionosphere changed unforeseen, in m² at the zenith a block. variance and wander are its arc's,
-# and factors and patch are what _factors gives.
+# A satellite's mean residuals over a block.
+#   variance, wander   of its arc
+#   factors, patch     what _factors gives
+#   noise              the variance of code_m
+#   track, doubt       its carrier's, which counts only if the track is not None
+#   excess_m           code minus carrier, less twice Klobuchar's delay
+#   jump_m             how far a new ephemeris has moved code and carrier
+#   wobble             how fast the ionosphere changed unforeseen, in m² at the zenith a block
 _Mean = namedtuple(
     "_Mean",
-    "satellite variance wander factors patch code_m noise track doubt carrier_m jump_m wobble",
+    "satellite variance wander factors patch code_m noise track doubt carrier_m excess_m jump_m wobble",
 )
 
 # The means of a block, whose residuals are measured from a site, and Klobuchar's vertical delay.
@@ -6651,27 +6664,29 @@ class _Reckoning:
 class _Sums:
     """One satellite's sums over a block. Its residuals are measured from each epoch's fix."""
 
-    def __init__(self, track: "_Track | None") -> None:
+    def __init__(self, sight: _Sight, track: "_Track | None") -> None:
+        self.scale = sight.observation.band.scale
+        self.variance, self.wander = sight.arc.variance, sight.arc.wander
         self.track = track  # None once it has broken
         self.count = 0
         self.code_m = self.noise = self.east = self.north = self.up = 0.0
         self.carrier_m = self.excess_m = self.jump_m = self.stray_m = 0.0
-        self.sight: _Sight
 
-    def mean(self, epochs: int, span_s: float, scale: float) -> _Mean:
+    def mean(self, satellite: str, epochs: int, span_s: float, noise_scale: float) -> _Mean:
         """Return the means, given the block's size. Part of a block gives only a rough code."""
-        count, sight, is_whole = self.count, self.sight, self.count == epochs
+        count, is_whole = self.count, self.count == epochs
         direction = self.east / count, self.north / count, self.up / count
-        factors, patch = _factors(direction, sight.observation.band.scale)
+        factors, patch = _factors(direction, self.scale)
         noise = self.noise / count * _RANDOM_SHARE * (1 + _MULTIPATH_S * epochs / span_s) / count
         track, wobble = self.track if is_whole else None, 0.0
         if track:  # a poor clock strays as a storm does, and so hides it
             wobble = self.stray_m / factors[4] * _BLOCK_S / max(span_s, 100)
-            wobble = (wobble * min(1, _STEADY_WANDER / sight.arc.wander)) ** 2
+            wobble = (wobble * min(1, _STEADY_WANDER / self.wander)) ** 2
         return _Mean(
-            sight.satellite, sight.arc.variance, sight.arc.wander, _times(1, factors), patch,
-            self.code_m / count, scale * (noise if is_whole else noise + 1),
-            track, track.doubt if track else 0, self.carrier_m / count, self.jump_m, wobble,
+            satellite, self.variance, self.wander, _times(1, factors), patch,
+            self.code_m / count, noise_scale * (noise if is_whole else noise + 1),
+            track, track.doubt if track else 0, self.carrier_m / count, self.excess_m / count,
+            self.jump_m, wobble,
         )  # fmt: skip
 
 
@@ -6827,6 +6842,7 @@ class _Carrier(_Broadcast):
         if not self.epochs:
             self.site, self.start, self.offset_m = view.site, view.epoch.seconds, _zeros(3)
             self.sums: dict[str, _Sums] = {}
+            self.vertical_m = _median(list(map(_vertical_m, view.sights)))
         self.epochs += 1
         self.offset_m = _added(self.offset_m, self.site.offset(view.site.moved(found.shift)))
         tracks, scale = {} if self.is_noisy else self.tracks.tracks, self.weigher.scale
@@ -6835,8 +6851,8 @@ class _Carrier(_Broadcast):
         for (sight, _, usual), (_, _, weight) in zip(rows, found.rows):
             name, (e, n, u) = sight.satellite, sight.direction
             track, moved_m = tracks.get(name), e * east + n * north + u * up
-            sums = self.sums.get(name) or self.sums.setdefault(name, _Sums(track))
-            sums.count, sums.sight = sums.count + 1, sight
+            sums = self.sums.get(name) or self.sums.setdefault(name, _Sums(sight, track))
+            sums.count += 1
             sums.code_m += sight.residual_m - sight.klobuchar_m + moved_m - clocks[sight.system]
             sums.noise += scale * sight.noise + 1.0 / weight - 1.0 / usual
             sums.east, sums.north, sums.up = sums.east + e, sums.north + n, sums.up + u
@@ -6856,13 +6872,9 @@ class _Carrier(_Broadcast):
             return
         end, epochs, self.epochs = self.tracks.seconds, self.epochs, 0
         span_s = max(end - self.start + min(self.gap_s, _BLOCK_S), 1)
-        sums = [self.sums[name] for name in sorted(self.sums)]
-        means = [each.mean(epochs, span_s, self.block_scale) for each in sums]
-        vertical_m = _median(
-            [each.sight.klobuchar_m / m.factors[4] for each, m in zip(sums, means)]
-        )
-        if not self.has_values:
-            vertical_m *= _AVERAGE_DOUBT
+        names, scale = sorted(self.sums), self.block_scale
+        means = [self.sums.pop(name).mean(name, epochs, span_s, scale) for name in names]
+        vertical_m = self.vertical_m * (1 if self.has_values else _AVERAGE_DOUBT)
         site = _Site(self.site.moved(_divided(self.offset_m, epochs)))
         block = _Block((self.start + end) // 2, site, means, vertical_m)
         self.filter.update(block)
@@ -6888,8 +6900,7 @@ class _Carrier(_Broadcast):
             if mean.track:
                 left_m = mean.code_m - found.clocks[name[0]] - orbit_m - delay_m
                 left_m -= _inner(mean.factors[:4], found.states)
-                sums = self.sums[name]
-                self.biases_m[mean.track] = sums.excess_m / sums.count - left_m
+                self.biases_m[mean.track] = mean.excess_m - left_m
         for track in self.tracks.tracks.values():
             track.doubt /= 3  # a slip in mid-block shows in the next block's mean too
 
