@@ -453,7 +453,7 @@ def _ellipsoid(name: str) -> tuple[int, float, float]:
 def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
     """Return latitude and longitude in degrees and ellipsoidal height in metres.
 
-    Bowring's formula is good to 0.2 mm near the ground, and applied twice, up to the satellites.
+    Bowring's formula, applied twice, is good to a micrometre up to the satellites' height.
     """
     a, f, e2 = _ellipsoid(datum)
     x, y, z = map(_wide, xyz)
@@ -462,7 +462,7 @@ def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
     for _ in range(2):
         sin, cos = _normalised(north * (1 - f), out)  # of the parametric latitude
         north, out = z + e2 * a / (1 - f) * sin * sin * sin, p - e2 * a * cos * cos * cos
-        if p * p + z * z < 6500000**2:
+        if _SHORT_FLOATS and p * p + z * z < 6500000**2:  # once is then good to 0.2 mm
             break
     sin, cos = _normalised(north, abs(out))
     height_m = p * cos + z * sin - a * _sqrt(1 - e2 * sin * sin)
@@ -3338,6 +3338,19 @@ _WALKING_SIGMAS = const(3)  # ...and so many sigmas more
 _Position = namedtuple("_Position", "xyz horizontal_m vertical_m")
 
 
+def _telling_rows(rows: "list[Row]", systems: "Iterable[str]") -> "tuple[Sequence[int], int]":
+    """Return the places of the rows that show how noisy a receiver is, and their freedom.
+
+    A rough system's would make it look quiet, so they count only if the others have no freedom.
+    """
+    systems = list(systems)
+    if rough := [name for name in systems if name and _SYSTEMS[name].is_rough]:
+        places = [i for i, (sight, _, _) in enumerate(rows) if sight.system not in rough]
+        if (freedom := len(places) - len(systems) + len(rough) - 3) > 0:
+            return places, freedom
+    return range(len(rows)), len(rows) - len(systems) - 3
+
+
 class _Span:
     """The fixes of some time, taken as those of a receiver that stood still.
 
@@ -3373,7 +3386,8 @@ class _Span:
             self.sums[i] += apart_m
             self.squares[i] += apart_m * apart_m
         east, north, up = found.cofactor[:3]
-        scale = (found.misfit + 1.4) / (found.freedom + 1)
+        _, freedom = _telling_rows(found.rows, found.clocks)
+        scale = (found.misfit + 1.4) / (max(freedom, 0) + 1)
         self.errors = _added(self.errors, (east + north, up, scale, ionosphere_left_m))
 
     def watch_for_motion(self, offset_m: "Vector", sigmas_m: "Vector") -> None:
@@ -3659,10 +3673,9 @@ def _utm(position: "Fields", datum: str) -> "Fields | None":
 # ======================================================================================
 
 
-if _BOARD:
-
-    def _pace_collector() -> None:
-        """Collect before the heap is full. Else floats splinter it, and nothing larger fits."""
+def _pace_collector() -> None:
+    """Have a board collect before its heap is full. Else floats splinter it, and no list fits."""
+    if _BOARD:
         gc.collect()
         gc.threshold(max(gc.mem_free() * 2 // 3 - 6000, 3000))
 
@@ -3788,10 +3801,9 @@ class _Run:
     def solved(self) -> "Iterator[tuple[_View, _Adjustment]]":
         """Yield the view and the chosen model's fix of each epoch that has one."""
         try:
-            if _BOARD:
-                _pace_collector()
+            _pace_collector()
             for epoch in self.inputs.epochs(self.measures(), self.orbits.take):
-                if _BOARD and self.count % 8 == 1:
+                if self.count % 8 == 1:
                     _pace_collector()
                 self.is_solving = True
                 self.start_epoch(epoch)
@@ -3868,7 +3880,6 @@ class _Run:
         for tally in self.tallies:
             if tally.stay:
                 tally.close_span(tally.stay)
-                tally.stay.moving = tally.stay.moving or setup.walking
                 fields = {
                     "station": setup.station,
                     "start": _iso(*self.stay_start),
@@ -3928,7 +3939,10 @@ class _Run:
         return fields
 
     def describe_model(self, tally: _Tally) -> "Fields":
-        """Return a model's keys. Of several stays the position is the first mark's."""
+        """Return a model's keys. Of several stays the position is the first mark's.
+
+        A walk that stands alone is judged by its fixes, for a phone's logger calls every log one.
+        """
         stays = [stay for stay in tally.marks + tally.walks if stay["solved"]]
         fields: Fields = {"iono": tally.model.used(), "fit": tally.model.fit}
         for key, value in stays[0].items():
@@ -5694,7 +5708,9 @@ class _Weigher:
             clocks, _ = self.compare(rows, centres, shift)
         freedom, self.surprise = max(len(rows) - len(centres) - 3, 0), 1.0
         if freedom:  # the median of a squared normal error is 0.45 variances
-            self.surprise = _median(squares) / 0.45 * len(rows) / (freedom + 1)
+            places, telling = _telling_rows(rows, centres)
+            typical = _median([squares[i] for i in places]) / 0.45
+            self.surprise = typical * len(places) / (telling + 1)
             self.count += 1
             self.scale = _learnt(self.scale, self.surprise, self.count)
         misfit = self.surprise * freedom
@@ -6939,7 +6955,8 @@ class _Carrier(_Broadcast):
         elif 10 * counts["noisy"] > counts["all"]:
             yield f"the carrier is too noisy to use in {counts['noisy']}{of_all}"
         elif self.name == "carrier" and not tracks.tried and not tracks.tracks:
-            yield "every carrier phase is blank, so the fixes are from code alone"
+            cause = "every carrier phase is blank"
+            yield cause if counts["doppler"] else cause + ", so the fixes are from code alone"
         if 10 * counts["doppler"] > counts["all"]:
             yield f"the track is carried on by Doppler shifts in {counts['doppler']}{of_all}"
 

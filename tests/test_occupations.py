@@ -73,6 +73,14 @@ def test_the_walk_between_two_marks_has_fixes_and_belongs_to_neither():
     assert len(track) == 12 and math.dist(track[5].xyz, between.xyz) < 0.005
 
 
+def test_a_log_that_calls_itself_a_walk_from_the_start_is_judged_by_its_fixes():
+    """Geo++'s logger for Android begins every file with flag 2."""
+    for scene, moving in (PERFECT, False), (PERFECT.but(velocity_m_s=(2, 0, 0)), True):
+        text = rinex.observation_header(scene) + event(3.04, 2) + body(epochs_of(scene))
+        found = solve(text, nav(), **VACUUM)
+        assert (found.moving, found.occupations) == (moving, None)
+
+
 def test_each_mark_has_its_own_antenna_height():
     raised = NEAR.but(antenna_m=(0, 0, 4))
     events = event(3.04, 3, marker_line("P2"), rinex.antenna_line(0, 0, 4))
@@ -137,4 +145,4 @@ def test_text_json_and_the_report_list_the_marks(tmp_path):
     text, page = command(*words, "text").out, command(*words, "html").out
     assert "<P2>" in text and "P2" in page and "<P2>" not in page
     for output in text, page:
-        assert all(f"{mark['lat']:.9f}"[:10] in output for mark in marks)
+        assert all(f"{mark['lon']:.8f}"[:10] in output for mark in marks)

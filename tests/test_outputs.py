@@ -149,7 +149,8 @@ def test_geojson_gives_two_marks_as_points_after_their_line(tmp_path):
 
 def test_geojson_says_so_if_it_thins_the_start_of_a_line(tmp_path, monkeypatch):
     monkeypatch.setattr(spp, "_HELD_POINTS", 4)
-    done = command(*written(tmp_path, obs(CAR), nav(CAR)), "--iono=none", "--format=geojson")
+    no_doppler = replaced(obs(CAR), "D1C", "D5Q")  # so that the motion is seen late
+    done = command(*written(tmp_path, no_doppler, nav(CAR)), "--iono=none", "--format=geojson")
     ((line, _),) = geojson_features(done.out)
     assert 4 < len(line.coords) < CAR.count and "one fix in 2" in done.err
 

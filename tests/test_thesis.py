@@ -83,19 +83,22 @@ def test_more_air_lowers_the_position():
     assert height(humidity=100, temperature=35) < height(humidity=100, temperature=5) - 0.5
 
 
-def test_windows_are_aligned_and_independent_and_gaps_are_listed():
+@pytest.mark.parametrize("iono, leak", [("klobuchar", 0.001), ("carrier", 0.2)])
+def test_windows_are_aligned_and_independent_and_gaps_are_listed(iono, leak):
+    """The carrier model weighs a window by what it has learnt of the receiver's noise."""
     scene = simulator.NOISY.but(count=80)
     epochs = epochs_of(scene)
-    found = solve(obs(scene, epochs=epochs[5:20] + epochs[40:]), nav(scene), window=600)
+    found = solve(obs(scene, epochs=epochs[5:20] + epochs[40:]), nav(scene), window=600, iono=iono)
     assert [w["start"][11:16] for w in found.windows] == ["15:00", "15:10", "15:20", "15:30"]
     assert [w["solved"] for w in found.windows] == [15, 0, 20, 20]
     assert found.windows[1]["xyz"] is None
     for _, values in epochs[:60]:
         for k, row in enumerate(values.values()):
             row[0] += k % 3
-    spoilt = solve(obs(scene, epochs=epochs[5:20] + epochs[40:]), nav(scene), window=600)
+    spoilt = solve(obs(scene, epochs=epochs[5:20] + epochs[40:]), nav(scene), window=600, iono=iono)
     assert math.dist(spoilt.windows[2]["xyz"], found.windows[2]["xyz"]) > 0.4
-    assert math.dist(spoilt.windows[3]["xyz"], found.windows[3]["xyz"]) < 0.05
+    radius_m = found.windows[3]["radius95"]["horizontal"]
+    assert math.dist(spoilt.windows[3]["xyz"], found.windows[3]["xyz"]) < leak * radius_m
 
 
 def test_passes_begin_and_end_with_the_signal():
@@ -121,7 +124,14 @@ def test_compare_gives_what_each_model_gives_alone():
         expected = pytest.approx((statistics.mean(spatial), statistics.stdev(spatial)), abs=0.001)
         assert (row["mean_deviation"]["spatial"], row["spread"]["spatial"]) == expected
         assert (float(cells["spatial"]), float(cells["spatial_spread"])) == expected
-        assert f"{row['mean_deviation']['spatial']:.2f} ± " in text
+        line = next(
+            line
+            for line in text.splitlines()
+            if line.startswith(f"{row['iono']} {row['fit'] or ''}")
+        )
+        assert [float(word) for word in line.split()[-3::2]] == pytest.approx(
+            [statistics.mean(spatial), statistics.stdev(spatial)], abs=0.006
+        )
 
 
 def test_compare_without_a_reference_shows_positions():
