@@ -6341,7 +6341,7 @@ _VERTICAL_M = const(2)  # likewise for Klobuchar, where that gives 3 m
 _VERTICAL_S = const(80000)
 _GRADIENT_M = const(1.2)  # its slope over 1000 km
 _GRADIENT_S = const(10000)
-_PATCH_M = const(0.15)  # what one satellite's ionosphere has apart from that plane
+_PATCH_M = const(0.2)  # what one satellite's ionosphere has apart from that plane
 _PATCH_S = const(20000)
 _STORM_GAIN = const(10)  # from the carriers' wobble to more of the patches' variance
 _BIAS_FACTOR = const(2)  # an orbit's state holds the code's bias too, which doubles its variance
@@ -6357,7 +6357,8 @@ _CARRIER_NOISE_M = const(0.01)  # of a block's mean carrier, at the zenith
 #   wobble             how fast the ionosphere changed unforeseen, in m² at the zenith a block
 _Mean = namedtuple(
     "_Mean",
-    "satellite variance wander factors patch code_m noise track doubt carrier_m excess_m jump_m wobble",
+    "satellite variance wander factors patch code_m noise track doubt carrier_m excess_m jump_m "
+    "wobble",
 )
 
 # The means of a block, whose residuals are measured from a site, and Klobuchar's vertical delay.
@@ -6595,7 +6596,7 @@ class _Filter:
 
 _BLOCK_S = const(300)
 _LASTING_NOISE_S = const(15)  # multipath: codes that are closer in time than this repeat each other
-_MULTIPATH_S = const(60)  # likewise in a block's mean, where the slower reflections remain
+_MULTIPATH_S = const(40)  # likewise in a block's mean, where the slower reflections remain
 _RANDOM_SHARE = const(0.3)  # of a code's variance, that a block's mean has to average out
 _HALF_SUM_SHARE = const(0.15)  # likewise what a half sum keeps
 _HALF_SUM_M = const(0.055)  # what else is in it, but for the orbit
@@ -6712,7 +6713,7 @@ class _FilteredSpan(_Span):
     def __init__(self, radius_variances: float) -> None:
         super().__init__(radius_variances)
         self.filter = _Filter(True)
-        self.is_followed = False  # the model knows the last step, which says more than a speed
+        self.is_followed = False  # by the carriers, whose steps say more than a speed
 
     def watch_speed(self, view: _View) -> None:
         if not self.is_followed:
@@ -6798,24 +6799,23 @@ class _Carrier(_Broadcast):
         self.is_noisy = noise_m > 0.05 + 0.015 * gap_s
         if self.is_noisy:
             self.counts["noisy"] += 1
-        if motion and not self.is_noisy:
+        is_followed = bool(motion) and not self.is_noisy
+        if is_followed:
             self.counts["carrier"] += 1
         elif motion := reckoned:
             self.counts["doppler"] += 1
-        self.watch_for_motion(motion, gap_s)
+        for span in self.spans:
+            span.is_followed = is_followed
         if not (motion and last):
             return None
+        self.watch_for_motion(motion, gap_s)
         wander = _TRACK_WANDER * gap_s
         covariance = [a + b for a, b in zip(self.covariance, motion.covariance)]
         shift = [a + b for a, b in zip(last, motion.shift)]
         return _Estimate(shift, _widened(covariance, wander, wander, wander))
 
-    def watch_for_motion(self, motion: "_Estimate | None", gap_s: float) -> None:
+    def watch_for_motion(self, motion: _Estimate, gap_s: float) -> None:
         """Call the spans moving once the steps add up to a sure motion."""
-        for span in self.spans:
-            span.is_followed = bool(motion)
-        if not motion:
-            return
         step = [motion.shift[0], motion.shift[1], motion.covariance[0] + motion.covariance[1]]
         east, north, variance = self.drift = _added(step, self.drift, _kept(gap_s, 60))
         if _length(east, north) > _MOVED_M + _MOVED_SIGMAS * math.sqrt(abs(variance)):

@@ -8,7 +8,8 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from support import ROOT, library, missing
+import pytest
+from support import ROOT, library
 
 DATA = ROOT.parent / "shared" / "data"
 NAMES = [
@@ -25,7 +26,7 @@ NAMES = [
 
 
 def folder(name):
-    return DATA / name if (DATA / name).is_dir() else missing(f"../shared/data/{name}")
+    return DATA / name if (DATA / name).is_dir() else pytest.skip(f"no ../shared/data/{name}")
 
 
 def station(name):

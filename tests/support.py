@@ -24,7 +24,7 @@ PERFECT = simulator.Scene(antenna_m=(0.2, -0.3, 1.5))
 
 
 def missing(what):
-    """Skip a test for want of a tool or of data, except in CI, which must have them all."""
+    """Skip a test for want of a tool, except in CI, which must have them all."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not available")
 
 

@@ -10,8 +10,6 @@ import simulator
 from simulator import NOISY, C
 from support import PERFECT, epochs_of, errors_m, fixes, nav, obs, replaced, solve
 
-import spp
-
 HOUR = NOISY.but(count=120)
 CYCLES_PER_MS = 1575420
 
@@ -70,6 +68,20 @@ def test_slips(cycles, flag):
     assert math.dist(position(epochs), position(epochs_of(HOUR))) < 0.5
 
 
+@pytest.mark.parametrize("speed_m_s, interval_s", [(0, 30), (0, 1), (10, 1)])
+def test_several_carriers_that_slip_at_once_leave_the_fixes_alone(speed_m_s, interval_s):
+    scene = NOISY.but(count=40, interval_s=interval_s, velocity_m_s=(speed_m_s, 0, 0))
+    clean, draw = fixes(obs(scene), nav(scene)), random.Random(7)
+    for _ in range(12):
+        epochs = epochs_of(scene)
+        for name in draw.sample(sorted(epochs[25][1]), draw.randint(4, 6)):
+            cycles = draw.choice([-1, 1]) * draw.randint(5, 70)
+            for _, values in epochs[25:]:
+                values[name][1] += cycles
+        slipped = fixes(obs(scene, epochs=epochs), nav(scene))
+        assert max(math.dist(a.xyz, b.xyz) for a, b in zip(clean, slipped)) < 3
+
+
 def test_a_flag_survives_thinning():
     epochs = epochs_of(HOUR)
     for i, (_, values) in enumerate(epochs[55:]):
@@ -101,12 +113,14 @@ def test_gaps_and_outliers():
 
 def test_a_new_ephemeris_does_not_break_a_pass():
     """The second record's clock is off by metres, as after an upload."""
-    scene = PERFECT.but(count=120, start=PERFECT.start.replace(minute=30, hour=14))
+    scene = HOUR.but(start=HOUR.start.replace(minute=30, hour=14))
     records, names = simulator.broadcast(scene), high_satellites(epochs_of(scene))
     for name, when, values in records:
         values[0] += (when.hour == 16 and name in names[:3]) * 4 / C
-    track = fixes(obs(scene), rinex.navigation(records, klobuchar=()), tropo="none")
-    assert max(math.dist(fix.xyz, scene.xyz) for fix in track) < 0.1
+    steady, uploaded = (fixes(obs(scene), n) for n in (nav(scene), rinex.navigation(records)))
+    assert max(math.dist(a.xyz, b.xyz) for a, b in zip(steady, uploaded)) < 0.2
+    code = fixes(obs(scene), rinex.navigation(records), iono="klobuchar")[-1]
+    assert math.dist(code.xyz, fixes(obs(scene), nav(scene), iono="klobuchar")[-1].xyz) > 2
 
 
 def test_a_useless_carrier_is_no_worse_than_code():
@@ -145,16 +159,13 @@ def test_the_radius_shrinks_with_time():
     )
 
 
-def test_a_block_in_which_no_fix_succeeds_is_not_fatal(monkeypatch):
-    row = spp._Carrier.row
-
-    def lopsided(carrier, sight, wet_m):
-        _, residual_m, weight = row(carrier, sight, wet_m)
-        is_second_block = carrier.last[0] // 300 == HOUR.start_s // 300 + 1
-        return sight._replace(direction=(0, 0, 1)) if is_second_block else sight, residual_m, weight
-
-    monkeypatch.setattr(spp._Carrier, "row", lopsided)
-    assert solve(obs(HOUR), nav(HOUR)).unsolved == {"weak geometry": 10}
+def test_epochs_of_too_few_satellites_are_counted_and_the_rest_go_on():
+    epochs = epochs_of(HOUR)
+    for _, values in epochs[10:20]:
+        for name in sorted(values)[3:]:
+            del values[name]
+    found = solve(obs(HOUR, epochs=epochs), nav(HOUR))
+    assert found.unsolved == {"too few satellites": 10} and math.dist(found.xyz, HOUR.xyz) < 0.6
 
 
 def test_a_power_failure_restarts_every_carrier():

@@ -212,7 +212,7 @@ def test_short_floats_and_micropython_give_the_same(tmp_path):
     short = float32.load().solve(*map(str, files))
     assert desktop["iono"] == short.iono == board["iono"] == "carrier"
     for xyz in board["xyz"], [float(repr(x)) for x in short.xyz]:
-        assert math.dist(xyz, desktop["xyz"]) < 0.02
+        assert math.dist(xyz, desktop["xyz"]) < 0.04  # short accelerations cost millimetres a range
 
 
 def test_real_records_agree_with_sp3():
