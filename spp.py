@@ -6604,6 +6604,7 @@ _ORBIT_LAG_S = const(30)  # the orbit's wander in this time counts as its noise 
 _REFLECTED = const(4)  # a reflection makes a code too long, so such a leftover counts more
 _STEADY_WANDER = const(0.00025)  # m² a second: the poorest of GPS's clocks
 _TRACK_WANDER = const(0.0001)  # m² a second, that a carried fix loses whatever carries it
+_PULL_KEPT = const(0.9)  # the codes' pull on that fix is summed over about ten epochs
 
 _MAX_CARRY_S = const(20)  # Doppler shifts say nothing of a longer gap
 _SWERVE = const(2.25)  # (m/s)² a second, by which a vehicle's velocity changes
@@ -6762,6 +6763,7 @@ class _Carrier(_Broadcast):
         self.slow_m: dict[str, float] = {}  # by satellite, but for the wet delay
         self.biases_m: dict[_Track, float] = {}  # what code minus carrier was as slow_m was found
         self.lasting: Vector = ()  # the variances that those leave in a fix
+        self.pull_m: Vector = 0, 0, 0  # the sum of the last corrections to the carried fix
         self.drift: Vector = 0, 0, 0  # the last minute's motion, east and north, and its variance
 
     def fix(self, view: _View) -> _Adjustment:
@@ -6784,6 +6786,8 @@ class _Carrier(_Broadcast):
         except _Unsolved:
             found = view.adjustment
         self.tracks.shift, self.covariance = found.shift, found.cofactor
+        if foreseen and gap_s < _LASTING_NOISE_S:
+            self.heed_pull(_apart(found.shift, foreseen.shift))
         self.add_to_block(view, found, rows)
         cofactor = _widened(found.cofactor, *(self.lasting or view.adjustment.cofactor[:3]))
         return _Adjustment(found.shift, cofactor, *found[2:])
@@ -6813,6 +6817,12 @@ class _Carrier(_Broadcast):
         covariance = [a + b for a, b in zip(self.covariance, motion.covariance)]
         shift = [a + b for a, b in zip(last, motion.shift)]
         return _Estimate(shift, _widened(covariance, wander, wander, wander))
+
+    def heed_pull(self, correction_m: "Vector") -> None:
+        """Doubt a carried fix that the codes keep pulling one way, for it has been led astray."""
+        e, n, u = self.pull_m = _added(correction_m, self.pull_m, _PULL_KEPT)
+        pull = e * e, n * n, u * u, e * n, e * u, n * u
+        self.covariance = _added(list(self.covariance), pull, 1 - _PULL_KEPT)
 
     def watch_for_motion(self, motion: _Estimate, gap_s: float) -> None:
         """Call the spans moving once the steps add up to a sure motion."""
