@@ -147,20 +147,20 @@ def _counts(counts: dict[str, int]) -> str:
     return ", ".join([f"{name} ({counts[name]})" for name in sorted(counts)])
 
 
-# What this copy of spp lacks, with the part that has it: "--option", "--option value", a
-# public name, or bytes that mark a kind of file. It is empty unless the copy has been cut.
-_LEFT_OUT: "dict[str | bytes, str]" = {}
+# What this copy of spp lacks, with the part that has it. Both are empty unless it has been cut.
+_LEFT_OUT: dict[str, str] = {}  # "--option", "--option value" or a public name
+_FILES_LEFT_OUT: dict[bytes, str] = {}  # bytes that mark a kind of file
 
 
-def _refuse_if_left_out(key: "str | bytes", what: str = "") -> None:
+def _refuse_if_left_out(what: str) -> None:
     """Name the part that would give something, if this copy was cut without it."""
-    if key in _LEFT_OUT:
-        raise (Error if isinstance(key, bytes) else UsageError)(_lack(key, what or str(key)))
+    if what in _LEFT_OUT:
+        raise UsageError(_lack(what, _LEFT_OUT[what]))
 
 
-def _lack(key: "str | bytes", what: str) -> str:
+def _lack(what: str, part: str) -> str:
     """Return the sentence that names a missing part."""
-    return f"{what} needs the part {_LEFT_OUT[key]}: cut a copy with --keep {_LEFT_OUT[key]}"
+    return f"{what} needs the part {part}: cut a copy with --keep {part}"
 
 
 # ======================================================================================
@@ -1546,10 +1546,10 @@ def _reader_of(data: _Bytes) -> "type[_Reader] | None":
 def _foreign(data: _Bytes) -> str:
     """Say what a file that no reader knows seems to be."""
     head = data.peek(_HEAD_BYTES[-1])
-    marks = [(head.find(key), key) for key in _LEFT_OUT if isinstance(key, bytes)]
+    marks = [(head.find(key), key) for key in _FILES_LEFT_OUT]
     marks = [(at, key) for at, key in marks if at == 0 or (at > 0 and len(key) > 2)]
     if marks:
-        return _lack(min(marks)[1], "this kind of file")
+        return _lack("this kind of file", _FILES_LEFT_OUT[min(marks)[1]])
     if not head.strip():
         return _CUT if data.cut else "the file is empty"
     if not _BOARD and (advice := _advice_on(head)):
@@ -3800,6 +3800,7 @@ class _Run:
 
     def solved(self) -> "Iterator[tuple[_View, _Adjustment]]":
         """Yield the view and the chosen model's fix of each epoch that has one."""
+        threshold = _BOARD and gc.threshold()
         try:
             _pace_collector()
             for epoch in self.inputs.epochs(self.measures(), self.orbits.take):
@@ -3822,7 +3823,7 @@ class _Run:
             self.interrupted = True
         finally:
             if _BOARD:
-                gc.threshold(_USUAL_THRESHOLD)
+                gc.threshold(threshold)
         if not self.used:
             raise Error(_failure(self))
         for shortcoming in _shortcomings(self):
@@ -3986,9 +3987,10 @@ def _shortcomings(run: _Run) -> "Iterator[str]":
     if idle := _system_names(seen & set(run.options.systems) - run.used - set(examiner.wrong)):
         yield "no orbits or no usable signal, so passed over: " + idle
     unknown = seen - set(_SYSTEMS)
-    for system in [system for system in unknown if f"--systems {system}" in _LEFT_OUT]:
-        unknown.remove(system)
-        yield _lack(f"--systems {system}", _SYSTEM_NAMES[system])
+    for system in list(unknown):
+        if part := _LEFT_OUT.get("--systems " + system):
+            unknown.remove(system)
+            yield _lack(_SYSTEM_NAMES[system], part)
     if unknown:
         yield "not supported, so passed over: " + _system_names(unknown)
     yield from examiner.shortcomings()
@@ -8606,15 +8608,11 @@ if not _BOARD:
     _LACKS_TITLE = "What this copy lacks"
     _LACKS = '''{rule}# {title}
 {rule}
-_LEFT_OUT.update(
-    {{
-{rows}    }}
-)
-
+{tables}
 
 def __getattr__(name: str) -> None:
     """Name the part that has a function of the API."""
-    raise AttributeError(_lack(name, name) if name in _LEFT_OUT else name)
+    raise AttributeError(_lack(name, _LEFT_OUT[name]) if name in _LEFT_OUT else name)
 
 
 '''
@@ -8655,7 +8653,9 @@ def __getattr__(name: str) -> None:
 
     def _lacks(sections: list[_Section], kept: set[str]) -> str:
         """Return the section that tells a copy what the other parts would have added."""
-        lacks, names = dict(_LEFT_OUT), {"__name__": "spp"}
+        lacks: dict[Any, str] = dict(_LEFT_OUT)
+        lacks.update(_FILES_LEFT_OUT)
+        names = {"__name__": "spp"}
         exec("".join(section.text for section in sections if not section.name), names)
         for part in [section for section in sections if section.name]:
             before = _offers(names)
@@ -8665,9 +8665,14 @@ def __getattr__(name: str) -> None:
                 option, _, word = str(key).partition(" ")
                 if not (word and option in added):  # a lacking option's values go without saying
                     lacks[key] = part.name
-        rows = [f"        {key!r}: {lacks[key]!r},\n" for key in sorted(lacks, key=repr)]
-        text = "".join(rows).replace("'", '"')
-        return _LACKS.format(rule=_RULE, title=_LACKS_TITLE, rows=text) if rows else ""
+        tables = _table_text("_LEFT_OUT", lacks, str) + _table_text("_FILES_LEFT_OUT", lacks, bytes)
+        return _LACKS.format(rule=_RULE, title=_LACKS_TITLE, tables=tables) if lacks else ""
+
+    def _table_text(name: str, lacks: "dict[Any, str]", kind: type) -> str:
+        """Return the statement that gives a table the lacks whose keys are of a kind."""
+        keys = [key for key in sorted(lacks, key=repr) if isinstance(key, kind)]
+        rows = "".join(f"    {key!r}: {lacks[key]!r},\n" for key in keys).replace("'", '"')
+        return f"{name} = {{\n{rows}}}\n" if rows else ""
 
     def _with_needs(given: str, parts: dict[str, _Section]) -> set[str]:
         """Return the parts that some text names, and those that they need."""

@@ -98,6 +98,5 @@ def load(seam=True):
         setattr(module, f"short_{name}", _operation(getattr(operator, name)))
     module.gc = mock.Mock(**{"mem_free.return_value": 10**6, "mem_alloc.return_value": 0})
     exec(compile(tree, "spp.py", "exec"), vars(module))
-    module._USUAL_THRESHOLD = -1
     module._BOARD = True  # arcs and filters then take a board's packed form too
     return module

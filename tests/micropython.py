@@ -1,25 +1,46 @@
-"""Runs spp.mpy on MicroPython's unix port. SPP_MICROPYTHON can name another build."""
+"""Runs spp.mpy on MicroPython: its unix port, or npm's 32-bit builds for WebAssembly.
+
+SPP_MICROPYTHON can name another unix build.
+"""
 
 import os
 import subprocess
 
-from support import ROOT, Done, program
+from support import ROOT, Done, missing, program
+from support import command as desktop_command
+
+VERSIONS = "1.24", "1.25", "newest"  # that .ci/run installs from npm
 
 
-def compiled(folder):
-    target = folder / "spp.mpy"
+def compiled(folder, parts=""):
+    """Leave spp.mpy in a folder, with all parts or with some."""
+    target, source = folder / "spp.mpy", ROOT / "spp.py"
     if not target.exists():
-        subprocess.run([program("mpy-cross"), "spp.py", "-o", target], cwd=ROOT, check=True)
+        if parts:
+            source = folder / "small.py"
+            assert desktop_command("--keep", parts, "-o", source).status == 0
+        subprocess.run([program("mpy-cross"), source, "-s", "spp.py", "-o", target], check=True)
     return target
+
+
+def finished(words, folder, stdin=b""):
+    done = subprocess.run(words, cwd=folder, input=stdin, capture_output=True, timeout=1500)
+    return Done(done.returncode, done.stdout.decode(), done.stderr.decode())
 
 
 def script(folder, code, heap_kib=2048, stdin=b""):
     compiled(folder)
     interpreter = os.environ.get("SPP_MICROPYTHON") or program("micropython")
-    words = [interpreter, "-X", f"heapsize={heap_kib}k", "-c", code]
-    done = subprocess.run(words, cwd=folder, input=stdin, capture_output=True, timeout=1500)
-    return Done(done.returncode, done.stdout.decode(), done.stderr.decode())
+    return finished([interpreter, "-X", f"heapsize={heap_kib}k", "-c", code], folder, stdin)
 
 
 def command(folder, *words, **more):
     return script(folder, f"import spp, sys; sys.exit(spp.main({list(map(str, words))}))", **more)
+
+
+def script_on(version, folder, code):
+    package = ROOT / ".venv" / "node_modules" / f"micropython-{version}"
+    if not package.is_dir():
+        missing(f"npm's MicroPython {version}")
+    compiled(folder)
+    return finished([program("node"), ROOT / "tests" / "wasm.mjs", package, folder, code], folder)

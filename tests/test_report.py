@@ -8,7 +8,6 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import browser
-import float32
 import micropython
 import pytest
 import rinex
@@ -275,23 +274,12 @@ def test_text_from_files_stays_text(tmp_path):
     assert "<script>é.obs" in text_of(section(page, "Warnings"))
 
 
-def test_a_board_and_short_floats_write_the_answer_without_charts(tmp_path):
-    words = *sample.FILES, "--iono=klobuchar", "--end=15:20", "--window=600", "--reference=header"
-    assert micropython.command(tmp_path, *words, "-o", "board.html") == (0, "", "")
-    assert float32.load().main([*map(str, words), "-o", str(tmp_path / "short.html")]) == 0
-    number, expected = r"-?\d+(?:\.\d+)?", str(rows(report(*words).split("<figure")[0]))
-    for name in "board.html", "short.html":
-        page = (tmp_path / name).read_text()
-        found = str(rows(page))
-        assert re.sub(number, "", found) == re.sub(number, "", expected)
-        ours, theirs = (list(map(float, re.findall(number, text))) for text in (found, expected))
-        assert len(ours) > 30 and ours == pytest.approx(theirs, abs=0.05)
-        assert "<svg" not in page and "charts are drawn only by CPython" in page
-        assert re.findall(r"T(\S+) +(\d+) ", page.split("<pre")[1]) == [
-            ("15:00:00", "20"),
-            ("15:10:00", "20"),
-            ("15:20:00", "1"),
-        ]
+def test_a_board_writes_the_text_summary_as_its_page(tmp_path):
+    files = written(tmp_path, replaced(obs(), "SIMU ", "<P1> ") + "junk\n", nav())
+    done = micropython.command(tmp_path, *files, "--window=120", "--format=html")
+    summary = micropython.command(tmp_path, *files, "--window=120").out
+    assert "<P1>" in summary and "<P1>" not in done.out and done.out.startswith("<!DOCTYPE html>")
+    assert summary in html.unescape(done.out) and "outside any epoch" in done.out
 
 
 # What the browser made of each figure, and whatever sticks out of its place.

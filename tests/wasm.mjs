@@ -1,0 +1,13 @@
+// node wasm.mjs PACKAGE FOLDER CODE: runs Python code on npm's build of MicroPython, beside a
+// copy of a folder's files.
+import fs from "fs";
+import path from "path";
+import { pathToFileURL } from "url";
+
+const [where, folder, code] = process.argv.slice(2);
+const { loadMicroPython } = await import(pathToFileURL(path.join(where, "micropython.mjs")));
+const python = await loadMicroPython({ heapsize: 64 << 20 });
+for (const name of fs.readdirSync(folder)) {
+  python.FS.writeFile(name, fs.readFileSync(path.join(folder, name)));
+}
+python.runPython(code);
