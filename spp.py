@@ -1029,7 +1029,8 @@ _CUT = const("the file is cut short")
 class _Source:
     """A path or a binary stream, read from its start as often as it allows."""
 
-    def __init__(self, source: "Any") -> None:
+    def __init__(self, source: "Any", room: list[object]) -> None:
+        self.room = room  # the heap that an unpacker keeps for its next reading; a run has one
         self.stream: Any = None
         self.start: int | None = None  # where in the stream the data begins
         self.live = False  # it is a pipe or a port, which is read once, as it arrives
@@ -1643,11 +1644,12 @@ class _Files:
     def __init__(self, arguments: "Sequence[object]", warnings: _Warnings) -> None:
         self.sources: list[object] = []
         self.all: list[_File] = []
+        room: list[object] = []
         for argument in arguments:
             for source, named in _expanded(argument):
                 if source not in self.sources:
                     self.sources.append(source)
-                    self.all += _files_in(_Source(source), warnings, named)
+                    self.all += _files_in(_Source(source, room), warnings, named)
         self.live = any([file.source.live for file in self.all])
 
     def of(self, kind: str) -> list[_File]:
@@ -4562,8 +4564,21 @@ def _inflater(data: _Bytes) -> "Callable[[int], bytes]":
                 data.index += 1
                 return 1
 
-        gc.collect()  # it needs 32 KiB in one piece
-        return deflate.DeflateIO(Feed(), deflate.RAW, 15).read  # type: ignore[no-any-return]
+        # Its first read takes 32 KiB in one piece. So the last inflater is held until just then.
+        stream, block = deflate.DeflateIO(Feed(), deflate.RAW, 15), bytearray(_BLOCK)
+
+        unread = [stream]
+
+        def read(count: int) -> bytes:
+            if unread:
+                if data.source:
+                    data.source.room[:] = unread
+                unread.pop()
+                gc.collect()
+            count = stream.readinto(block)
+            return bytes(memoryview(block)[:count])
+
+        return read
     else:
         import zlib
 

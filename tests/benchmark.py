@@ -14,6 +14,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
+import logs
+import micropython
 import rinex
 import rtklib
 import simulator
@@ -88,6 +90,18 @@ def products():
 
     rows = [row(name) for name in stations.NAMES]
     table(["hour", "GPS", "GPS with SP3", "all systems"], [r for r in rows if r[2] or r[3]])
+
+
+def cheap():
+    def row(name):
+        files = [stations.plain_copy(path) for path in logs.files(name)]
+        tracks = [rtklib.timed_fixes(SCRATCH, files, "GECJR")]
+        for iono in "klobuchar", "auto":
+            tracks.append([(fix.time, fix.xyz) for fix in spp.fixes(*files, iono=iono)])
+        cells = [f"{logs.mean_error_m(name, t):.1f} ({len(t)})" if t else "" for t in tracks]
+        return name, *cells, f"{logs.log(name)['chip']:.1f}" if "chip" in logs.log(name) else ""
+
+    table(["log", "RTKLIB", "spp `klobuchar`", "spp", "the phone"], map(row, logs.NAMES))
 
 
 def thesis():
@@ -192,7 +206,19 @@ def lengths():
     table(["file", "epochs", "s", "µs an epoch", "MiB"], (row(*run) for run in runs))
 
 
-TABLES = {f.__name__: f for f in (accuracy, products, thesis, radii, speed, start, lengths)}
+def sizes():
+    def row(parts):
+        folder = Path(tempfile.mkdtemp(dir=SCRATCH))
+        kib = micropython.compiled(folder, parts).stat().st_size / 1024
+        lines = (folder / "small.py" if parts else ROOT / "spp.py").read_bytes().count(b"\n")
+        return f"`--keep {parts}`" if parts else "the whole file", lines, f"{kib:.1f}"
+
+    table(["copy", "lines", "spp.mpy, KiB"], map(row, ["none", "carrier", "carrier,ubx", ""]))
+
+
+TABLES = {
+    f.__name__: f for f in (accuracy, products, cheap, thesis, radii, speed, start, lengths, sizes)
+}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or TABLES:

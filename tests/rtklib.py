@@ -11,12 +11,17 @@ def arguments(folder, files, systems="G"):
     settings = folder / "rtklib.conf"
     settings.write_text(
         "pos1-posmode=single\npos1-elmask=10\npos1-ionoopt=brdc\npos1-tropopt=saas\n"
-        f"pos1-navsys={mask}\nout-solformat=xyz\n"
+        f"pos1-navsys={mask}\nout-solformat=xyz\nout-timeform=hms\n"
     )
     return [program("rnx2rtkp"), "-k", str(settings), *map(str, files)]
 
 
-def antenna_fixes(folder, files, systems="G"):
+def timed_fixes(folder, files, systems="G"):
+    """Return each fix's GPS time as ISO text, and the antenna's position."""
     done = subprocess.run(arguments(folder, files, systems), capture_output=True, check=True)
     rows = [line.split() for line in done.stdout.decode().splitlines() if line[0] != "%"]
-    return [[float(word) for word in row[2:5]] for row in rows]
+    return [(f"{row[0].replace('/', '-')}T{row[1]}", list(map(float, row[2:5]))) for row in rows]
+
+
+def antenna_fixes(folder, files, systems="G"):
+    return [xyz for _, xyz in timed_fixes(folder, files, systems)]
