@@ -1022,7 +1022,7 @@ def _system_names(letters: "Iterable[str]") -> str:
 # Bytes
 # ======================================================================================
 
-_BLOCK = 512 if _BOARD else 32768
+_BLOCK = 384 if _BOARD else 32768  # bytes that are read at once; a splintered heap has no more
 _CUT = const("the file is cut short")
 
 
@@ -3679,7 +3679,7 @@ def _pace_collector() -> None:
     """Have a board collect before its heap is full. Else floats splinter it, and no list fits."""
     if _BOARD:
         gc.collect()
-        gc.threshold(max(gc.mem_free() * 2 // 3 - 6000, 3000))
+        gc.threshold(max(gc.mem_free() // 2 - 2000, 3000))
 
 
 class _Tally:
@@ -6400,24 +6400,24 @@ def _times(factor: float, form: "Vector") -> "Any":
     return _added(_zeros(len(form)), form, factor)
 
 
-def _triangle(equations: "list[Vector]") -> "list[Vector]":
+def _triangle(equations: "Iterable[Vector]", size: int) -> "list[Vector]":
     """Return the equations with the same least squares, of which the i-th starts with i zeros.
 
     This is Cholesky's factor of the normal matrix. The last one holds only the misfit.
     """
-    triangle: list[Vector] = []
-    for i in range(len(equations[0])):
-        row = _zeros(len(equations[0]))
-        for equation in equations:
-            if equation[i]:
-                row = _added(row, equation, equation[i])
+    rows = [_zeros(size) for _ in range(size)]
+    for equation in equations:
+        for i, factor in enumerate(equation):
+            if factor:
+                rows[i] = _added(rows[i], equation, factor)
+    for i, row in enumerate(rows):
         least = 1e-7 * row[i]  # which keeps short floats off zero
-        for k, above in enumerate(triangle):
-            row = _added(row, above, -above[i])
+        for k in range(i):
+            row = _added(row, rows[k], -rows[k][i])
             row[k] = 0.0
         row[i] = max(row[i], least) + 1e-6
-        triangle.append(_times(1 / math.sqrt(row[i]), row))
-    return triangle
+        rows[i] = _times(1 / math.sqrt(row[i]), row)
+    return rows
 
 
 def _substitute(triangle: "list[Vector]", unknown: int, column: int) -> "Any":
@@ -6542,32 +6542,45 @@ class _Filter:
 
     def update(self, block: _Block) -> None:
         """Take in a block."""
-        self.site = site = self.site if self.fixed and self.site else block.site
+        self.site = self.site if self.fixed and self.site else block.site
         gap_s, self.seconds = max(abs(block.seconds - self.seconds), 1), block.seconds
         wobbles = [mean.wobble for mean in block.means if mean.track]
         wobble = sum(wobbles) / max(len(wobbles) - 4, 1)
         self.wobble += (wobble - self.wobble) * min(gap_s / 1800, 1)
-        level = ((block.vertical_m + 0.5) / 3.5) ** 2  # a strong ionosphere is a less sure one
         # The first clock is the carriers' change, and the others are the codes'.
         systems = [""] + sorted({mean.satellite[0] for mean in block.means})
-        equations = self.foresee(block, gap_s, level, len(systems))
-        before, self.own, codes = self.own, {}, []
-        offset_m = site.offset(block.site.xyz)
-        for mean in block.means:
-            own = self.own[mean.satellite] = before.get(mean.satellite) or _OwnErrors(mean)
-            patch_variance = _PATCH_M**2 * level + _STORM_GAIN * (self.wobble + mean.wobble)
-            equations.extend(own.advance(mean, offset_m, gap_s, patch_variance, len(systems)))
-            codes.append(own.code_equation([float(s == mean.satellite[0]) for s in systems]))
-        values = self.solve(_triangle(equations + codes))
+        codes: list[Vector] = []
+        equations = self.equations(block, self.site.offset(block.site.xyz), gap_s, systems, codes)
+        values = self.solve(_triangle(equations, len(systems) + 2 * _COMMON + 1))
         misfit = sum([_inner(code, values) ** 2 for code in codes])
         freedom = len(codes) - len(systems) + 1
         self.misfit, self.freedom = self.misfit + misfit, self.freedom + freedom
         self.surprise = misfit / (freedom - 3) if freedom > 4 else 1.0
         self.clocks = dict(zip(systems, values))
 
-    def foresee(self, block: _Block, gap_s: int, level: float, clocks: int) -> "list[Vector]":
-        """Return the equations of what the common states were, and of how little they change."""
-        equations: list[Vector] = [_times(1, _before(form, clocks)) for form in self.known]
+    def equations(
+        self,
+        block: _Block,
+        offset_m: "Vector",
+        gap_s: int,
+        systems: list[str],
+        codes: "list[Vector]",
+    ) -> "Iterator[Vector]":
+        """Yield a block's equations, whose site is so far off. The codes' also go in a list."""
+        level = ((block.vertical_m + 0.5) / 3.5) ** 2  # a strong ionosphere is a less sure one
+        yield from self.foresee(block, gap_s, level, len(systems))
+        before, self.own = self.own, {}
+        for mean in block.means:
+            own = self.own[mean.satellite] = before.get(mean.satellite) or _OwnErrors(mean)
+            patch_variance = _PATCH_M**2 * level + _STORM_GAIN * (self.wobble + mean.wobble)
+            yield from own.advance(mean, offset_m, gap_s, patch_variance, len(systems))
+            codes.append(own.code_equation([float(s == mean.satellite[0]) for s in systems]))
+            yield codes[-1]
+
+    def foresee(self, block: _Block, gap_s: int, level: float, clocks: int) -> "Iterator[Vector]":
+        """Yield the equations of what the common states were, and of how little they change."""
+        for form in self.known:
+            yield _before(form, clocks)
         free = _FREE * max(1, min([mean.variance for mean in block.means]) / 10)
         priors: list[tuple[float, float]] = [(free, 1e13 if self.fixed else 1e-9)] * 3
         priors += [(_WET_M**2, _WET_S), (_VERTICAL_M**2 * level, _VERTICAL_S)]
@@ -6575,9 +6588,9 @@ class _Filter:
         for i, (variance, memory_s) in enumerate(priors):
             lost = max(1 - _kept(gap_s, memory_s), 1e-9) if self.known else 1
             weight = 1 / math.sqrt(variance * lost * (2 - lost))
-            equations.append(form := _zeros(clocks + 2 * _COMMON + 1))
-            form[clocks + i], form[clocks + _COMMON + i] = (1 - lost) * weight, lost * weight
-        return equations
+            prior = _zeros(clocks + 2 * _COMMON + 1)
+            prior[clocks + i], prior[clocks + _COMMON + i] = (1 - lost) * weight, lost * weight
+            yield prior
 
     def solve(self, triangle: "list[Vector]") -> "Any":
         """Keep what a triangle says of the common states alone. Return all unknowns' values."""

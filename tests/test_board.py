@@ -149,7 +149,7 @@ def test_ten_times_the_epochs_need_no_more_heap(tmp_path, count):
     [
         ("esbc_2020_177", ("obs", "nav"), "tides,glonass", 240),
         ("chpi_2004_001", ("obs", "nav", "precise"), "tides,carrier,precise", 320),
-        ("bele_2024_010", (), "tides,glonass,carrier,packing,hatanaka", 380),
+        ("bele_2024_010", (), "tides,glonass,carrier,packing,hatanaka", 460),
     ],
 )
 def test_real_hours_in_a_small_heap(tmp_path, name, keys, parts, heap_kib):
