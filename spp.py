@@ -1624,17 +1624,16 @@ def _expanded(source: "Any") -> "list[tuple[Any, bool]]":
     A folder stands for its files, and a wildcard for its matches: Windows' shell leaves it alone.
     """
     if not _BOARD and isinstance(source, (str, os.PathLike)):
-        import glob
-
         source = os.fsdecode(source)
-        if os.path.isdir(source) or (not os.path.exists(source) and set(source) & set("*?")):
-            is_folder = os.path.isdir(source)
+        is_folder = os.path.isdir(source)
+        if is_folder or (not os.path.exists(source) and set(source) & set("*?")):
+            import glob
+
             pattern = os.path.join(glob.escape(source), "*") if is_folder else source
             if paths := sorted(filter(os.path.isfile, glob.glob(pattern))):
                 return [(path, False) for path in paths]
-            raise Error(
-                _located(source, 0, "the folder has no files" if is_folder else "no such file")
-            )
+            cause = "the folder has no files" if is_folder else "no such file"
+            raise Error(_located(source, 0, cause))
     return [(source, True)]
 
 
@@ -3000,7 +2999,7 @@ _IONOSPHERE_LEFT = const(0.2)  # the share of Klobuchar's delay that differs bet
 _MAX_PDOP = const(30)  # past this, a few metres of error make a fix that spoils a whole mean
 _SETTLED_M = const(20)  # a shift this short leaves the sights and the troposphere as they were
 _STILL_M = const(5)  # after a shift this short, the same site serves the next epoch too
-_DISPLACEMENT_S = const(60)  # the ground is taken to stand still for so long
+_DISPLACEMENT_S = const(180)  # the ground is taken to stand still for so long: 2 mm of tide
 
 # What moves the ground under a site at a time: each gives east, north and up in metres.
 _DISPLACEMENTS: "list[Callable[[_Site, int], Vector]]" = []
@@ -6388,7 +6387,7 @@ if not _BOARD:
 def _inner(a: "Vector", b: "Vector") -> float:
     """Return the scalar product, as far as the shorter vector goes."""
     if not _BOARD:
-        return float(sum(map(mul, a, b)))
+        return sum(map(mul, a, b))  # type: ignore[no-any-return]
     total = 0.0
     for i in range(min(len(a), len(b))):
         total += a[i] * b[i]
@@ -6397,27 +6396,35 @@ def _inner(a: "Vector", b: "Vector") -> float:
 
 def _times(factor: float, form: "Vector") -> "Any":
     """Return a multiple of a form."""
+    if not _BOARD:
+        return [factor * term for term in form]
     return _added(_zeros(len(form)), form, factor)
 
 
-def _triangle(equations: "Iterable[Vector]", size: int) -> "list[Vector]":
-    """Return the equations with the same least squares, of which the i-th starts with i zeros.
-
-    This is Cholesky's factor of the normal matrix. The last one holds only the misfit.
-    """
-    rows = [_zeros(size) for _ in range(size)]
+def _normal_matrix(equations: "Iterable[Vector]", size: int) -> "list[Any]":
+    """Return the rows of some equations' normal matrix, as far as its diagonal."""
+    if not _BOARD:  # three times as fast, but it holds all the equations at once
+        columns = list(zip(*equations))
+        return [[sum(map(mul, a, b)) for b in columns[: i + 1]] for i, a in enumerate(columns)]
+    rows = [_zeros(i + 1) for i in range(size)]
     for equation in equations:
         for i, factor in enumerate(equation):
             if factor:
                 rows[i] = _added(rows[i], equation, factor)
-    for i, row in enumerate(rows):
-        least = 1e-7 * row[i]  # which keeps short floats off zero
-        for k in range(i):
-            row = _added(row, rows[k], -rows[k][i])
-            row[k] = 0.0
-        row[i] = max(row[i], least) + 1e-6
-        rows[i] = _times(1 / math.sqrt(row[i]), row)
     return rows
+
+
+def _triangle(rows: "list[Any]") -> "list[Vector]":
+    """Return equations with a normal matrix, of which the i-th starts with i zeros.
+
+    This is Cholesky's factor. The last equation holds only the misfit.
+    """
+    for i, row in enumerate(rows):
+        for k in range(i):
+            row[k] = (row[k] - _inner(row[:k], rows[k])) / rows[k][k]
+        least = 1e-7 * row[i]  # which keeps short floats off zero
+        row[i] = math.sqrt(max(row[i] - _inner(row[:i], row), least) + 1e-6)
+    return [_times(1, [0.0] * i + [row[i] for row in rows[i:]]) for i in range(len(rows))]
 
 
 def _substitute(triangle: "list[Vector]", unknown: int, column: int) -> "Any":
@@ -6551,7 +6558,7 @@ class _Filter:
         systems = [""] + sorted({mean.satellite[0] for mean in block.means})
         codes: list[Vector] = []
         equations = self.equations(block, self.site.offset(block.site.xyz), gap_s, systems, codes)
-        values = self.solve(_triangle(equations, len(systems) + 2 * _COMMON + 1))
+        values = self.solve(_triangle(_normal_matrix(equations, len(systems) + 2 * _COMMON + 1)))
         misfit = sum([_inner(code, values) ** 2 for code in codes])
         freedom = len(codes) - len(systems) + 1
         self.misfit, self.freedom = self.misfit + misfit, self.freedom + freedom
