@@ -2801,9 +2801,9 @@ def _typed_seconds(given: object) -> tuple[int, float]:
 _OPTIONS: "list[Callable[[], _Option]]" = [
     lambda: _choice("tropo", _TROPOSPHERES, "the troposphere model"),
     lambda: _choice("mapping", _MAPPINGS, "of the troposphere to low satellites"),
-    lambda: _range("temperature", -90, 60, "Celsius", "these three default to a standard"),
-    lambda: _range("humidity", 0, 100, "%", "  atmosphere at the site"),
-    lambda: _range("pressure", 200, 1100, "hPa", ""),
+    lambda: _range("temperature", -90, 60, "Celsius", "at the site; else a usual one"),
+    lambda: _range("humidity", 0, 100, "%", "likewise"),
+    lambda: _range("pressure", 200, 1100, "hPa", "likewise"),
     lambda: _choice("orbits", ["auto"] + list(_ORBIT_SOURCES), "auto is the best that is given"),
     lambda: _Option(
         "systems", "LETTERS of " + "".join(_SYSTEMS), _system_names(_SYSTEMS), _typed_systems,
@@ -2812,7 +2812,7 @@ _OPTIONS: "list[Callable[[], _Option]]" = [
     lambda: _range("mask", 0, 89, "degrees", "the lowest elevation (10)", 10),
     lambda: _range("antenna-height", -100, 100, "metres", "in place of the file's"),
     lambda: _Option("start", "TIME as 2024-01-10T15:00 or 15:00", "in GPS time", _typed_start),
-    lambda: _Option("end", "TIME as --start, or +SECONDS", "after the first epoch", _typed_end),
+    lambda: _Option("end", "TIME as --start, or +SECONDS", "+ counts from the first epoch", _typed_end),
     lambda: _choice("datum", _DATUMS, "of the coordinates"),
 ]  # fmt: skip
 
@@ -3535,7 +3535,9 @@ def _best_model(inputs: _Inputs, setup: _Setup, below: float = 1e9) -> _Model:
 
 
 _MODELS: dict[str, type[_Model]] = OrderedDict((("none", _Model), ("klobuchar", _Broadcast)))
-_OPTIONS.insert(0, lambda: _choice("iono", ["auto"] + list(_MODELS), "the ionosphere model"))
+_OPTIONS.insert(
+    0, lambda: _choice("iono", ["auto"] + list(_MODELS), "the ionosphere model; auto is the best")
+)
 
 
 # ======================================================================================
@@ -4369,8 +4371,9 @@ _USAGE = const("usage: spp OBS NAV [MORE FILES] [options]")
 
 if not _BOARD:
     _ABOUT = """
-Coordinates from one receiver's files, in any order, or from a folder of them.
-- reads standard input. The first value of an option is its default.
+Coordinates from one GNSS receiver: RINEX observations with their navigation
+file, or a u-blox's log alone. Give files in any order, a folder, a serial port,
+or - for standard input. The first value of an option is its default.
 """
     _EXAMPLES = """\
   -o FILE                                write there; the ending picks the format
@@ -4402,8 +4405,8 @@ def _help_lines() -> "Iterator[str]":
 
 
 def _help_line(usage: str, meaning: str) -> str:
-    """Return an option's line. A long list of values speaks for itself."""
-    return ("  %-37s  %s" % (usage, meaning if len(usage) < 38 else "")).rstrip()
+    """Return an option's line, or two if its values leave no room for its meaning."""
+    return "  %-37s  %s" % (usage if len(usage) < 38 else usage + "\n" + " " * 39, meaning)
 
 
 def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
