@@ -167,7 +167,7 @@ def _lack(what: str, part: str) -> str:
 # Numbers
 #
 # Most boards have 32-bit floats, which put a pseudorange on a 2 m grid. So ranges, orbits
-# and positions are made by _wide and pass through _sqrt, _sin_cos, _atan2 and _digits.
+# and positions are made by _wide and pass through _sqrt, _sin_cos and _digits.
 # With 64-bit floats those are float and math; with short ones they work on _Wide. Either
 # way the formulas are the same, and float(x) steps down once a quantity is small. So does
 # MicroPython with a float on the left of a wide number: put it on the right, or use an int.
@@ -181,7 +181,7 @@ def _clip(x: float, low: float, high: float) -> float:
 
 _SHORT_FLOATS = float("1.000000001") == 1
 _wide: "Callable[[Any], float]" = float
-_sqrt, _atan2 = math.sqrt, math.atan2
+_sqrt = math.sqrt
 
 
 def _sin_cos(angle_rad: float) -> tuple[float, float]:
@@ -277,12 +277,6 @@ if _SHORT_FLOATS:
         for _ in range(quarters & 3):
             sin, cos = cos, -sin
         return sin, cos
-
-    def _atan2(y: "Any", x: "Any") -> "Any":
-        """Polish the short angle: turned back by it, the point is a hair off the x axis."""
-        angle = _wide(math.atan2(float(y), float(x)))
-        sin, cos = _sin_cos(angle)
-        return angle + (y * cos - x * sin) / (x * cos + y * sin or 1)
 
 
 _PI = _wide("3.14159265358979323846")
@@ -453,26 +447,25 @@ def _ellipsoid(name: str) -> tuple[int, float, float]:
 def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
     """Return latitude and longitude in degrees and ellipsoidal height in metres.
 
-    Bowring's formula, applied twice, is good to a micrometre up to the satellites' height.
+    Newton's method polishes a short first guess, until the point lies on the latitude's normal.
     """
-    a, f, e2 = _ellipsoid(datum)
+    a, _, e2 = _ellipsoid(datum)
     x, y, z = map(_wide, xyz)
-    p = _sqrt(x * x + y * y)
-    north, out = z, p * (1 - e2)
-    for _ in range(2):
-        sin, cos = _normalised(north * (1 - f), out)  # of the parametric latitude
-        north, out = z + e2 * a / (1 - f) * sin * sin * sin, p - e2 * a * cos * cos * cos
-        if _SHORT_FLOATS and p * p + z * z < 6500000**2:  # once is then good to 0.2 mm
+    lon = math.atan2(float(y), float(x))
+    out_m, east_m = _rotate(x, y, -lon)
+    lat = _wide(math.atan2(float(z), float(out_m) * (1 - float(e2))))  # right at height 0
+    for _ in range(4):
+        sin, cos = _sin_cos(lat)
+        e2_sin = e2 * sin
+        w = _sqrt(1 - e2_sin * sin)
+        height_m = out_m * cos + z * sin - w * a
+        north_m = (z + e2_sin * a / w) * cos - out_m * sin
+        meridian_m = a * (1 - float(e2)) / float(w) ** 3  # its radius of curvature
+        step = float(north_m) / (meridian_m + float(height_m) or 1)
+        lat += step
+        if abs(step) < (5e-6 if _SHORT_FLOATS else 5e-7):  # which leaves 0.1 mm or 1 µm in height
             break
-    sin, cos = _normalised(north, abs(out))
-    height_m = p * cos + z * sin - a * _sqrt(1 - e2 * sin * sin)
-    return _atan2(sin, cos) / _DEGREE, _atan2(y, x) / _DEGREE, height_m
-
-
-def _normalised(y: float, x: float) -> tuple[float, float]:
-    """Return the sine and cosine of the angle at which a point lies."""
-    length = _sqrt(x * x + y * y) or 1
-    return y / length, x / length
+    return lat / _DEGREE, (_wide(lon) + float(east_m) / (float(out_m) or 1)) / _DEGREE, height_m
 
 
 def to_xyz(lat_deg: float, lon_deg: float, height_m: float, datum: str = "wgs84") -> list[float]:
@@ -3680,7 +3673,8 @@ def _pace_collector() -> None:
     """Have a board collect before its heap is full. Else floats splinter it, and no list fits."""
     if _BOARD:
         gc.collect()
-        gc.threshold(max(gc.mem_free() // 2 - 2000, 3000))
+        free = gc.mem_free()
+        gc.threshold(max(min(free * 3 // 4, free - 10000), 3000))
 
 
 class _Tally:
