@@ -13,8 +13,8 @@ solution from the first frequency's carrier. It runs on CPython 3.9+ and MicroPy
 The file is a core and then parts. The core is a whole positioning program, in which each
 section uses only those above it:
 
-    Errors, Numbers, Time         wide numbers for 32-bit floats; GPS time
-    Geodesy, Least squares        ellipsoids, UTM; the four-unknown adjustment
+    Errors, Numbers, The heap     wide numbers for 32-bit floats; a board's collector
+    Time, Geodesy, Least squares  GPS time; ellipsoids, UTM; the four-unknown adjustment
     Kepler orbits, Systems        broadcast orbits; GPS, Galileo, BeiDou and QZSS
     Bytes, Lines, Readers, Files  streams; text; what a reader gives; which one a file needs
     RINEX observations, RINEX navigation
@@ -122,6 +122,10 @@ class _Warnings:
             _located(w.file, w.line, w.text if w.count == 1 else f"{w.text} ({w.count} times)")
             for w in self.noted
         ]
+
+    def lacks(self) -> str:
+        """Return a further line for an error, if a missing part has been noted."""
+        return "".join(["\n" + line for line in self.lines() if "--keep" in line][:1])
 
 
 def _located(file: str, line: int, text: str) -> str:
@@ -344,6 +348,39 @@ def _median(values: "Iterable[float]") -> float:
     """Return the middle value, or the upper of the middle two."""
     ordered = sorted(values)
     return ordered[len(ordered) // 2]
+
+
+# ======================================================================================
+# The heap
+#
+# A board must collect before its heap is full. Else floats splinter it, and no list fits. But
+# each collection costs a Pico 20 ms, and an epoch makes 100 kB of garbage.
+# ======================================================================================
+
+
+_STEADY_BYTES = const(10000)  # of the heap, that an ordinary epoch holds on to
+_HEAVY_BYTES = const(20000)  # likewise reading orbits, making arcs or filtering
+
+
+def _pace_collector(held_bytes: int) -> None:
+    """Set when a board collects, for work that holds on to so much."""
+    if _BOARD:
+        gc.collect()
+        free = gc.mem_free()
+        gc.threshold(max(min(free * 3 // 4, free - held_bytes), free // 2 - 2000, 3000))
+
+
+class _Pacing:
+    """The context of heavy work. The pace before it is put back."""
+
+    def __enter__(self) -> None:
+        if _BOARD:
+            self.before = gc.threshold()
+            _pace_collector(_HEAVY_BYTES)
+
+    def __exit__(self, *error: object) -> None:
+        if _BOARD:
+            gc.threshold(self.before)
 
 
 # ======================================================================================
@@ -1318,7 +1355,9 @@ def _field(line: bytes, start: int, count: int = 14) -> float:
         if _SHORT_FLOATS and text[-4] == 46:  # three decimals, which this reads in half the time
             return _Wide((int(text.replace(b".", b"", 1)) << 64) // 1000)  # type: ignore[return-value]
         value = _wide(text)
-        if abs(value) < 1e12:  # as _number, whose call would cost a tenth of the reading time
+        if (
+            abs(float(value)) < 1e12
+        ):  # as _number, whose call would cost a tenth of the reading time
             return value
     elif not text.strip():
         return 0
@@ -1452,6 +1491,9 @@ _UNPACKERS: "dict[bytes, Callable[[_Bytes], Iterator[_Bytes]]]" = {}
 
 _MAX_NESTING = const(4)
 _HEAD_BYTES = const((200, 4096))  # a first line; a raw log's first whole message
+
+# The system of a RINEX 2 navigation file's records, by the letter of its type.
+_NAVIGATION_TYPES = {"N": "G", "G": "R"}
 
 # RINEX files that a wildcard picks up, by the letter of their type.
 _OTHER_RINEX = {
@@ -1588,8 +1630,11 @@ def _files_in(source: _Source, warnings: _Warnings, named: bool) -> list[_File]:
         for index, data in enumerate(_members(whole)):
             if reader := _reader_of(data):
                 files.append(_File(data.name, source, index, reader, warnings))
-            elif other := _OTHER_RINEX.get(_rinex_type(data.peek(_HEAD_BYTES[0]))):
-                warnings.note(f"a {other} file, passed over", data.name)
+            elif other := _OTHER_RINEX.get(letter := _rinex_type(data.peek(_HEAD_BYTES[0]))):
+                part = _LEFT_OUT.get("--systems " + _NAVIGATION_TYPES.get(letter, ""))
+                warnings.note(
+                    _lack(other, part) if part else f"a {other} file, passed over", data.name
+                )
             elif named and data.name == source.name:
                 raise Error(_foreign(data))
             else:
@@ -1634,6 +1679,7 @@ class _Files:
     """The files of a run. A source that is given twice counts once."""
 
     def __init__(self, arguments: "Sequence[object]", warnings: _Warnings) -> None:
+        self.warnings = warnings
         self.sources: list[object] = []
         self.all: list[_File] = []
         room: list[object] = []
@@ -1651,7 +1697,7 @@ class _Files:
     def need(self, kind: str) -> list[_File]:
         """Return the files of a kind, of which there must be one."""
         if not self.of(kind):
-            raise Error(f"no {kind} file is among those given")
+            raise Error(f"no {kind} file is among those given" + self.warnings.lacks())
         return self.of(kind)
 
 
@@ -2053,8 +2099,6 @@ _READERS.append(_RinexObservations)
 # RINEX navigation
 # ======================================================================================
 
-# The system of a RINEX 2 file's records, by the letter of its type.
-_NAVIGATION_TYPES = {"N": "G", "G": "R"}
 _FIRST_FREQUENCY_MESSAGES = const(("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA", ""))
 _MAX_RECORD_ROWS = const(12)
 _DAMAGED_RECORD = const("a damaged or cut record is passed over")
@@ -2274,7 +2318,7 @@ class _Catalogue:
         self.held, self.places, self.ionospheres, self.distances_m = {}, [], [], {}
         for file in self.files:
             self.places.append({})
-            with file.open() as reader:
+            with _Pacing(), file.open() as reader:
                 for record in reader.records(self.systems, self.wanted):
                     if isinstance(record, _Klobuchar):
                         is_near = self.start - _DAY < record.seconds < self.end + _DAY
@@ -2515,22 +2559,22 @@ class _Orbits:
     ) -> None:
         """Add some satellites' arcs to `arcs`. A board has room for only so many's records."""
         self.catalogue.load(middle)
-        batch = max(gc.mem_free() // 3000 - 8, 2) if _BOARD else 999
-        for start in range(0, len(names), batch):
-            fetched = self.catalogue.fetch(names[start : start + batch], middle)
-            for name in names[start : start + batch]:
-                records = self.catalogue.choose(name, middle, fetched.pop(name, []))
-                is_healthy = not records or records[0].healthy
-                arcs[name] = (
-                    self.arc(name, records, middle, before.get(name)) if is_healthy else None
-                )
-                if _BOARD:
-                    self.catalogue.distances_m = {}
+        with _Pacing():
+            batch = max(gc.mem_free() // 3000 - 8, 2) if _BOARD else 999
+            for start in range(0, len(names), batch):
+                fetched = self.catalogue.fetch(names[start : start + batch], middle)
+                for name in names[start : start + batch]:
+                    records = self.catalogue.choose(name, middle, fetched.pop(name, []))
+                    arcs[name] = self.arc(name, records, middle, before.get(name))
+                    if _BOARD:
+                        self.catalogue.distances_m = {}
 
     def arc(
         self, name: str, records: list[_Ephemeris], middle: int, before: "_Arc | None"
     ) -> "_Arc | None":
-        """Return a satellite's arc, if it has an orbit."""
+        """Return a satellite's arc, if it is healthy and has an orbit."""
+        if records and not records[0].healthy:
+            return None
         times = [middle + node * _ARC_S // 10 for node in range(-5, 6, 2)]
         motion = self.motion(name, records, times)
         if not motion:
@@ -2579,13 +2623,13 @@ class _Orbits:
             return self.catalogue.times
 
         @staticmethod
-        def advice(seconds: int) -> str:
+        def advice(seconds: int, files: _Files) -> str:
             """Return a further line, if there is one, that names the file with a time's orbits."""
             year = _iso(seconds)[:4]
             day = "%03d" % ((seconds - _parse_time([year, 1, 1, 0, 0, 0])[0]) // _DAY + 1)
             return (
                 "\nthe navigation file that is needed is usually named "
-                f"brdc{day}0.{year[2:]}n or BRDC00IGS_R_{year}{day}0000_01D_MN.rnx"
+                f"brdc{day}0.{year[2:]}n for GPS alone, or BRDC00IGS_R_{year}{day}0000_01D_MN.rnx"
             )
 
 
@@ -2805,7 +2849,7 @@ _OPTIONS: "list[Callable[[], _Option]]" = [
     lambda: _range("mask", 0, 89, "degrees", "the lowest elevation (10)", 10),
     lambda: _range("antenna-height", -100, 100, "metres", "in place of the file's"),
     lambda: _Option("start", "TIME as 2024-01-10T15:00 or 15:00", "in GPS time", _typed_start),
-    lambda: _Option("end", "TIME as --start, or +SECONDS", "+ counts from the first epoch", _typed_end),
+    lambda: _Option("end", "TIME as --start, or +SECONDS", "+ is from the first epoch", _typed_end),
     lambda: _choice("datum", _DATUMS, "of the coordinates"),
 ]  # fmt: skip
 
@@ -2837,6 +2881,10 @@ class _Options:
             _refuse_if_left_out(f"--{name}")
             raise UsageError(f"no option --{name}; there are --" + ", --".join(sorted(names)))
 
+    def chosen(self, kinds: "list[Any]") -> "list[Any]":
+        """Return those of some classes whose `option` is given, or that have none."""
+        return [kind for kind in kinds if not kind.option or getattr(self, kind.option)]
+
 
 # ======================================================================================
 # Inputs
@@ -2855,7 +2903,8 @@ def _is_same_station(name: str, other: str) -> bool:
 class _Sieve:
     """A step that picks or amends the epochs of one reading, if its option is given."""
 
-    option = ""  # none: it is always there
+    option = ""
+    amends = False  # it only amends, so it serves a Receiver too
 
     def __init__(self, inputs: "_Inputs") -> None:
         self.inputs = inputs
@@ -2954,16 +3003,15 @@ class _Inputs:
                 raise Error(
                     f"no {source.kind} file is among those given; the observations begin at "
                     + _iso(epoch.seconds)
-                    + source.advice(epoch.seconds)
+                    + source.advice(epoch.seconds, self.files)
+                    + self.warnings.lacks()
                 )
         self.files.need(source.kind)
         return source(self.files, self.options.systems, self.channels)
 
     def epochs(self, measures: set[str], take: "Callable[[Record], None]") -> "Iterator[_Epoch]":
         """Yield the epochs that the options pick, on a reading of their own. See _Request."""
-        sieves = [
-            kind(self) for kind in _SIEVES if not kind.option or getattr(self.options, kind.option)
-        ]
+        sieves = [kind(self) for kind in self.options.chosen(_SIEVES)]
         request = _Request(
             self.options.systems, measures, self.seen, self.channels, take, self.tell
         )
@@ -3267,7 +3315,7 @@ class _Examiner:
 
     def advice(self, unsolved: dict[str, int], seconds: int) -> str:
         """Say what may mend the epochs that were not solved, if anything is known."""
-        if self.trust < 0:
+        if self.trust < 0 and (_UNFIT in unsolved or "no convergence" in unsolved):
             return (
                 "the ranges fit no place: they may be scaled or under other satellites' numbers, "
                 "or their time tags may be wrong, as in local time or of another day"
@@ -3528,9 +3576,7 @@ def _best_model(inputs: _Inputs, setup: _Setup, below: float = 1e9) -> _Model:
 
 
 _MODELS: dict[str, type[_Model]] = OrderedDict((("none", _Model), ("klobuchar", _Broadcast)))
-_OPTIONS.insert(
-    0, lambda: _choice("iono", ["auto"] + list(_MODELS), "the ionosphere model; auto is the best")
-)
+_OPTIONS.insert(0, lambda: _choice("iono", ["auto"] + list(_MODELS), "ionosphere"))
 
 
 # ======================================================================================
@@ -3669,14 +3715,6 @@ def _utm(position: "Fields", datum: str) -> "Fields | None":
 # ======================================================================================
 
 
-def _pace_collector() -> None:
-    """Have a board collect before its heap is full. Else floats splinter it, and no list fits."""
-    if _BOARD:
-        gc.collect()
-        free = gc.mem_free()
-        gc.threshold(max(min(free * 3 // 4, free - 10000), 3000))
-
-
 class _Tally:
     """What one model has made of a run so far.
 
@@ -3760,13 +3798,13 @@ class _Run:
     """One pass over the observations, by one model or by several side by side."""
 
     def __init__(self, sources: "Sequence[object]", options: _Options) -> None:
+        self.coordinates = _Coordinates(options)  # which may fail before a port is waited for
         self.inputs = _Inputs(sources, options)
         self.options, self.warnings = options, self.inputs.warnings
-        self.coordinates = _Coordinates(options)
         self.orbits = self.inputs.orbits()
         self.examiner = _EXAMINERS[-1](self.orbits, options)
         self.rate_screen = _Screen(_MAX_RATE_SCATTER_M_S)
-        self.features = [kind(self) for kind in _FEATURES if getattr(options, kind.option)]
+        self.features = [kind(self) for kind in options.chosen(_FEATURES)]
         self.tallies: list[_Tally] = []
         self.count = 0  # of the epochs
         self.used: set[str] = set()  # the systems in the fixes
@@ -3799,10 +3837,10 @@ class _Run:
         """Yield the view and the chosen model's fix of each epoch that has one."""
         threshold = _BOARD and gc.threshold()
         try:
-            _pace_collector()
+            _pace_collector(_HEAVY_BYTES)
             for epoch in self.inputs.epochs(self.measures(), self.orbits.take):
                 if self.count % 8 == 1:
-                    _pace_collector()
+                    _pace_collector(_STEADY_BYTES)
                 self.is_solving = True
                 self.start_epoch(epoch)
                 result = self.solve_epoch(epoch)
@@ -3840,6 +3878,10 @@ class _Run:
         if is_new_stay:
             self.begin_stay(epoch)
         self.count, self.start, self.end = self.count + 1, min(self.start, now), max(self.end, now)
+        if epoch.setup is not self.stay_setup and (
+            _antenna_m(epoch.setup, self.options) != _antenna_m(self.stay_setup, self.options)
+        ):
+            self.warnings.note("the antenna height changes at one mark: the first is shown")
         self.setup: _Setup = epoch.setup
         self.reader: _Reader = epoch.reader
         self.stay_end = now
@@ -4031,9 +4073,12 @@ if not _BOARD:
         covered = " to ".join(map(_iso, times)) or "none of their satellites"
         if times and times[0] <= end and start <= times[-1]:
             covered += ", but too few of their satellites then"
+        advice = run.orbits.advice(start, run.inputs.files)
+        if run.orbits.kind in run.reader.kinds:
+            advice += run.reader.orbit_advice
         return (
             f"the observations run from {_iso(start)} to {_iso(end)} and lack orbits; "
-            f"those given cover {covered}{run.orbits.advice(start)}{run.reader.orbit_advice}"
+            f"those given cover {covered}{advice}{run.warnings.lacks()}"
         )
 
 
@@ -4072,6 +4117,7 @@ class Receiver:
         run = self._run = _Run(sources, _Options(options))
         run.examiner.sky.displacements = []  # a fix is where the antenna is then
         self._setup = _Setup("", None, None, 0, False, set())
+        self._sieves = [kind(run.inputs) for kind in run.options.chosen(_SIEVES) if kind.amends]
         run.begin(self._setup)
 
     def fix(self, gps_time: "Any", pseudoranges: "dict[str, Any]") -> Fix:
@@ -4098,8 +4144,11 @@ class Receiver:
                     )
         except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
             raise UsageError('give a time and ranges, as (2296, 259200), {"G05": 2.1e7}') from None
+        epoch = _Epoch(seconds, fraction, observations, self._setup, "", None)
+        for sieve in self._sieves:
+            epoch = sieve.pick(epoch)
         try:
-            view = run.examiner.view(_Epoch(seconds, fraction, observations, self._setup, "", None))
+            view = run.examiner.view(epoch)
         except _Unsolved as reason:
             advice = run.examiner.advice({str(reason): 1}, seconds)
             raise Error(f"{reason}: {advice}" if advice else str(reason)) from None
@@ -4365,12 +4414,11 @@ _USAGE = const("usage: spp OBS NAV [MORE FILES] [options]")
 
 if not _BOARD:
     _ABOUT = """
-Coordinates from one GNSS receiver: RINEX observations with their navigation
-file, or a u-blox's log alone. Give files in any order, a folder, a serial port,
-or - for standard input. The first value of an option is its default.
+Coordinates from one GNSS receiver: RINEX files in any order, a folder, a u-blox's log or
+serial port, or - for standard input. The first value of an option is its default.
 """
     _EXAMPLES = """\
-  -o FILE                                write there; the ending picks the format
+  -o FILE                                    write there; the ending picks the format
   --help, --version
 
 examples:
@@ -4399,8 +4447,8 @@ def _help_lines() -> "Iterator[str]":
 
 
 def _help_line(usage: str, meaning: str) -> str:
-    """Return an option's line, or two if its values leave no room for its meaning."""
-    return "  %-37s  %s" % (usage if len(usage) < 38 else usage + "\n" + " " * 39, meaning)
+    """Return an option's line."""
+    return "  %-41s  %s" % (usage, meaning)
 
 
 def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
@@ -4441,7 +4489,8 @@ def _write_result(run: _Run, write: "Write") -> None:
     form = _FORMATS[run.options.format]
     for feature in run.features[::-1] if form.has_rows else ():
         if writer := feature.row_writer(run.options.format):
-            return writer(run, write)
+            writer(run, write)
+            return
     form.write(run, write)
 
 
@@ -4454,8 +4503,15 @@ def _command(words: "Sequence[str]") -> int:
     elif "version" in given:
         _print(f"spp {__version__}\n")
     elif not _BOARD and (names := [name for name in _COMMANDS if name in given]):
+        if files:
+            raise UsageError(f"--{names[0]} takes one word, with commas, and no '{files[0]}'")
         _COMMANDS[names[0]].run(given[names[0]], path)
     else:
+        if not _BOARD and "format" not in given and _format_of(path) not in [None] + list(_FORMATS):
+            _refuse_if_left_out(f"--format {_format_of(path)}")
+            raise UsageError(
+                f"-o {path}: no format has that ending; --format takes " + "|".join(_FORMATS)
+            )
         given.setdefault("format", _format_of(path))
         options = _Options(given)
         if not (files and path):
@@ -5186,8 +5242,9 @@ class _PreciseOrbits(_Orbits):
             return [product.first_s, last[-1].seconds] if last else []
 
         @staticmethod
-        def advice(seconds: int) -> str:
-            return ""
+        def advice(seconds: int, files: _Files) -> str:
+            hint = "\nthese are the SP3 files' orbits; --orbits broadcast uses the others"
+            return hint if files.of("navigation") and files.of(_PreciseOrbits.kind) else ""
 
 
 _READERS.extend([_Sp3, _RinexClocks])
@@ -5308,8 +5365,12 @@ class _Reference(_Feature):
         fields.update(_mean_deviation([fields]))
 
     def text_lines(self, solution: Solution) -> "Iterator[str]":
+        form = "Deviation  %(planar).2f m planar, %(spatial).2f m spatial"
         if not solution.moving:
-            yield "Deviation  %(planar).2f m planar, %(spatial).2f m spatial" % solution.deviation
+            yield form % solution.deviation
+        for mark in solution.occupations or ():
+            if mark["solved"] and not mark["moving"]:
+                yield form % mark["deviation"] + " at %(station)s, from %(start)s" % mark
 
 
 _FEATURES.append(_Reference)
@@ -5418,20 +5479,29 @@ if not _BOARD:
     _LEAST_SCALE = 3e-5  # which puts 100 m in the height; the atmosphere cannot mimic so much
     _MISTIMED = "wrong time tags"
 
-    def _fifth_unknown(
-        found: _Adjustment, partial: "Callable[[_Sight], float]"
-    ) -> tuple[float, float]:
-        """Return the value of a further unknown, and the misfit that it leaves.
+    _LOOK_S = 120  # the ranges are averaged for so long, to look for a slight offset...
+    _LOOKS_APART_S = 900  # ...at first without a break, and in the end this seldom
+    _MISTIMED_M_S = 1000  # at most so far off is a fix for each second that its tag is
 
-        `partial` gives its effect on a range. Only what position and clocks cannot mimic tells.
+    class _FifthUnknown:
+        """What an adjustment says of a further unknown, whose effect on a range is `partial`.
+
+        Only what position and clocks cannot mimic tells.
         """
-        effects = _adjust([(sight, partial(sight), weight) for sight, _, weight in found.rows])
-        product = 0.0
-        for (sight, residual_m, weight), (_, effect, _) in zip(found.rows, effects.rows):
-            leftover_m = residual_m - _expected(found, sight)
-            product += weight * leftover_m * (effect - _expected(effects, sight))
-        value = product / (effects.misfit or 1)
-        return value, max(found.misfit - value * product, 0)
+
+        def __init__(self, found: _Adjustment, partial: "Callable[[_Sight], float]") -> None:
+            effects = _adjust([(sight, partial(sight), weight) for sight, _, weight in found.rows])
+            self.misfit, self.freedom = found.misfit, found.freedom
+            self.weight: float = effects.misfit or 1e-9  # of its value
+            self.value = 0.0
+            for (sight, residual_m, weight), (_, effect, _) in zip(found.rows, effects.rows):
+                leftover_m = residual_m - _expected(found, sight)
+                self.value += weight * leftover_m * (effect - _expected(effects, sight))
+            self.value /= self.weight
+
+        def misfit_at(self, value: float) -> float:
+            """Return the misfit that a value of it would leave."""
+            return float(max(self.misfit + self.weight * value * (value - 2 * self.value), 0))
 
     def _all_rows(view: _View) -> "list[Row]":
         """Return a view's rows, with those that were left out."""
@@ -5445,6 +5515,54 @@ if not _BOARD:
         """Return what gives the length of some systems' ranges, and 0 for the others."""
         return lambda sight: sight.observation.code_m if sight.system in systems else 0.0
 
+    class _Timing:
+        """What all the fixes together say of an offset that is too slight to show in one."""
+
+        def __init__(self) -> None:
+            self.start = self.count = 0  # of the last look, and of all looks
+            self.leftovers: dict[str, tuple[_Sight, float, int, float]] = {}  # sum, count, weight
+            self.sums = _zeros(5)  # of the looks that are over
+
+        def take_view(self, view: _View) -> None:
+            """Add a view's leftovers to the look, if one is due."""
+            since_s = abs(view.epoch.seconds - self.start)
+            if since_s >= min(self.count * _LOOK_S, _LOOKS_APART_S):
+                self.sums, self.leftovers = self.all_sums(), {}
+                self.start, self.count = view.epoch.seconds, self.count + 1
+            elif since_s >= _LOOK_S:
+                return
+            found = _adjust(_all_rows(view)) if view.left_out else view.adjustment
+            self.view = view
+            for sight, residual_m, weight in found.rows:
+                _, sum_m, count, _ = self.leftovers.get(sight.satellite, (sight, 0, 0, 0))
+                sum_m += residual_m - _expected(found, sight)
+                self.leftovers[sight.satellite] = sight, sum_m, count + 1, weight
+
+        def all_sums(self) -> "Any":
+            """Return the looks' count, freedom, misfit, and their offsets' weight and moment."""
+            rows = [(s, sum_m / count, w) for s, sum_m, count, w in self.leftovers.values()]
+            try:
+                look = _FifthUnknown(_adjust(rows), _rate_in(self.view))
+            except _Unsolved:
+                return self.sums
+            terms = 1, min(look.freedom, 6), look.misfit, look.weight, look.weight * look.value
+            return _added(self.sums, terms) if look.freedom else self.sums
+
+        def rules_out(self, late_s: float) -> bool:
+            """Say whether the fixes so far are far from lacking so many seconds."""
+            looks, _, _, weight, moment = self.all_sums()
+            return bool(looks and abs(moment / weight) < abs(late_s) / 3)
+
+        def suspicion_s(self) -> float:
+            """Return what the tags seem to lack, if that is large and explains much; else 0."""
+            looks, freedom, misfit, weight, moment = self.all_sums()
+            explained = moment * moment / weight if looks else 0
+            trials = 1 + (looks - 1) / 4  # errors last, so a later look tells less
+            if explained * trials <= 16 * looks:  # four sigmas
+                return 0.0
+            chance = max(1 - explained / misfit, 1e-9) ** ((trials * freedom / looks - 1) / 2)
+            return float(moment / weight) if chance < math.sqrt(explained / looks) / 1000 else 0.0
+
     class _Diagnostician(_Examiner):
         """An examiner that finds out why an epoch's ranges do not fit."""
 
@@ -5452,6 +5570,8 @@ if not _BOARD:
             super().__init__(orbits, options)
             self.proofs = 0  # how many epochs have fitted since the time tags were last in doubt
             self.late_s = 0.0  # what the tags lacked when they were last found wrong
+            self.findings = 0  # how often that has been, since an epoch proved them right
+            self.timing = _Timing()
             self.barred, self.barred_at = "", 0  # the systems that are wrong for now
 
         def examine(self, epoch: _Epoch) -> "_View | None":
@@ -5461,7 +5581,11 @@ if not _BOARD:
             return view if view and not self.is_suspect(view) else self.diagnose(epoch, view)
 
         def accept(self, view: _View) -> None:
+            if self.findings and not self.is_on_time(view):
+                raise self.refusal(_MISTIMED)
             super().accept(view)
+            self.findings = 0
+            self.timing.take_view(view)
             self.proofs += view.adjustment.freedom > 1
             for system in self.barred:
                 self.wrong[system] = self.wrong.get(system, 0) + 1
@@ -5479,6 +5603,9 @@ if not _BOARD:
         def diagnose(self, epoch: _Epoch, view: "_View | None") -> "_View | None":
             """Return a suspect view, or a better one without a wrong system, or raise the cause."""
             if self.is_mistimed(epoch, view):
+                self.findings += 1
+                if self.findings == _PROVEN and self.has_misled():
+                    raise Error(self.advice({_MISTIMED: 1}, epoch.seconds))
                 raise self.refusal(_MISTIMED)
             wrong = self.scaled_systems(view) if view else ""
             if view and set(wrong) == {sight.system for sight, _, _ in _all_rows(view)}:
@@ -5489,6 +5616,21 @@ if not _BOARD:
                 return view
             self.barred, self.barred_at = self.barred + wrong, epoch.seconds
             return self.examine(epoch)
+
+        def is_on_time(self, view: _View) -> bool:
+            """Say whether a view fits its own tag far better than one as wrong as the last."""
+            late = _FifthUnknown(_adjust(_all_rows(view)), _rate_in(view))
+            return bool(late.freedom > 1 and late.misfit_at(self.late_s) > 10 * (late.misfit + 1))
+
+        def has_misled(self) -> bool:
+            """Say whether the fixes that were given may have had the tags that were found wrong."""
+            return bool(
+                self.findings and self.timing.count and not self.timing.rules_out(self.late_s)
+            )
+
+        def doubt_s(self) -> float:
+            """Return how wrong the tags of the fixes that were given may be."""
+            return self.late_s if self.has_misled() else self.timing.suspicion_s()
 
         def refusal(self, reason: str) -> _Unsolved:
             """Return the error for an epoch that is wrong as a whole, and doubt the next ones."""
@@ -5514,8 +5656,9 @@ if not _BOARD:
                 systems = "".join(found.clocks)
                 trials: list[tuple[float, str]] = []
                 for some in {systems} | set(systems):
-                    scale, left = _fifth_unknown(found, _length_of(some))
-                    if _LEAST_SCALE < abs(scale) < 0.05 and self.is_beyond_chance(
+                    scale = _FifthUnknown(found, _length_of(some))
+                    left = scale.misfit_at(scale.value)
+                    if _LEAST_SCALE < abs(scale.value) < 0.05 and self.is_beyond_chance(
                         found.misfit, left, found.freedom - 1
                     ):
                         trials.append((left, some))
@@ -5537,11 +5680,11 @@ if not _BOARD:
             """Say whether an offset of the time tags, found by iteration, explains a misfit."""
             freedom, before, late_s = found.freedom - 1, found.misfit, 0.0
             for _ in range(5):
-                step_s, left = _fifth_unknown(found, _rate_in(view))
-                late_s += step_s
+                step = _FifthUnknown(found, _rate_in(view))
+                late_s, left = late_s + step.value, step.misfit_at(step.value)
                 if freedom < 1 or left > before / 10 or abs(late_s) > _ARC_S:
                     return False
-                if abs(step_s) < 0.5:  # so far the ranges change in a straight line
+                if abs(step.value) < 0.5:  # so far the ranges change in a straight line
                     break
                 view = self.sky.view(view.epoch, _adjust, self.barred, late_s)
                 found = view.adjustment
@@ -5577,28 +5720,54 @@ if not _BOARD:
             for system, count in sorted(self.wrong.items()):
                 name = _SYSTEM_NAMES[system]
                 yield f"{name} is left out of {count} epochs: its ranges do not fit its orbits"
+            if (late_s := self.doubt_s()) and not self.findings:
+                said = _offset_words(late_s, self.timing.start, self.sky.options)
+                yield f"the radii are widened, since it seems that {said}"
             yield from super().shortcomings()
 
         def advice(self, unsolved: dict[str, int], seconds: int) -> str:
             if _MISTIMED not in unsolved:
                 return super().advice(unsolved, seconds)
-            late_s = self.late_s
-            is_whole = abs(late_s - round(late_s)) < 0.01 < abs(late_s)
-            offset = str(round(late_s)) if is_whole else "%.3f" % late_s
-            side = "behind" if late_s > 0 else "ahead of"
-            hint = ", as if they were in UTC" if abs(late_s - _leap_seconds(seconds)) < 0.1 else ""
-            return (
-                f"the time tags are {offset.lstrip('-')} s {side} the orbits{hint}; "
-                f"if the fault is theirs, --time-offset {offset} mends it"
-            )
+            return _offset_words(self.late_s, seconds, self.sky.options)
+
+    def _offset_words(late_s: float, seconds: int, options: _Options) -> str:
+        """Say how wrong the time tags are, and what mends them."""
+
+        def digits(offset_s: float) -> str:
+            is_whole = abs(offset_s - round(offset_s)) < min(0.01, abs(late_s) / 10)
+            return str(round(offset_s)) if is_whole else "%.3f" % offset_s
+
+        side = "behind" if late_s > 0 else "ahead of"
+        hint = ", as if they were in UTC" if abs(late_s - _leap_seconds(seconds)) < 0.1 else ""
+        mending_s = late_s + sum(options.time_offset or ())
+        return (
+            f"the time tags are {digits(abs(late_s))} s {side} the orbits{hint}; "
+            f"if the fault is theirs, --time-offset {digits(mending_s)} mends it"
+        )
+
+    class _Allowance(_Feature):
+        """Widens the radii by what doubtful time tags would do."""
+
+        def __init__(self, run: _Run) -> None:
+            self.examiner: Any = run.examiner
+
+        def describe_span(self, fields: "Fields") -> None:
+            doubt_m = self.examiner.doubt_s() * _MISTIMED_M_S
+            for key, radius_m in (fields["radius95"] or {}).items():
+                fields["radius95"][key] = _length(radius_m, doubt_m)
+
+        def row_writer(self, form: str) -> None:
+            return None
 
     _EXAMINERS.append(_Diagnostician)
+    _FEATURES.append(_Allowance)
 
 
 class _Retiming(_Sieve):
     """Adds --time-offset to the time tags."""
 
     option = "time_offset"
+    amends = True
 
     def pick(self, epoch: _Epoch) -> _Epoch:
         whole, part = self.inputs.options.time_offset
@@ -6035,7 +6204,8 @@ class _Slab(_Model):
     def __init__(self, inputs: _Inputs, setup: _Setup) -> None:
         self.fit = inputs.options.fit
         self.fits = inputs.once(_Fits)
-        self.fell_back = False
+        self.sources: set[str] = set()  # of the delays: this model's name, or a lesser one's
+        self.source = ""  # of the last one
 
     def fix(self, view: _View) -> _Adjustment:
         self.fits.reach(view)
@@ -6048,14 +6218,22 @@ class _Slab(_Model):
         vertical_m = self.fits.vertical_m(
             self.name, "" if self.fit == "pooled" else sight.satellite
         )
+        lesser = _Broadcast.name if sight.klobuchar_m else _Model.name
+        self.source = lesser if vertical_m is None else self.name
+        self.sources.add(self.source)
         if vertical_m is None:
-            self.fell_back = True
             return float(sight.klobuchar_m / sight.observation.band.scale)
         return vertical_m * _law(self.name, view, sight)
 
+    def ionosphere_left_m(self, view: _View) -> float:
+        self.leaves = _MODELS[self.source].leaves
+        return super().ionosphere_left_m(view)
+
     def shortcomings(self) -> "Iterator[str]":
-        if self.fell_back:
+        if _Broadcast.name in self.sources:
             yield "where no ionosphere could be fitted, Klobuchar's was used"
+        if _Model.name in self.sources:
+            yield "where no ionosphere could be fitted, it was left in, for want of Klobuchar's"
 
 
 class _Cosine(_Slab):
@@ -6291,6 +6469,9 @@ class _Comparison(_Feature):
     def describe_run(self, fields: "Fields") -> None:
         tallies = [t for t in self.run.tallies if t.solved and t.model.used() == t.model.name]
         fields["comparison"] = list(map(self.run.describe_model, tallies))
+        fitted = [t.model for t in tallies if isinstance(t.model, _Slab)]
+        if idle := sorted({model.name for model in fitted if model.name not in model.sources}):
+            self.run.warnings.note(", ".join(idle) + ": no fit, so the rows repeat another's")
 
     def text_lines(self, solution: Solution) -> "Iterable[str]":
         return _table_lines(solution.comparison)
@@ -6306,7 +6487,8 @@ def _write_comparison(run: _Run, write: "Write") -> None:
     rows = run.solution().comparison
     write(
         "iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,"
-        "planar,planar_spread,spatial,spatial_spread\n"
+        "planar,planar_spread,spatial,spatial_spread"
+        + (",orthometric\n" if run.coordinates.sea_level else "\n")
     )
     for row in rows:
         cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(map(_digits, row["xyz"]))
@@ -6315,6 +6497,8 @@ def _write_comparison(run: _Run, write: "Write") -> None:
         for kind in "planar", "spatial":
             for figure in "mean_deviation", "spread":
                 cells.append(_digits(row[figure][kind]) if figure in row else "")
+        if "orthometric" in row:
+            cells.append(_digits(row["orthometric"]))
         write(",".join(cells) + "\n")
 
 
@@ -6555,7 +6739,9 @@ class _Filter:
         systems = [""] + sorted({mean.satellite[0] for mean in block.means})
         codes: list[Vector] = []
         equations = self.equations(block, self.site.offset(block.site.xyz), gap_s, systems, codes)
-        values = self.solve(_triangle(_normal_matrix(equations, len(systems) + 2 * _COMMON + 1)))
+        with _Pacing():
+            unknowns = len(systems) + 2 * _COMMON + 1
+            values = self.solve(_triangle(_normal_matrix(equations, unknowns)))
         misfit = sum([_inner(code, values) ** 2 for code in codes])
         freedom = len(codes) - len(systems) + 1
         self.misfit, self.freedom = self.misfit + misfit, self.freedom + freedom
@@ -7001,6 +7187,8 @@ class _Carrier(_Broadcast):
         elif self.name == "carrier" and not tracks.tried and not tracks.tracks:
             cause = "every carrier phase is blank"
             yield cause if counts["doppler"] else cause + ", so the fixes are from code alone"
+        elif counts["all"] > 1 and self.used() == _Broadcast.name:
+            yield f"no track could be carried on by {self.name}, so the fixes are from code alone"
         if 10 * counts["doppler"] > counts["all"]:
             yield f"the track is carried on by Doppler shifts in {counts['doppler']}{of_all}"
 
@@ -7854,7 +8042,7 @@ def _pass_on_page(kind: int, payload: bytes, pages: _Pages) -> None:
                 words = unpack_from("<%dI" % payload[4], payload, 8)
                 pages.take_words(gnss.letter, number, message, words, payload[3] - 7)
             else:
-                pages.reader.warnings.note("some satellites' orbits need the part ubx_more")
+                pages.reader.warnings.note(_lack("a navigation message in the log", "ubx_more"))
     elif number <= 32:  # GPS
         words = tuple([word << 6 for word in unpack_from("<10I", payload, 2)])
         pages.take_words("G", number, _CheckedLnav(), words, 0)
@@ -8720,6 +8908,8 @@ def __getattr__(name: str) -> None:
 
     def _keep(given: str, path: str) -> None:
         """Write a copy with the core and some parts, or list the parts."""
+        if given.lower() != "list" and _format_of(path) not in (None, "py"):
+            raise UsageError("--keep writes Python, so -o takes a name that ends in .py")
         *sections, start = _sections()
         parts = {section.name: section for section in sections if section.name}
         if given.lower() == "list":

@@ -68,6 +68,17 @@ def test_wrong_arguments_are_usage_errors(sources, options):
         spp.solve(*sources, **options)
 
 
+def test_a_receiver_takes_the_time_offset_that_it_advises():
+    ranges = {name: row[0] for name, row in epochs_of(PERFECT)[0][1].items()}
+    receiver = spp.Receiver(stream(nav()), **VACUUM)
+    with pytest.raises(spp.Error, match="--time-offset 18 "):
+        receiver.fix("2024-01-10T14:59:42", ranges)
+    with pytest.raises(spp.Error, match="^too few satellites$"):
+        receiver.fix("2024-01-10T15:00:00", dict(list(ranges.items())[:3]))
+    fix = spp.Receiver(stream(nav()), time_offset=18, **VACUUM).fix("2024-01-10T14:59:42", ranges)
+    assert math.dist(fix.xyz, PERFECT.antenna(0)) < 0.005
+
+
 def test_a_receivers_own_pseudoranges():
     receiver = spp.Receiver(stream(nav()), **VACUUM)
     antenna = PERFECT.antenna(0)

@@ -103,3 +103,9 @@ def test_real_logs_beat_the_code_alone_and_lose_no_fix(name):
         logs.mean_error_m(name, [(fix.time, fix.xyz) for fix in track]) for track in (default, code)
     )
     assert default_m < 0.8 * code_m
+
+
+@pytest.mark.parametrize("iono, interval_s", [("doppler", 30), ("carrier", 600)])
+def test_epochs_too_far_apart_to_carry_a_track_are_warned_of(iono, interval_s):
+    found = solve(*files(NOISY.but(interval_s=interval_s, count=6)), iono=iono)
+    assert found.iono == "klobuchar" and "code alone" in "".join(found.warnings)

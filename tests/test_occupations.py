@@ -88,6 +88,20 @@ def test_each_mark_has_its_own_antenna_height():
     assert_marks(found, ("SIMU", PERFECT, 6), ("P2", raised, 6))
 
 
+def test_an_antenna_height_that_changes_at_one_mark_is_warned_of():
+    taller = PERFECT.but(antenna_m=(0, 0, 2))
+    line = f"{2:14.4f}{0:14.4f}{0:14.4f}{'':18}ANTENNA: DELTA H/E/N\n"
+    found = solve(stop_and_go(event(3.04, 4, line), second=taller), nav(), **VACUUM)
+    assert math.dist(found.xyz, PERFECT.xyz) < 0.005 and found.antenna_height == 1.5
+    assert "antenna height changes" in "".join(found.warnings)
+
+
+def test_the_text_gives_each_marks_deviation(tmp_path):
+    paths = written(tmp_path, stop_and_go(event(3.04, 3, marker_line("P2"))), nav())
+    said = command(*paths, "--iono=none", "--tropo=none", "--reference=-22,-47.9,850").out
+    assert "0.00 m spatial at SIMU" in said and "3.32 m spatial at P2" in said
+
+
 def test_an_occupation_is_not_lost_to_thinning_or_hatanaka():
     text = stop_and_go(event(3.04, 2) + event(3.04, 3, marker_line("P2")))
     compact = library("hatanaka").rnx2crx(text.encode())

@@ -194,6 +194,15 @@ def test_a_copy_names_the_part_for_a_function_and_for_a_system_that_it_passes_ov
     assert "--keep glonass" in "".join(core.solve(*streams([obs(scene), nav(scene)])).warnings)
 
 
+def test_a_copy_names_the_part_for_a_file_that_it_found_and_then_missed(core, capsys, tmp_path):
+    written(tmp_path, obs(), gzip.compress(nav().encode()))
+    assert core.main([tmp_path]) == 1
+    assert "--keep packing" in capsys.readouterr().err.splitlines()[-1]
+    written(tmp_path, obs(), f"{'2.11':>9}{'':11}{'G: GLONASS NAV DATA':40}RINEX VERSION / TYPE\n")
+    assert core.main([tmp_path]) == 1
+    assert "--keep glonass" in capsys.readouterr().err.splitlines()[-1]
+
+
 def test_a_copy_of_a_copy_still_knows_all_that_it_lacks(tmp_path, core):
     assert cut(tmp_path, "keep,dual").main(["--keep=none", "-o", tmp_path / "again.py"]) == 0
     assert (tmp_path / "again.py").read_text("utf-8") == Path(core.__file__).read_text("utf-8")
@@ -209,6 +218,12 @@ def test_list_gives_each_parts_name_lines_and_job():
 def test_a_wrong_name_lists_the_right_ones(parts):
     done = command("--keep", parts)
     assert (done.status, done.out) == (2, "") and all(part in done.err for part in PARTS)
+
+
+@pytest.mark.parametrize("words", ["carrier ubx -o a.py", "none -o a.obs", "none -o a.mpy"])
+def test_a_stray_word_or_an_output_that_is_no_python_is_refused(words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert command("--keep", *words.split()).status == 2 and not list(tmp_path.iterdir())
 
 
 def test_the_command_never_overwrites_itself(tmp_path):

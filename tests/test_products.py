@@ -82,7 +82,8 @@ def test_products_of_the_wrong_day_are_blamed():
     other = nodes(PERFECT.but(start=datetime(2024, 1, 3, 15)))
     for products in [rinex.sp3(other)], [rinex.sp3(nodes()), rinex.clocks(other)]:
         message = refusal(obs(), nav(), *products)
-        assert message.endswith("cover 2024-01-03T13:30:00 to 2024-01-03T16:30:00")
+        assert "cover 2024-01-03T13:30:00 to 2024-01-03T16:30:00" in message
+        assert "--orbits broadcast" in message
 
 
 def test_a_missing_epoch_is_not_bridged():

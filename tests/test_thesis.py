@@ -134,6 +134,14 @@ def test_compare_gives_what_each_model_gives_alone():
         )
 
 
+def test_a_model_that_could_not_be_fitted_says_what_stood_in():
+    scene = simulator.NOISY.but(count=3)
+    assert "pierce, slab: no fit" in "".join(solve(obs(scene), nav(scene), compare=True).warnings)
+    files = obs(scene), nav(scene, klobuchar=([0] * 4, [0] * 4))
+    slab, none = (solve(*files, iono=iono) for iono in ("slab", "none"))
+    assert "left in" in "".join(slab.warnings) and slab.radius95 == pytest.approx(none.radius95)
+
+
 def test_compare_without_a_reference_shows_positions():
     last = command(*sample.FILES, "--compare").out.splitlines()[-1].split()
     assert last[:2] == ["carrier", "240"]

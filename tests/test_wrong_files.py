@@ -5,6 +5,7 @@ import random
 import re
 from datetime import timedelta
 
+import logs
 import pytest
 import rinex
 import simulator
@@ -101,6 +102,48 @@ def test_tags_that_go_wrong_in_mid_file_do_not_move_the_mark():
         assert "time" in str(error)
     else:
         assert math.dist(found.xyz, SHORT.xyz) < 5 and not found.moving and found.warnings
+
+
+def with_few_satellites(epochs, count=4):
+    names = sorted(epochs_of(SHORT)[0][1])[:count]
+    return [(when, {name: seen[name] for name in names if name in seen}) for when, seen in epochs]
+
+
+@pytest.mark.parametrize("few", [slice(0, 20), slice(5, 40), slice(1, 40, 2)])
+def test_epochs_that_are_too_poor_to_show_a_time_offset_give_no_position_either(few):
+    epochs = retimed(epochs_of(SHORT), 1)
+    epochs[few] = with_few_satellites(epochs[few])
+    message = refusal(obs(SHORT, epochs=epochs), nav(SHORT))
+    assert advised_offset_s(message) == pytest.approx(-1, abs=0.02)
+
+
+def test_tags_that_come_right_in_mid_file_are_used_from_then_on():
+    epochs = epochs_of(SHORT)
+    found = solve(obs(SHORT, epochs=retimed(epochs[:10], 1) + epochs[10:]), nav(SHORT))
+    assert found.unsolved == {"wrong time tags": 10} and math.dist(found.xyz, SHORT.xyz) < 5
+    assert found.radius95["horizontal"] < 5
+
+
+@pytest.mark.parametrize("iono", ["auto", "klobuchar"])
+@pytest.mark.parametrize("seconds", [0.012, -0.02])
+def test_an_offset_too_slight_for_one_epoch_is_named_and_widens_the_radii(seconds, iono):
+    scene = SHORT.but(count=240)
+    found = solve(tagged(seconds, scene), nav(scene), iono=iono)
+    assert advised_offset_s("".join(found.warnings)) == pytest.approx(-seconds, abs=0.003)
+    assert 2 < errors_m(found.xyz, scene.xyz)[0] < found.radius95["horizontal"]
+
+
+@pytest.mark.parametrize("seconds", [1, -1, 0.3, -0.1, 0.05])
+def test_a_time_offset_on_a_phone_with_six_satellites(seconds):
+    log = "android_2016_182"
+    try:
+        found = spp.solve(*logs.files(log), time_offset=seconds)
+    except spp.Error as error:
+        said = str(error)
+    else:
+        said = "".join(found.warnings)
+        assert errors_m(found.xyz, logs.log(log)["xyz"])[0] < 2 * found.radius95["horizontal"]
+    assert advised_offset_s(said) == pytest.approx(0, abs=0.03)  # in place of the one given
 
 
 @pytest.mark.parametrize("factor", [1.001, 0.999, 1.0002])
