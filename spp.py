@@ -6035,7 +6035,8 @@ class _Tracks:
     def ask_carriers(self, rows: "list[Any]", foreseen: "_Estimate | None") -> "_Estimate | None":
         """Explain the steps by one motion, and return it. Who disagrees has slipped.
 
-        If too many do, the guilty cannot be told from the rest, and all start anew.
+        If too many do, the guilty cannot be told from the rest, and all start anew. So they do
+        if there are too few to tell a motion from a slip.
         """
         count, rows = len(rows), [row for row in rows if not row[0].is_broken]
         if not rows:
@@ -6052,7 +6053,8 @@ class _Tracks:
                 track.is_broken = abs(stray_m) > _SLIP_M
                 suspects += 1
         hidden = 0 if foreseen else max(count - len(rows) - 1, 0)  # slips come in crowds
-        if 2 * suspects + hidden > found.freedom + (3 if foreseen else 0):
+        is_unchecked = not (found.freedom or foreseen) and _length(*found.shift) > _SLIP_M / 2
+        if is_unchecked or 2 * suspects + hidden > found.freedom + (3 if foreseen else 0):
             for track, _, _ in rows:
                 track.is_broken = True
             return None

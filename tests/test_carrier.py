@@ -82,6 +82,20 @@ def test_several_carriers_that_slip_at_once_leave_the_fixes_alone(speed_m_s, int
         assert max(math.dist(a.xyz, b.xyz) for a, b in zip(clean, slipped)) < 3
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_slips_among_five_satellites_do_not_mislead_the_mark(seed):
+    """The code shows the large slip. The four others could pass for a motion."""
+    scene, draw = NOISY.but(count=30), random.Random(seed)
+    epochs, names = epochs_of(scene), sorted(solve(obs(scene), nav(scene), mask=25).satellites)
+    assert len(names) == 5
+    for name, cycles in zip(draw.sample(names, 3), (70, 10, -10)):
+        for _, values in epochs[13:]:
+            values[name][1] += cycles
+    found = solve(obs(scene, epochs=epochs), nav(scene), mask=25)
+    horizontal, vertical = errors_m(found.xyz, scene.xyz)
+    assert horizontal < found.radius95["horizontal"] and vertical < found.radius95["vertical"]
+
+
 def test_a_flag_survives_thinning():
     epochs = epochs_of(HOUR)
     for i, (_, values) in enumerate(epochs[55:]):
