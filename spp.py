@@ -360,6 +360,7 @@ def _median(values: "Iterable[float]") -> float:
 
 _STEADY_BYTES = const(10000)  # of the heap, that an ordinary epoch holds on to
 _HEAVY_BYTES = const(20000)  # likewise reading orbits, making arcs or filtering
+_TIGHT_BYTES = const(32000)  # with less free, it is mostly in small holes
 
 
 def _pace_collector(held_bytes: int) -> None:
@@ -367,7 +368,10 @@ def _pace_collector(held_bytes: int) -> None:
     if _BOARD:
         gc.collect()
         free = gc.mem_free()
-        gc.threshold(max(min(free * 3 // 4, free - held_bytes), free // 2 - 2000, 3000))
+        if free < _TIGHT_BYTES:
+            gc.threshold(max(free // 3 - 2000, 2000))
+        else:
+            gc.threshold(min(free * 3 // 4, free - held_bytes))
 
 
 class _Pacing:
@@ -1256,6 +1260,7 @@ class _Lines:
         self.unended = False  # the current line is the last, and may have been cut
         self.utf16 = _is_utf16(data.peek(4))
         self.block = b""  # that the current line is from
+        self.searched = 0  # how far in it offset_of has come
         self.rows = self.decode()
         self.first = b""
         for line in self.rows:
@@ -1269,7 +1274,7 @@ class _Lines:
         try:
             while block := self.data.some():
                 self.block = rest + (block.replace(b"\0", b"") if self.utf16 else block)
-                lines = _split(self.block)
+                lines, self.searched = _split(self.block), 0
                 longest, rest = max(map(len, lines)), lines.pop()
                 for line in map(_with_points, lines) if b"," in self.block else lines:
                     self.number += 1
@@ -1310,8 +1315,12 @@ class _Lines:
         raise self.error("the file ends before END OF HEADER")
 
     def offset_of(self, line: bytes) -> int:
-        """Return where in the file the current line starts, or 0 if that cannot be told."""
-        index = -1 if self.utf16 else self.block.find(line[:17])  # before any decimal sign
+        """Return where in the file the current line starts, or 0 if that cannot be told.
+
+        It goes by the start, before any decimal sign, so ask it of every line that may start alike.
+        """
+        index = -1 if self.utf16 else self.block.find(line[:17], self.searched)
+        self.searched = index + 1
         return 0 if index < 0 else self.data.offset() - len(self.block) + index
 
     def skip_to(self, offset: int, number: int) -> None:
@@ -2190,10 +2199,11 @@ class _RinexNavigation(_TextReader):
                     yield "HEAD", [row for row in lines.header() if "ION" in _label(row)], 0, number
                 elif line.startswith(b">"):
                     kind, lines.used = _record_kind(line), lines.number
-                elif kind:
-                    letter = b"" if line[:1].isalpha() else self.letter  # as 2.12's Galileo has
-                    rows, number, self.indent = [letter + line], lines.number, b" " * len(letter)
+                elif kind or line[0] != 32:
                     offset = lines.offset_of(line) if _BOARD else 0
+                    letter = b"" if line[:1].isalpha() else self.letter  # as 2.12's Galileo has
+                    rows = [letter + line] if kind else []
+                    number, self.indent = lines.number, b" " * len(letter)
         if rows:
             yield kind, rows, offset, number
 
@@ -2258,6 +2268,11 @@ _WITNESSES = const(3)  # of a satellite's records, only so many nearest ones cou
 _REFUTED_M = const(1000)
 
 
+def _is_same_record(a: _Ephemeris, b: _Ephemeris) -> bool:
+    """Compare all fields, the elements as bytes: MicroPython cannot compare arrays of floats."""
+    return a.toe == b.toe and a[:-1] == b[:-1] and bytes(a.elements) == bytes(b.elements)
+
+
 class _Catalogue:
     """The navigation files' records around the current time, and the choice among them.
 
@@ -2298,7 +2313,8 @@ class _Catalogue:
     def hold(self, record: _Ephemeris, shelf: dict[str, list[_Ephemeris]]) -> None:
         """Put a record with its satellite's others, unless it is there already."""
         records = shelf.setdefault(record.satellite, [])
-        if record not in records and len(records) <= _MAX_RECORDS:
+        is_held = any(_is_same_record(record, other) for other in records)
+        if not is_held and len(records) <= _MAX_RECORDS:
             records.append(record)
         if record.channel is not None:
             self.channels[record.satellite] = record.channel
@@ -2543,18 +2559,18 @@ class _Orbits:
             self.klobuchar = self.catalogue.klobuchar(middle)
         self.seconds = seconds
         if missing := [name for name in epoch.observations if name not in self.arcs]:
-            self.make_arcs(missing, middle, self.before, self.arcs)
-        elif _BOARD:
+            self.make_arcs(missing, middle, self.before.pop, self.arcs)
+        elif _BOARD and not 0 < gc.threshold() < _TIGHT_BYTES // 2:  # there is room for two sets
             missing = [name for name in epoch.observations if name not in self.ahead]
             if 0 < (middle + _ARC_S // 2 - seconds) * _ARCS_AHEAD <= (len(missing) + 2) * gap_s:
-                self.make_arcs(missing[:_ARCS_AHEAD], middle + _ARC_S, self.arcs, self.ahead)
+                self.make_arcs(missing[:_ARCS_AHEAD], middle + _ARC_S, self.arcs.get, self.ahead)
         self.before = {}
 
     def make_arcs(
         self,
         names: list[str],
         middle: int,
-        before: "dict[str, _Arc | None]",
+        before: "Callable[[str, None], _Arc | None]",
         arcs: "dict[str, _Arc | None]",
     ) -> None:
         """Add some satellites' arcs to `arcs`. A board has room for only so many's records."""
@@ -2565,7 +2581,7 @@ class _Orbits:
                 fetched = self.catalogue.fetch(names[start : start + batch], middle)
                 for name in names[start : start + batch]:
                     records = self.catalogue.choose(name, middle, fetched.pop(name, []))
-                    arcs[name] = self.arc(name, records, middle, before.get(name))
+                    arcs[name] = self.arc(name, records, middle, before(name, None))
                     if _BOARD:
                         self.catalogue.distances_m = {}
 
@@ -4074,6 +4090,8 @@ if not _BOARD:
         if times and times[0] <= end and start <= times[-1]:
             covered += ", but too few of their satellites then"
         advice = run.orbits.advice(start, run.inputs.files)
+        if times and times[0] - _DAY // 2 < start and end < times[-1] + _DAY // 2:
+            advice = "\nthe time tags may be in local time, and not in GPS time" + advice
         if run.orbits.kind in run.reader.kinds:
             advice += run.reader.orbit_advice
         return (
@@ -4525,7 +4543,7 @@ def _command(words: "Sequence[str]") -> int:
 if not _BOARD:
 
     def _defer_interrupt(run: _Run) -> "Callable[[], object]":
-        """Let a first Ctrl-C wait for the end of an epoch, and return what undoes that."""
+        """Let a first Ctrl-C or SIGTERM wait for an epoch's end, and return what undoes that."""
         import signal
 
         def interrupt(*details: object) -> None:
@@ -4534,10 +4552,10 @@ if not _BOARD:
             run.interrupted = True
 
         try:
-            before = signal.signal(signal.SIGINT, interrupt)
+            before = {n: signal.signal(n, interrupt) for n in (signal.SIGINT, signal.SIGTERM)}
         except ValueError:  # this is not the main thread, so no Ctrl-C comes here
             return lambda: None
-        return lambda: signal.signal(signal.SIGINT, before)
+        return lambda: [signal.signal(number, handler) for number, handler in before.items()]
 
 
 def _run_command(run: _Run, path: str) -> int:
@@ -5479,9 +5497,10 @@ if not _BOARD:
     _LEAST_SCALE = 3e-5  # which puts 100 m in the height; the atmosphere cannot mimic so much
     _MISTIMED = "wrong time tags"
 
-    _LOOK_S = 120  # the ranges are averaged for so long, to look for a slight offset...
+    _LOOK_S = 120  # the ranges are averaged for so long, to look for a slight fault...
     _LOOKS_APART_S = 900  # ...at first without a break, and in the end this seldom
     _MISTIMED_M_S = 1000  # at most so far off is a fix for each second that its tag is
+    _SCALED_M = 6e6  # likewise for a scale of 1
 
     class _FifthUnknown:
         """What an adjustment says of a further unknown, whose effect on a range is `partial`.
@@ -5515,19 +5534,26 @@ if not _BOARD:
         """Return what gives the length of some systems' ranges, and 0 for the others."""
         return lambda sight: sight.observation.code_m if sight.system in systems else 0.0
 
-    class _Timing:
-        """What all the fixes together say of an offset that is too slight to show in one."""
+    def _length_in(view: _View) -> "Callable[[_Sight], float]":
+        """Return what gives the length of a view's ranges."""
+        return _length_of("".join(_SYSTEMS))
+
+    class _Hindsight:
+        """What all the fixes together say of a fault that is too slight to show in one.
+
+        A `cause` is _rate_in, for an offset of the time tags, or _length_in, for a scale.
+        """
 
         def __init__(self) -> None:
             self.start = self.count = 0  # of the last look, and of all looks
             self.leftovers: dict[str, tuple[_Sight, float, int, float]] = {}  # sum, count, weight
-            self.sums = _zeros(5)  # of the looks that are over
+            self.sums = {_rate_in: _zeros(5), _length_in: _zeros(5)}  # of the looks that are over
 
         def take_view(self, view: _View) -> None:
             """Add a view's leftovers to the look, if one is due."""
             since_s = abs(view.epoch.seconds - self.start)
             if since_s >= min(self.count * _LOOK_S, _LOOKS_APART_S):
-                self.sums, self.leftovers = self.all_sums(), {}
+                self.sums, self.leftovers = {cause: self.all_sums(cause) for cause in self.sums}, {}
                 self.start, self.count = view.epoch.seconds, self.count + 1
             elif since_s >= _LOOK_S:
                 return
@@ -5538,24 +5564,24 @@ if not _BOARD:
                 sum_m += residual_m - _expected(found, sight)
                 self.leftovers[sight.satellite] = sight, sum_m, count + 1, weight
 
-        def all_sums(self) -> "Any":
-            """Return the looks' count, freedom, misfit, and their offsets' weight and moment."""
+        def all_sums(self, cause: "Any") -> "Any":
+            """Return the looks' count, freedom, misfit, and their values' weight and moment."""
             rows = [(s, sum_m / count, w) for s, sum_m, count, w in self.leftovers.values()]
             try:
-                look = _FifthUnknown(_adjust(rows), _rate_in(self.view))
+                look = _FifthUnknown(_adjust(rows), cause(self.view))
             except _Unsolved:
-                return self.sums
+                return self.sums[cause]
             terms = 1, min(look.freedom, 6), look.misfit, look.weight, look.weight * look.value
-            return _added(self.sums, terms) if look.freedom else self.sums
+            return _added(self.sums[cause], terms) if look.freedom else self.sums[cause]
 
         def rules_out(self, late_s: float) -> bool:
             """Say whether the fixes so far are far from lacking so many seconds."""
-            looks, _, _, weight, moment = self.all_sums()
+            looks, _, _, weight, moment = self.all_sums(_rate_in)
             return bool(looks and abs(moment / weight) < abs(late_s) / 3)
 
-        def suspicion_s(self) -> float:
-            """Return what the tags seem to lack, if that is large and explains much; else 0."""
-            looks, freedom, misfit, weight, moment = self.all_sums()
+        def suspicion(self, cause: "Any") -> float:
+            """Return the value that a fault seems to have, if it is large and explains much."""
+            looks, freedom, misfit, weight, moment = self.all_sums(cause)
             explained = moment * moment / weight if looks else 0
             trials = 1 + (looks - 1) / 4  # errors last, so a later look tells less
             if explained * trials <= 16 * looks:  # four sigmas
@@ -5571,7 +5597,7 @@ if not _BOARD:
             self.proofs = 0  # how many epochs have fitted since the time tags were last in doubt
             self.late_s = 0.0  # what the tags lacked when they were last found wrong
             self.findings = 0  # how often that has been, since an epoch proved them right
-            self.timing = _Timing()
+            self.hindsight = _Hindsight()
             self.barred, self.barred_at = "", 0  # the systems that are wrong for now
 
         def examine(self, epoch: _Epoch) -> "_View | None":
@@ -5585,7 +5611,7 @@ if not _BOARD:
                 raise self.refusal(_MISTIMED)
             super().accept(view)
             self.findings = 0
-            self.timing.take_view(view)
+            self.hindsight.take_view(view)
             self.proofs += view.adjustment.freedom > 1
             for system in self.barred:
                 self.wrong[system] = self.wrong.get(system, 0) + 1
@@ -5625,12 +5651,17 @@ if not _BOARD:
         def has_misled(self) -> bool:
             """Say whether the fixes that were given may have had the tags that were found wrong."""
             return bool(
-                self.findings and self.timing.count and not self.timing.rules_out(self.late_s)
+                self.findings and self.hindsight.count and not self.hindsight.rules_out(self.late_s)
             )
 
         def doubt_s(self) -> float:
             """Return how wrong the tags of the fixes that were given may be."""
-            return self.late_s if self.has_misled() else self.timing.suspicion_s()
+            return self.late_s if self.has_misled() else self.hindsight.suspicion(_rate_in)
+
+        def doubted_scale(self) -> float:
+            """Return by what share the ranges of those fixes may be too long."""
+            scale = self.hindsight.suspicion(_length_in)
+            return scale if abs(scale) > _LEAST_SCALE else 0.0
 
         def refusal(self, reason: str) -> _Unsolved:
             """Return the error for an epoch that is wrong as a whole, and doubt the next ones."""
@@ -5721,8 +5752,10 @@ if not _BOARD:
                 name = _SYSTEM_NAMES[system]
                 yield f"{name} is left out of {count} epochs: its ranges do not fit its orbits"
             if (late_s := self.doubt_s()) and not self.findings:
-                said = _offset_words(late_s, self.timing.start, self.sky.options)
+                said = _offset_words(late_s, self.hindsight.start, self.sky.options)
                 yield f"the radii are widened, since it seems that {said}"
+            if scale := self.doubted_scale():
+                yield f"the radii are widened, since the ranges seem scaled by {1 + scale:.6f}"
             yield from super().shortcomings()
 
         def advice(self, unsolved: dict[str, int], seconds: int) -> str:
@@ -5746,13 +5779,16 @@ if not _BOARD:
         )
 
     class _Allowance(_Feature):
-        """Widens the radii by what doubtful time tags would do."""
+        """Widens the radii by what doubtful time tags or a doubtful scale would do."""
 
         def __init__(self, run: _Run) -> None:
             self.examiner: Any = run.examiner
 
         def describe_span(self, fields: "Fields") -> None:
-            doubt_m = self.examiner.doubt_s() * _MISTIMED_M_S
+            examiner = self.examiner
+            doubt_m = _length(
+                examiner.doubt_s() * _MISTIMED_M_S, examiner.doubted_scale() * _SCALED_M
+            )
             for key, radius_m in (fields["radius95"] or {}).items():
                 fields["radius95"][key] = _length(radius_m, doubt_m)
 
@@ -7011,6 +7047,8 @@ class _Carrier(_Broadcast):
         if foreseen and gap_s < _LASTING_NOISE_S:
             self.heed_pull(_apart(found.shift, foreseen.shift))
         self.add_to_block(view, found, rows)
+        if self.is_code_alone() and self.has_values:
+            return super().fix(view)
         cofactor = _widened(found.cofactor, *(self.lasting or view.adjustment.cofactor[:3]))
         return _Adjustment(found.shift, cofactor, *found[2:])
 
@@ -7122,6 +7160,8 @@ class _Carrier(_Broadcast):
         span_s = max(end - self.start + min(self.gap_s, _BLOCK_S), 1)
         names, scale = sorted(self.sums), self.block_scale
         means = [self.sums.pop(name).mean(name, epochs, span_s, scale) for name in names]
+        if self.is_code_alone():
+            return
         vertical_m = self.vertical_m * (1 if self.has_values else _AVERAGE_DOUBT)
         site = _Site(self.site.moved(_divided(self.offset_m, epochs)))
         block = _Block((self.start + end) // 2, site, means, vertical_m)
@@ -7152,8 +7192,12 @@ class _Carrier(_Broadcast):
         for track in self.tracks.tracks.values():
             track.doubt /= 3  # a slip in mid-block shows in the next block's mean too
 
+    def is_code_alone(self) -> bool:
+        """Say whether no track has been carried on yet. The filter is then blind to a storm."""
+        return not (self.counts["carrier"] or self.counts["doppler"])
+
     def ionosphere_left_m(self, view: _View) -> float:
-        return 0.0
+        return super().ionosphere_left_m(view) if self.is_code_alone() else 0.0
 
     def open_span(self) -> _Span:
         self.close_block()
@@ -7189,7 +7233,7 @@ class _Carrier(_Broadcast):
         elif self.name == "carrier" and not tracks.tried and not tracks.tracks:
             cause = "every carrier phase is blank"
             yield cause if counts["doppler"] else cause + ", so the fixes are from code alone"
-        elif counts["all"] > 1 and self.used() == _Broadcast.name:
+        elif counts["all"] > 1 and self.is_code_alone():
             yield f"no track could be carried on by {self.name}, so the fixes are from code alone"
         if 10 * counts["doppler"] > counts["all"]:
             yield f"the track is carried on by Doppler shifts in {counts['doppler']}{of_all}"
