@@ -6084,9 +6084,9 @@ class _Tracks:
         suspects = 0
         for (track, _, weight), stray_m in zip(rows, self.weigher.leftovers):
             track.stray_m = stray_m
-            if weight * stray_m * stray_m > _FAULTY:
+            if (surprise := weight * stray_m * stray_m) > _FAULTY:
                 track.doubt += stray_m * stray_m
-                track.is_broken = abs(stray_m) > _SLIP_M
+                track.is_broken = abs(stray_m) > _SLIP_M or surprise > _GROSSLY_FAULTY
                 suspects += 1
         hidden = 0 if foreseen else max(count - len(rows) - 1, 0)  # slips come in crowds
         is_unchecked = not (found.freedom or foreseen) and _length(*found.shift) > _SLIP_M / 2

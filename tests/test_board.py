@@ -27,7 +27,7 @@ def assert_same_position(folder, *words, heap_kib=2048):
     assert board["moving"] is False
 
 
-@pytest.mark.parametrize("parts, kib", [("none", 59), ("carrier", 73), ("", 109)])
+@pytest.mark.parametrize("parts, kib", [("none", 60), ("carrier", 73), ("", 110)])
 def test_the_compiled_file_does_not_grow_unnoticed(tmp_path, parts, kib):
     """Each KiB takes one and a half of a Pico's heap, which the whole file nearly fills."""
     assert micropython.compiled(tmp_path, parts).stat().st_size <= kib * 1024
@@ -86,6 +86,17 @@ def test_packed_files(tmp_path, packer):
 def test_encodings(tmp_path, encoding):
     texts = obs(version=2.11), nav(version=2.11)
     assert_same_position(tmp_path, *written(tmp_path, *map(ENCODINGS[encoding], texts)))
+
+
+def test_records_that_come_twice(tmp_path):
+    scene = simulator.NOISY.but(systems="GER", count=3)
+    assert_same_position(tmp_path, *written(tmp_path, obs(scene), nav(scene), nav(scene)))
+
+
+def test_a_record_is_not_taken_for_a_neighbour_that_starts_alike(tmp_path):
+    with_others = re.sub(r"(> EPH \w+) LNAV\n(.*\n)", r"\1 CNAV\n\2\g<0>", nav(version=4.0))
+    assert with_others.count("CNAV") == with_others.count("> EPH") / 2
+    assert_same_position(tmp_path, *written(tmp_path, obs(), with_others))
 
 
 def test_latin_1_and_a_cut_gzip_file(tmp_path):

@@ -96,6 +96,28 @@ def test_slips_among_five_satellites_do_not_mislead_the_mark(seed):
     assert horizontal < found.radius95["horizontal"] and vertical < found.radius95["vertical"]
 
 
+def test_sure_slips_of_a_metre_leave_no_lasting_error():
+    scene = NOISY.but(count=500, interval_s=1)
+    epochs = epochs_of(scene)
+    for name, cycles in zip(high_satellites(epochs), (5, -5, -5)):
+        for _, values in epochs[280:]:
+            values[name][1] += cycles
+    clean, slipped = (
+        fixes(text, nav(scene))[-1] for text in (obs(scene), obs(scene, epochs=epochs))
+    )
+    assert math.dist(clean.xyz, slipped.xyz) < 0.3
+
+
+def test_with_no_carrier_to_follow_the_result_is_klobuchars():
+    epochs = epochs_of(HOUR)
+    for _, values in epochs:
+        for row in values.values():
+            row[1] = -row[1]
+    files = obs(HOUR, epochs=epochs), nav(HOUR)
+    found, code = solve(*files), solve(*files, iono="klobuchar")
+    assert (found.iono, found.xyz, found.radius95) == ("klobuchar", code.xyz, code.radius95)
+
+
 def test_a_flag_survives_thinning():
     epochs = epochs_of(HOUR)
     for i, (_, values) in enumerate(epochs[55:]):

@@ -198,12 +198,13 @@ def test_a_terminal_shows_what_is_awaited():
                     shown += far.read(999)
 
 
-def test_ctrl_c_prints_the_result_so_far():
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_prints_the_result_so_far(stop):
     """The receiver sends more than a pipe holds, so the first epochs have been read."""
     with running("-", "--format", "json", stdin=subprocess.PIPE) as child:
         with open(child.stdin.fileno(), "wb", closefd=False) as pipe:
             pipe.write(log_of() + ubx.NMEA * 10_000)
-        child.send_signal(signal.SIGINT)
+        child.send_signal(stop)
         found = json.loads(child.stdout.read())
         assert child.wait() == 130
     assert found["solved"] == 64 - FIRST and math.dist(found["xyz"], SCENE.xyz) < 0.005

@@ -152,6 +152,17 @@ def test_scaled_ranges_fit_no_place(factor):
     assert "ranges" in message and "--time-offset" not in message.split("\n")[0]
 
 
+def test_a_scale_too_slight_for_one_epoch_is_named_and_widens_the_radii():
+    found = solve(obs(SHORT, epochs=scaled(epochs_of(SHORT), CODE, 1.00004)), nav(SHORT))
+    assert 100 < math.dist(found.xyz, SHORT.xyz) < 2 * found.radius95["vertical"]
+    assert "scaled by 1.0000" in "".join(found.warnings)
+
+
+def test_local_time_is_suggested_where_the_orbits_are_for_other_hours():
+    assert "local time" in refusal(tagged(-8 * 3600), nav(SHORT))
+    assert "local time" not in refusal(tagged(-3 * 86400), nav(SHORT))
+
+
 def test_ranges_under_other_satellites_numbers_fit_no_place():
     assert "ranges" in refusal(obs(SHORT, epochs=renumbered(epochs_of(SHORT), "G")), nav(SHORT))
 
