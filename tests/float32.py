@@ -96,7 +96,7 @@ def load(seam=True):
     module.float, module.sum, module.round = short_float, _rounding(sum), _rounding(round)
     for name in [prefix + name for name in _OPERATORS.values() for prefix in ("", "i")]:
         setattr(module, f"short_{name}", _operation(getattr(operator, name)))
-    module.gc = mock.Mock(**{"mem_free.return_value": 10**6, "mem_alloc.return_value": 0})
+    module.gc = mock.Mock(**{"mem_free.return_value": 10**6, "threshold.return_value": -1})
     exec(compile(tree, "spp.py", "exec"), vars(module))
     module._BOARD = True  # arcs and filters then take a board's packed form too
     return module

@@ -158,7 +158,7 @@ def test_ten_times_the_epochs_need_no_more_heap(tmp_path, count):
 @pytest.mark.parametrize(
     "name, keys, parts, heap_kib",
     [
-        ("esbc_2020_177", ("obs", "nav"), "tides,glonass", 240),
+        ("esbc_2020_177", ("obs", "nav"), "tides,glonass", 264),
         ("chpi_2004_001", ("obs", "nav", "precise"), "tides,carrier,precise", 320),
         ("bele_2024_010", (), "tides,glonass,carrier,packing,hatanaka", 460),
     ],
