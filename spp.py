@@ -369,7 +369,7 @@ def _pace_collector(held_bytes: int) -> None:
         gc.collect()
         free = gc.mem_free()
         if free < _TIGHT_BYTES:
-            gc.threshold(max(free // 3 - 2000, 2000))
+            gc.threshold(max(free - 17000, free // 3 - 2000, 2000))
         else:
             gc.threshold(min(free * 3 // 4, free - held_bytes))
 
