@@ -125,7 +125,10 @@ class _Warnings:
 
     def lacks(self) -> str:
         """Return a further line for an error, if a missing part has been noted."""
-        return "".join(["\n" + line for line in self.lines() if "--keep" in line][:1])
+        for line in self.lines():
+            if "--keep" in line:
+                return "\n" + line
+        return ""
 
 
 def _located(file: str, line: int, text: str) -> str:
@@ -361,6 +364,7 @@ def _median(values: "Iterable[float]") -> float:
 _STEADY_BYTES = const(10000)  # of the heap, that an ordinary epoch holds on to
 _HEAVY_BYTES = const(20000)  # likewise reading orbits, making arcs or filtering
 _TIGHT_BYTES = const(32000)  # with less free, it is mostly in small holes
+_TIGHT_HELD_BYTES = const(17000)  # so then any work is left this much
 
 
 def _pace_collector(held_bytes: int) -> None:
@@ -369,7 +373,7 @@ def _pace_collector(held_bytes: int) -> None:
         gc.collect()
         free = gc.mem_free()
         if free < _TIGHT_BYTES:
-            gc.threshold(max(free - 17000, free // 3 - 2000, 2000))
+            gc.threshold(max(free - _TIGHT_HELD_BYTES, free // 3 - 2000, 2000))
         else:
             gc.threshold(min(free * 3 // 4, free - held_bytes))
 
@@ -1364,9 +1368,7 @@ def _field(line: bytes, start: int, count: int = 14) -> float:
         if _SHORT_FLOATS and text[-4] == 46:  # three decimals, which this reads in half the time
             return _Wide((int(text.replace(b".", b"", 1)) << 64) // 1000)  # type: ignore[return-value]
         value = _wide(text)
-        if (
-            abs(float(value)) < 1e12
-        ):  # as _number, whose call would cost a tenth of the reading time
+        if abs(float(value)) < 1e12:  # as _number, whose call would cost a tenth of the reading
             return value
     elif not text.strip():
         return 0
@@ -4502,6 +4504,16 @@ def _format_of(path: str) -> "str | None":
     return ending
 
 
+if not _BOARD:
+
+    def _check_ending(path: str, form: "str | None") -> None:
+        """Refuse an output whose ending picks no format."""
+        if form is not None and form not in _FORMATS:
+            _refuse_if_left_out(f"--format {form}")
+            forms = "|".join(_FORMATS)
+            raise UsageError(f"-o {path}: no format has that ending; --format takes {forms}")
+
+
 def _write_result(run: _Run, write: "Write") -> None:
     """Go through a run and write it in its format."""
     form = _FORMATS[run.options.format]
@@ -4525,12 +4537,10 @@ def _command(words: "Sequence[str]") -> int:
             raise UsageError(f"--{names[0]} takes one word, with commas, and no '{files[0]}'")
         _COMMANDS[names[0]].run(given[names[0]], path)
     else:
-        if not _BOARD and "format" not in given and _format_of(path) not in [None] + list(_FORMATS):
-            _refuse_if_left_out(f"--format {_format_of(path)}")
-            raise UsageError(
-                f"-o {path}: no format has that ending; --format takes " + "|".join(_FORMATS)
-            )
-        given.setdefault("format", _format_of(path))
+        if "format" not in given:
+            given["format"] = _format_of(path)
+            if not _BOARD:
+                _check_ending(path, given["format"])
         options = _Options(given)
         if not (files and path):
             raise UsageError(_USAGE + "\n--help lists the options")
@@ -6243,7 +6253,6 @@ class _Slab(_Model):
         self.fit = inputs.options.fit
         self.fits = inputs.once(_Fits)
         self.sources: set[str] = set()  # of the delays: this model's name, or a lesser one's
-        self.source = ""  # of the last one
 
     def fix(self, view: _View) -> _Adjustment:
         self.fits.reach(view)
@@ -6257,15 +6266,12 @@ class _Slab(_Model):
             self.name, "" if self.fit == "pooled" else sight.satellite
         )
         lesser = _Broadcast.name if sight.klobuchar_m else _Model.name
-        self.source = lesser if vertical_m is None else self.name
-        self.sources.add(self.source)
+        source = lesser if vertical_m is None else self.name
+        self.sources.add(source)
+        self.leaves = _MODELS[source].leaves
         if vertical_m is None:
             return float(sight.klobuchar_m / sight.observation.band.scale)
         return vertical_m * _law(self.name, view, sight)
-
-    def ionosphere_left_m(self, view: _View) -> float:
-        self.leaves = _MODELS[self.source].leaves
-        return super().ionosphere_left_m(view)
 
     def shortcomings(self) -> "Iterator[str]":
         if _Broadcast.name in self.sources:
@@ -7157,11 +7163,11 @@ class _Carrier(_Broadcast):
         if not self.epochs:
             return
         end, epochs, self.epochs = self.tracks.seconds, self.epochs, 0
+        if self.is_code_alone():
+            return
         span_s = max(end - self.start + min(self.gap_s, _BLOCK_S), 1)
         names, scale = sorted(self.sums), self.block_scale
         means = [self.sums.pop(name).mean(name, epochs, span_s, scale) for name in names]
-        if self.is_code_alone():
-            return
         vertical_m = self.vertical_m * (1 if self.has_values else _AVERAGE_DOUBT)
         site = _Site(self.site.moved(_divided(self.offset_m, epochs)))
         block = _Block((self.start + end) // 2, site, means, vertical_m)

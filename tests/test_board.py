@@ -27,7 +27,7 @@ def assert_same_position(folder, *words, heap_kib=2048):
     assert board["moving"] is False
 
 
-@pytest.mark.parametrize("parts, kib", [("none", 60), ("carrier", 73), ("", 110)])
+@pytest.mark.parametrize("parts, kib", [("none", 59), ("carrier", 73), ("", 110)])
 def test_the_compiled_file_does_not_grow_unnoticed(tmp_path, parts, kib):
     """Each KiB takes one and a half of a Pico's heap, which the whole file nearly fills."""
     assert micropython.compiled(tmp_path, parts).stat().st_size <= kib * 1024
