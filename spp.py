@@ -10,16 +10,19 @@ Each pseudorange P gives one equation in the receiver's position and clock (see 
 "Eq." cites R. F. Leandro, "A influência da ionosfera no posicionamento GPS por ponto simples"
 (master's thesis, EESC-USP, 2003). The file has five layers, and each uses only those above it:
 
-    1. The kernel, which does no input or output: geodesy, orbits, the atmosphere, the point
-       solution, RAIM and Receiver. It is a whole positioning library.
+    1. The kernel, which does no input or output, and is a whole positioning library.
     2. Parts that need only the kernel: static positions, the carrier filter, UBX and RTCM 3.
-    3. Files: RINEX, solve and fixes, compression, SP3, IONEX and Android logs.
+    3. Files: RINEX, sessions, solve and fixes, compression, SP3, IONEX and Android logs.
     4. Analysis: windows, the thesis's models and their comparison, the diagnosis of misfits.
     5. Output: writers, the report and the command, whose --keep cuts a copy with fewer parts.
+
+To learn the method, read these sections in this order: The point solution, Least squares,
+Ephemerides, The atmosphere, RAIM. Skip the wide numbers (on a desktop they are plain floats),
+the garbage collector and the options. docs/example.py solves one epoch in a page.
+
+A private function is described by a comment, because docstrings would exhaust mpy-cross's heap.
 """
 
-# MicroPython refers to the first 128 names by one byte, and to the others by two.
-_ = ['self', 'len', '__init__', '', 'seconds', 'float', 'text', 'math', '*', '<listcomp>', '__module__', '__qualname__', 'name', 'append', 'get', 'inputs', 'abs', 'max', 'start', 'epoch', 'rows', 'ValueError', 'receiver', 'int', 'setup', 'options', 'found', 'point', 'lines', 'site', 'take', 'stream', 'data', 'end', 'satellite', 'range', 'error', 'add', 'list', 'min', 'warnings', 'map', 'str', 'read', '_wide', 'offset', 'shift', '_digits', 'sqrt', 'fix', 'clock', 'replace', 'zip', 'items', 'head', 'sums', '_inputs', 'number', 'split', 'super', 'Error', 'isinstance', 'signals', 'path', 'write', 'visit', 'values', 'join', '_Unsolved', 'finish', 'count', 'R', 'held', 'live', 'station', 'xyz', 'systems', 'stop', 'klobuchar', '_SYSTEMS', 'used', 'position', 'recognises', 'satellites', 'toe', 'states', 'block', 'warn', 'row', 'given', 'scale', 'clocks', 'source', 'arcs', 'note', 'file', 'carrier', '_number', 'navigation', 'pair', 'datum', 'band', 'fields', 'direction', 'enumerate', 'strip', 'index', 'set', '_iso', 'fixes', 'orbits', 'line', 'sorted', 'gap', 'last', '_OPTIONS', 'lack', 'close', 'decode', 'solved', 'freedom', 'epochs', 'buffer', 'UsageError']  # noqa: E501  # fmt: skip
 import gc
 import math
 import sys
@@ -31,14 +34,16 @@ from collections import OrderedDict, namedtuple
 
 if False:  # Only mypy reads this. MicroPython has no typing, and compiles the block to nothing.
     from collections.abc import Callable, Iterable, Iterator, Sequence
-    from typing import Any, TypeVar
+    from typing import Any, Protocol, TypeVar
 
     T = TypeVar("T")
     Vector = Sequence[float]
     Triple = tuple[float, float, float]
+    Time = tuple[int, float]  # whole seconds and a fraction
+    Fields = dict[str, Any]  # a JSON object of the result
 
-__version__ = "1.2.0"
-__all__ = ["Error", "Fix", "Receiver", "UsageError"]
+__version__ = "1.3.0"
+__all__ = ["Error", "Fix", "Receiver", "UsageError", "to_text"]
 
 if sys.implementation.name != "micropython":
 
@@ -90,7 +95,7 @@ class _Warnings:
         self.noted: list[_Warning] = []
 
     def note(self, text: str, file: str = "", line: int = 0, offset: int = 0) -> None:
-        """Note a cause at a line or a byte. What is read a second time does not count again."""
+        # Note a cause at a line or a byte. What is read a second time does not count again.
         place = line or offset
         for i, known in enumerate(self.noted):
             if known.text == text and known.file == file:
@@ -100,7 +105,7 @@ class _Warnings:
         self.noted.append(_Warning(text, file, line, place, 1))
 
     def lines(self) -> list[str]:
-        """Return a sentence for each cause."""
+        # Return a sentence for each cause.
         return [
             _located(file, line, text if times == 1 else f"{text} ({times} times)")
             for text, file, line, _, times in self.noted
@@ -108,39 +113,43 @@ class _Warnings:
 
 
 def _located(file: str, line: int, text: str) -> str:
-    """Return a message with its file and line in front, and without control characters."""
+    # Return a message with its file and line in front, and without control characters.
     place = f"{file}, line {line}" if line else file
     return _printable(f"{place}: {text}" if place else text)
 
 
 def _printable(text: str) -> str:
-    """Replace what could control a terminal, or is not a character in XML."""
+    # Replace what could control a terminal, or is not a character in XML.
     return "".join([c if " " <= c <= "~" or 159 < ord(c) < 0xD800 else "?" for c in text])
 
 
 def _counts(counts: dict[str, int]) -> str:
-    """Return some counts as text, each with what it counts."""
+    # Return some counts as text, each with what it counts.
     return ", ".join(["%s (%d)" % item for item in sorted(counts.items())])
 
 
 def _count(counts: dict[str, int], name: str) -> None:
-    """Add one to a count."""
+    # Add one to a count.
     counts[name] = counts.get(name, 0) + 1
 
-
-# What the kernel delegates to a part, if this copy has it: "files", "feed", "solution" and so on.
-_PROVIDERS: "dict[str, Any]" = {}
 
 # For each part that --keep left out, the options, values and functions that it offers.
 _LEFT_OUT: dict[str, str] = {}
 
 
 def _missing_part(what: str, called: str = "") -> str:
-    """Return a sentence that names the part with an option, value or function, if it is missing."""
+    # Return a sentence that names the part with an option, value or function, if it is missing.
     for part, offers in _LEFT_OUT.items():
         if set(what.split()) <= set(offers.split()):
             return f"{called or what} needs the part {part}: cut a copy with --keep {part}"
     return ""
+
+
+def _needed(seam: "T | None", what: str) -> "T":
+    # Return what a part provides, or name the part if this copy lacks it.
+    if not seam:
+        raise UsageError(_missing_part(what))
+    return seam
 
 
 # ======================================================================================
@@ -148,24 +157,24 @@ def _missing_part(what: str, called: str = "") -> str:
 #
 # Most boards have 32-bit floats, which put a pseudorange on a 2 m grid. So ranges, orbits and
 # positions are held in extended precision: _wide makes such a number, and _sqrt, _sin_cos and
-# _digits take one. With 64-bit floats those are float and math, and otherwise they work on _Wide.
+# to_text take one. With 64-bit floats those are float and math, and otherwise they work on _Wide.
 # The formulas are the same, and float(x) gives a plain float once a quantity is small. So does
 # MicroPython when a float stands left of a _Wide: put it on the right, or use an int.
 # ======================================================================================
 
 
 def _clip(x: float, low: float, high: float) -> float:
-    """Return the number from low to high that is nearest to x."""
+    # Return the number from low to high that is nearest to x.
     return max(low, min(x, high))
 
 
 _SHORT_FLOATS = float("1.000000001") == 1
-_wide: "Callable[[Any], float]" = float
+_wide: "Callable[[float | str | bytes], float]" = float
 _sqrt = math.sqrt
 
 
 def _sin_cos(angle_rad: float) -> tuple[float, float]:
-    """Return an angle's sine and cosine."""
+    # Return an angle's sine and cosine.
     return math.sin(angle_rad), math.cos(angle_rad)
 
 
@@ -185,17 +194,11 @@ if _SHORT_FLOATS:
         def __sub__(self, other: object) -> "_Wide":
             return _Wide(self.units - _units(other))
 
-        def __rsub__(self, other: object) -> "_Wide":
-            return _Wide(_units(other) - self.units)
-
         def __mul__(self, other: object) -> "_Wide":
             return _Wide(self.units * _units(other) >> 64)
 
         def __truediv__(self, other: object) -> "_Wide":
             return _Wide((self.units << 64) // _units(other))
-
-        def __rtruediv__(self, other: object) -> "_Wide":
-            return _Wide((_units(other) << 64) // self.units)
 
         def __neg__(self) -> "_Wide":
             return _Wide(-self.units)
@@ -209,26 +212,37 @@ if _SHORT_FLOATS:
         def __gt__(self, other: object) -> bool:
             return self.units > _units(other)
 
-        def __bool__(self) -> bool:
-            return self.units != 0
-
         def __float__(self) -> float:
             return self.units * _UNIT
 
-        def __repr__(self) -> str:
-            return _digits(self, 9)  # type: ignore[arg-type]
-
-        __radd__ = __add__
-        __rmul__ = __mul__
+        # The operators that spp seldom needs are here for the sake of its users' arithmetic.
+        __radd__, __rmul__ = __add__, __mul__
+        __rsub__ = lambda self, x: _Wide(_units(x) - self.units)
+        __rtruediv__ = lambda self, x: _Wide(_units(x)) / self
+        __floordiv__ = lambda self, x: self.units // _units(x)
+        __rfloordiv__ = lambda self, x: _units(x) // self.units
+        __mod__ = lambda self, x: _Wide(self.units % _units(x))
+        __rmod__ = lambda self, x: _Wide(_units(x) % self.units)
+        __divmod__ = lambda self, x: (self // x, self % x)
+        __pow__ = lambda self, x: self * self if x == 2 else float(self) ** float(x)
+        __rpow__ = lambda self, x: x ** float(self)
+        __le__ = lambda self, x: not self > x
+        __ge__ = lambda self, x: not self < x
+        __eq__ = lambda self, x: isinstance(x, (_Wide, int, float)) and _units(self) == _units(x)
+        __hash__ = lambda self: hash(_units(self) * _UNIT)
+        __pos__ = lambda self: self
+        __bool__ = lambda self: self.units != 0
+        __int__ = lambda self: self.units >> 64 if self.units > 0 else -(-self.units >> 64)
+        __repr__ = lambda self: to_text(_wide(self), 9)  # type: ignore[arg-type]
 
     def _units(x: "Any") -> int:
-        """Return a _Wide, an integer or a float in units of 2**-64."""
+        # Return a _Wide, an integer or a float in units of 2**-64.
         if isinstance(x, _Wide):
             return x.units
         return x << 64 if isinstance(x, int) else int(math.ldexp(x, 64))
 
     def _wide(x: "Any") -> "Any":
-        """Return a number, or its decimal text with every digit kept, in extended precision."""
+        # Return a number, or its decimal text with every digit kept, in extended precision.
         if isinstance(x, str):
             x = x.encode()  # a board looks up each new str among its names, but not bytes
         elif not isinstance(x, bytes):
@@ -240,12 +254,12 @@ if _SHORT_FLOATS:
         return _Wide(units * 10**power if power > 0 else units // 10**-power)
 
     def _sqrt(x: "Any") -> "Any":
-        """Refine the 32-bit square root by Newton's method, which doubles its digits."""
+        # Refine the 32-bit square root by Newton's method, which doubles its digits.
         root = _units(math.sqrt(float(x)))
         return _Wide(root and (root + (_units(x) << 64) // root) >> 1)
 
     def _sin_cos(angle_rad: float) -> tuple[float, float]:
-        """Sum Taylor's series about the nearest quarter of a turn, on bare integers for speed."""
+        # Sum Taylor's series about the nearest quarter of a turn, on bare integers for speed.
         quarter = _units(_PI) >> 1
         quarters, angle = divmod(_units(angle_rad) + (quarter >> 1), quarter)
         angle -= quarter >> 1
@@ -264,18 +278,18 @@ _DEGREE = _PI / 180
 _LIGHT_M_S = const(299792458)
 
 
-def _digits(x: float, decimals: int = 4) -> str:
-    """Return a number with so many decimals, all of them true."""
+def to_text(number: float, decimals: int = 4) -> str:
+    """Return a number with so many decimals, all of them true even where floats have 32 bits."""
     if not _SHORT_FLOATS:
-        return "%.*f" % (decimals, x)
-    units = _units(x)
+        return "%.*f" % (decimals, number)
+    units = _units(number)
     whole, part = divmod((abs(units) * 10**decimals + (1 << 63)) >> 64, 10**decimals)
     sign = "-" if units < 0 else ""
-    return sign + str(whole) + "." + str(10**decimals + part)[1:]
+    return (sign + str(whole) + "." + str(10**decimals + part)[1:]).rstrip(".")
 
 
 def _number(text: "str | bytes | float") -> float:
-    """Parse a number in extended precision. Refuse NaN, infinity and what no field can hold."""
+    # Parse a number in extended precision. Refuse NaN, infinity and what no field can hold.
     value = _wide(text)
     if abs(value) < 1e12:
         return value
@@ -283,7 +297,7 @@ def _number(text: "str | bytes | float") -> float:
 
 
 def _pack(values: "Vector") -> "array[float]":
-    """Store extended-precision numbers in eight bytes each: a double, or two 32-bit floats."""
+    # Store extended-precision numbers in eight bytes each: a double, or two 32-bit floats.
     if not _SHORT_FLOATS:
         return array("d", values)
     packed = array("f", bytes(8 * len(values)))
@@ -294,7 +308,7 @@ def _pack(values: "Vector") -> "array[float]":
 
 
 def _unpack(data: "array[float]", first: int, count: int) -> list[float]:
-    """Return some of the numbers that _pack stored."""
+    # Return some of the numbers that _pack stored.
     if not _SHORT_FLOATS:
         return list(data[first : first + count])
     places = range(2 * first, 2 * (first + count), 2)
@@ -312,23 +326,32 @@ _TIGHT_HELD_BYTES = const(17000)  # ...so then any work is left this much
 class _Pacing:
     """A context in which a board's garbage collector leaves room for so many bytes."""
 
-    def __init__(self, held_bytes: int = _HEAVY_BYTES, threshold: int = 0) -> None:
-        if _BOARD:
-            self.before = gc.threshold()
-            if not threshold:  # finding one takes a collection
-                gc.collect()
-                free = gc.mem_free()
-                threshold = min(free * 4 // 5, free - held_bytes)
-                if free < _TIGHT_BYTES:
-                    threshold = max(free - _TIGHT_HELD_BYTES, free // 3 - 2000, 2000)
-            gc.threshold(threshold)
+    def __init__(self, held_bytes: int = _HEAVY_BYTES) -> None:
+        self.held_bytes, self.threshold, self.messages = held_bytes, 0, 0
 
     def __enter__(self) -> None:
-        pass
+        if _BOARD:
+            self.before = gc.threshold()
+            gc.threshold(self.threshold or self.measure())
 
     def __exit__(self, *error: object) -> None:
         if _BOARD:
             gc.threshold(self.before)
+
+    def count_message(self) -> None:
+        # Follow the free heap. Measuring it takes a collection, so one message in eight does.
+        self.messages += 1
+        if _BOARD and self.messages % 8 == 2:
+            gc.threshold(self.measure())
+
+    def measure(self) -> int:
+        # Return how many bytes may be allocated between collections.
+        gc.collect()
+        free = gc.mem_free()
+        self.threshold = min(free * 4 // 5, free - self.held_bytes)
+        if free < _TIGHT_BYTES:
+            self.threshold = max(free - _TIGHT_HELD_BYTES, free // 3 - 2000, 2000)
+        return self.threshold
 
 
 # ======================================================================================
@@ -348,14 +371,14 @@ _LEAP_DAYS = const((
 ))  # fmt: skip
 
 
-def _whole_seconds(seconds: float) -> tuple[int, float]:
-    """Split extended-precision seconds, of either sign, into an integer and a float fraction."""
+def _whole_seconds(seconds: float) -> "Time":
+    # Split extended-precision seconds, of either sign, into an integer and a float fraction.
     whole = math.floor(float(seconds))
     return whole, float(seconds - whole)
 
 
-def _parse_time(words: "Sequence[Any]") -> tuple[int, float]:
-    """Return the time and fraction of six words: year, month, day, hour, minute, second."""
+def _parse_time(words: "Sequence[str | bytes | int]") -> "Time":
+    # Return the time and fraction of six words: year, month, day, hour, minute, second.
     year, month, day, hour, minute = map(int, words[:-1])
     whole, fraction = _whole_seconds(_number(words[-1]))
     if 0 <= year < 100:  # 80 to 99 and 0 to 79 lack their century
@@ -369,7 +392,7 @@ def _parse_time(words: "Sequence[Any]") -> tuple[int, float]:
 
 
 def _iso(seconds: int, fraction: float = 0.0) -> str:
-    """Return a time as ISO 8601 text, with up to seven decimals if it has any."""
+    # Return a time as ISO 8601 text, with up to seven decimals if it has any.
     carry, ticks = divmod(round(fraction * 10000000), 10000000)
     days, second = divmod(seconds + carry, _DAY)
     year, quarters = divmod((days + 723140) * 4 + 3, 1461)
@@ -380,7 +403,7 @@ def _iso(seconds: int, fraction: float = 0.0) -> str:
 
 
 def _leap_seconds(seconds: int) -> int:
-    """Return GPS time minus UTC."""
+    # Return GPS time minus UTC.
     count = len(_LEAP_DAYS)
     while count and seconds - count < _LEAP_DAYS[count - 1] * _DAY:
         count -= 1
@@ -388,14 +411,14 @@ def _leap_seconds(seconds: int) -> int:
 
 
 def _to_gps_time(seconds: int, time_scale: str) -> int:
-    """Return the GPS time of a time on a file's own scale. Galileo's and QZSS's are GPS's."""
+    # Return the GPS time of a time on a file's own scale. Galileo's and QZSS's are GPS's.
     if time_scale in ("GLO", "UTC"):
         return seconds + _leap_seconds(seconds + _leap_seconds(seconds))
     return seconds + {"BDT": 14, "TAI": -19}.get(time_scale, 0)
 
 
-def _parse_typed_time(given: object) -> tuple[int, float]:
-    """Parse a date with or without a time, or a time alone, which gives seconds of the day."""
+def _parse_typed_time(given: object) -> "Time":
+    # Parse a date with or without a time, or a time alone, which gives seconds of the day.
     text = str(given).strip().replace(",", ".")
     words: list[str | int] = list("".join([" " if c in "-/:tT" else c for c in text]).split())
     if ":" in text[:3] and len(words) > 1:
@@ -408,7 +431,7 @@ def _parse_typed_time(given: object) -> tuple[int, float]:
 
 
 def _nearest(seconds: int, period_s: int, now: int) -> int:
-    """Return the time nearest to now that lies so many seconds into its week, day or cycle."""
+    # Return the time nearest to now that lies so many seconds into its week, day or cycle.
     return now + (seconds - now + period_s // 2) % period_s - period_s // 2
 
 
@@ -425,7 +448,7 @@ _DATUMS["wgs84"] = _Datum("WGS 84", 6378137, _wide("298.257223563"), None, None)
 
 
 def _ellipsoid(datum: str) -> tuple[int, float, float]:
-    """Return a datum's equatorial radius, flattening and squared eccentricity."""
+    # Return a datum's equatorial radius, flattening and squared eccentricity.
     if datum not in _DATUMS:
         missing = _missing_part("--datum " + datum)
         raise UsageError(missing or f"the datum {datum} is none of " + ", ".join(_DATUMS))
@@ -454,11 +477,12 @@ def to_geodetic(xyz: "Vector", datum: str = "wgs84") -> "Triple":
         lat += step
         if abs(step) < (5e-6 if _SHORT_FLOATS else 5e-7):  # which leaves 0.1 mm or 1 µm in height
             break
-    return lat / _DEGREE, (_wide(lon) + float(east_m) / (float(out_m) or 1)) / _DEGREE, height_m
+    lon = _wide(lon) + float(east_m) / (float(out_m) or 1)
+    return lat / _DEGREE, lon / _DEGREE, float(height_m)
 
 
 def _in_datum(xyz: "Vector", datum: str, seconds: int) -> "Vector":
-    """Return a WGS 84 position, measured at a time, in a datum."""
+    # Return a WGS 84 position, measured at a time, in a datum.
     transform = _DATUMS[datum].from_wgs84
     return transform(xyz, 1980.01 + seconds / 31557600) if transform else xyz
 
@@ -468,26 +492,25 @@ class _Site:
 
     def __init__(self, xyz: "Vector") -> None:
         self.xyz = xyz
-        lat_deg, lon_deg, height_m = to_geodetic(xyz)
+        lat_deg, lon_deg, self.height_m = to_geodetic(xyz)
         self.lat_rad = lat = float(lat_deg * _DEGREE)
         self.lon_rad = lon = float(lon_deg * _DEGREE)
-        self.height_m = float(height_m)
         self.sines = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
 
     def local(self, x: float, y: float, z: float) -> "Triple":
-        """Rotate a vector of plain floats from X, Y, Z to east, north, up."""
+        # Rotate a vector of plain floats from X, Y, Z to east, north, up.
         sin_lat, cos_lat, sin_lon, cos_lon = self.sines
         out = cos_lon * x + sin_lon * y
         east = cos_lon * y - sin_lon * x
         return east, cos_lat * z - sin_lat * out, cos_lat * out + sin_lat * z
 
     def offset(self, xyz: "Vector") -> "Triple":
-        """Return how far east, north and up another point lies."""
+        # Return how far east, north and up another point lies.
         x, y, z = self.xyz
         return self.local(float(xyz[0] - x), float(xyz[1] - y), float(xyz[2] - z))
 
     def moved(self, offset_m: "Vector") -> list[float]:
-        """Return the X, Y, Z of the point so far east, north and up."""
+        # Return the X, Y, Z of the point so far east, north and up.
         sin_lat, cos_lat, sin_lon, cos_lon = self.sines
         (x, y, z), (east, north, up) = self.xyz, offset_m
         out = cos_lat * up - sin_lat * north
@@ -499,22 +522,22 @@ class _Site:
 
 
 def _length(x: float, y: float, z: float = 0.0) -> float:
-    """Return the length of a vector of plain floats."""
+    # Return the length of a vector of plain floats.
     return math.sqrt(x * x + y * y + z * z)
 
 
 def _dot(a: "Vector", b: "Vector") -> float:
-    """Return the scalar product of two vectors of three."""
+    # Return the scalar product of two vectors of three.
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 def _apart(a: "Vector", b: "Vector") -> list[float]:
-    """Return the difference between two nearby extended-precision vectors, as plain floats."""
+    # Return the difference between two nearby extended-precision vectors, as plain floats.
     return [float(x - y) for x, y in zip(a, b)]
 
 
 def _rotate(x: float, y: float, angle_rad: float) -> tuple[float, float]:
-    """Rotate a point in a plane anticlockwise."""
+    # Rotate a point in a plane anticlockwise.
     sin, cos = _sin_cos(angle_rad)
     return x * cos - y * sin, x * sin + y * cos
 
@@ -548,16 +571,15 @@ _Centroid = namedtuple("_Centroid", "weight east north up residual")
 
 if False:
     Row = tuple[_LineOfSight, float, float]
+    AnyRow = tuple[Any, float, float]  # whatever has a `clock` and a `direction` can be adjusted
     Centroids = dict[str, _Centroid]
 
 
-def _solve(rows: "list[Row]", known: "Vector" = ()) -> "tuple[Vector, Vector, Centroids]":
-    """Return the shift, its cofactor and each clock's centroid.
-
-    `known` are normal equations to start from: a matrix, ordered as a cofactor, and its right
-    side. Centring a clock's rows on their mean eliminates it. The sums are written out
-    because this is the hottest loop in the program.
-    """
+def _solve(rows: "Sequence[AnyRow]", known: "Vector" = ()) -> "tuple[Vector, Vector, Centroids]":
+    # Return the shift, its cofactor and each clock's centroid.
+    # `known` are normal equations to start from: a matrix, ordered as a cofactor, and its right
+    # side. Centring a clock's rows on their mean eliminates it. The sums are written out
+    # because this is the hottest loop in the program.
     groups: dict[str, list[Row]] = {}
     for row in rows:
         los, _, _ = row
@@ -585,8 +607,8 @@ def _solve(rows: "list[Row]", known: "Vector" = ()) -> "tuple[Vector, Vector, Ce
     return _transform(cofactor, er, nr, ur), cofactor, centroids
 
 
-def _adjust(rows: "list[Row]") -> _Adjustment:
-    """Solve for the shift and the clocks, and see how well they fit."""
+def _adjust(rows: "list[AnyRow]") -> _Adjustment:
+    # Solve for the shift and the clocks, and see how well they fit.
     shift, cofactor, centroids = _solve(rows)
     east, north, up = shift
     clocks, chi_square = {}, 0.0
@@ -601,13 +623,13 @@ def _adjust(rows: "list[Row]") -> _Adjustment:
 
 
 def _dilution(found: _Adjustment) -> tuple[float, float]:
-    """Return PDOP and HDOP: what the geometry makes of equal errors."""
+    # Return PDOP and HDOP: what the geometry makes of equal errors.
     _, (east, north, up, _, _, _), _ = _solve([(los, 0.0, 1.0) for los, _, _ in found.rows])
     return math.sqrt(abs(east + north + up)), math.sqrt(abs(east + north))
 
 
 def _invert(a: float, b: float, c: float, ab: float, ac: float, bc: float) -> "Vector":
-    """Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest."""
+    # Invert a symmetric 3 by 3 matrix, given and returned as its diagonal, then the rest.
     first, second, third = b * c - bc * bc, ac * bc - ab * c, ab * bc - ac * b
     det, trace = a * first + ab * second + ac * third, abs(a + b + c)
     if not det > 1e-7 * trace * trace * trace + 1e-30:
@@ -617,40 +639,40 @@ def _invert(a: float, b: float, c: float, ab: float, ac: float, bc: float) -> "V
 
 
 def _transform(cofactor: "Vector", x: float, y: float, z: float) -> "Triple":
-    """Multiply a vector by a symmetric matrix."""
+    # Multiply a vector by a symmetric matrix.
     a, b, c, ab, ac, bc = cofactor
     return a * x + ab * y + ac * z, ab * x + b * y + bc * z, ac * x + bc * y + c * z
 
 
 def _post_fit(found: _Adjustment, row: "Row") -> float:
-    """Return what an adjustment leaves of a row's residual."""
+    # Return what an adjustment leaves of a row's residual.
     los, residual, _ = row
     return float(residual + _dot(los.direction, found.shift) - found.clocks[los.clock])
 
 
 def _mean_weight(found: _Adjustment) -> float:
-    """Return the mean weight of an adjustment's rows."""
+    # Return the mean weight of an adjustment's rows.
     return float(sum([mean.weight for mean in found.centroids.values()]) / len(found.rows))
 
 
 def _variance_factor(found: _Adjustment) -> float:
-    """Return the variance of unit weight: how many times the residuals exceed their budget."""
+    # Return the variance of unit weight: how many times the residuals exceed their budget.
     return float(found.chi_square / max(found.freedom, 1))
 
 
 def _scatter(found: _Adjustment) -> float:
-    """Return the size of a typical post-fit residual."""
+    # Return the size of a typical post-fit residual.
     return math.sqrt(_variance_factor(found) / _mean_weight(found))
 
 
 def _estimate(found: _Adjustment) -> _Estimate:
-    """Return the shift with its covariance, widened if the residuals exceed their budget."""
+    # Return the shift with its covariance, widened if the residuals exceed their budget.
     scale = max(1, _variance_factor(found))
     return _Estimate(found.shift, [scale * term for term in found.cofactor])
 
 
 def _sigmas(found: _Adjustment) -> list[float]:
-    """Return the standard deviations of the shift."""
+    # Return the standard deviations of the shift.
     scale = max(1, _variance_factor(found))
     return [math.sqrt(abs(scale * variance)) for variance in found.cofactor[:3]]
 
@@ -674,7 +696,7 @@ def standard_weather(lat_rad: float, height_m: float) -> "Triple":
 
 
 def _vapour_hpa(temperature_c: float, humidity_pct: float) -> float:
-    """Return the pressure of the water vapour (Eq. 40)."""
+    # Return the pressure of the water vapour (Eq. 40).
     return 0.0611 * humidity_pct * math.pow(10, 7.5 * temperature_c / (237.3 + temperature_c))
 
 
@@ -737,10 +759,11 @@ def klobuchar(
 # A satellite's broadcast ephemeris. toe and toc are the reference times of its orbit and clock,
 # and `sent` is when it was first sent, or 0; all in GPS time. A `fallback` is used only if there
 # is no other. delay_s is the first frequency's group delay (TGD), and delays_s are both fields for
-# group delays. channel is the satellite's frequency number. Only its system reads the `elements`.
+# group delays. channel is the satellite's frequency number. `healthy` is of the first frequency,
+# and `health` has the bits of all signals. Only its system reads the `elements`.
 _Ephemeris = namedtuple(
     "_Ephemeris",
-    "satellite toe toc sent healthy fallback accuracy_m delay_s delays_s channel elements",
+    "satellite toe toc sent healthy fallback accuracy_m delay_s delays_s channel health elements",
 )
 
 # Klobuchar's four alphas and four betas, and the time that they were made for.
@@ -748,20 +771,18 @@ _Klobuchar = namedtuple("_Klobuchar", "seconds values")
 
 
 def _klobuchar_values(values: "Vector") -> "Vector":
-    """Return four alphas and four betas as plain floats, or nothing if they are zero."""
+    # Return four alphas and four betas as plain floats, or nothing if they are zero.
     if len(values) != 8 or max(map(abs, values[:4])) > 1e-4:
         raise ValueError
     return list(map(float, values)) if any(values[:4]) else ()
 
 
 def _kepler(
-    ephemeris: _Ephemeris, times: "Any", gm: float, spin: float, tilt: float
+    ephemeris: _Ephemeris, times: "Sequence[int]", gm: float, spin: float, tilt: float
 ) -> "list[Vector]":
-    """Return X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
-
-    `gm` and `spin` are the system's own values of GM and of the Earth's rotation. A
-    geostationary orbit is given in a plane with a tilt, since its node would be ill defined.
-    """
+    # Return X, Y, Z and the clock, in metres, at some times (IS-GPS-200, 20.3.3).
+    # `gm` and `spin` are the system's own values of GM and of the Earth's rotation. A
+    # geostationary orbit is given in a plane with a tilt, since its node would be ill defined.
     af0, af1, af2, crs, delta_n, m0, cuc, e, cus, root_a = _unpack(ephemeris.elements, 0, 10)
     toe, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = _unpack(ephemeris.elements, 10, 9)
     crs, crc, cus, cuc, cis, cic = map(float, (crs, crc, cus, cuc, cis, cic))
@@ -790,10 +811,8 @@ def _kepler(
 
 
 def _eccentric_anomaly(mean_rad: float, e: float) -> tuple[float, float]:
-    """Solve Kepler's equation by Newton's method, and return the sine and cosine.
-
-    The first guess is right to e³ / 6, so one step is enough for a nearly round orbit.
-    """
+    # Solve Kepler's equation by Newton's method, and return the sine and cosine.
+    # The first guess is right to e³ / 6, so one step is enough for a nearly round orbit.
     angle = float(mean_rad)
     anomaly = mean_rad + math.atan2(float(e) * math.sin(angle), 1 - float(e) * math.cos(angle))
     while True:
@@ -831,7 +850,9 @@ class _System:
     """
 
     time_scale = "GPS"
-    signals: "Any" = (_Signal("C1C C1W C1P C1Y C1X C1L C1S CA C1 P1", _L1_HZ, 0, 0, ""),)
+    signals: "tuple[_Signal, ...]" = (
+        _Signal("C1C C1W C1P C1Y C1X C1L C1S CA C1 P1", _L1_HZ, 0, 0, ""),
+    )
     fields = (  # the names of an ephemeris's numbers, in the order of RINEX
         "af0 af1 af2 iode crs delta_n m0 cuc e cus sqrt_a toe cic omega0 cis i0 crc omega "
         "omega_dot i_dot source week flag accuracy health tgd tgd2 sent"
@@ -844,7 +865,7 @@ class _System:
     is_rough = False  # its variances are set high, so its residuals say little of the others'
 
     def ephemeris(self, satellite: str, seconds: int, fields: "Vector") -> _Ephemeris:
-        """Return an ephemeris, or raise ValueError, given its toc and numbers as RINEX has them."""
+        # Return an ephemeris, or raise ValueError, given its toc and numbers as RINEX has them.
         eccentricity, _, root_a, toe = map(float, fields[8:12])
         source, _, _, accuracy_m, health, delay_s, other_s, sent = map(float, fields[20:28])
         is_orbit = 0 <= eccentricity < 0.5 and 4000 < root_a < 7000
@@ -860,28 +881,26 @@ class _System:
         return _Ephemeris(
             satellite, dated(toe), toc, dated(sent) if 0 < abs(sent) < 2 * _WEEK else 0,
             not int(health) & bad_bits and accuracy_m >= 0, fallback, accuracy_m,
-            other_s if uses_other else delay_s, (delay_s, other_s), None,
+            other_s if uses_other else delay_s, (delay_s, other_s), None, int(health),
             _pack(list(fields[:3]) + list(fields[4:20])),
         )  # fmt: skip
 
     def message(self, source: int) -> tuple[bool, int, bool]:
-        """Say if a message is a fallback, which health bits bar it, and if its TGD is tgd2."""
+        # Say if a message is a fallback, which health bits bar it, and if its TGD is tgd2.
         return False, -1, False
 
     def states(self, ephemeris: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
-        """Return X, Y, Z and the clock, in metres, at some times."""
+        # Return X, Y, Z and the clock, in metres, at some times.
         return _kepler(ephemeris, times, self.gravity, self.spin, 0)
 
     def remoteness(self, age_s: int) -> int:
-        """Rank an ephemeris by the time since its toe. The lowest is the best."""
+        # Rank an ephemeris by the time since its toe. The lowest is the best.
         return abs(age_s)
 
     def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
-        """Return the variance that an ephemeris adds to a range, and its growth in m²/s.
-
-        These errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at best
-        2 m, has stayed; so that counts only when it is unusually poor.
-        """
+        # Return the variance that an ephemeris adds to a range, and its growth in m²/s.
+        # These errors have shrunk from 1.5 m in 2000 to 0.5 m while the stated accuracy, at best
+        # 2 m, has stayed; so that counts only when it is unusually poor.
         years = (seconds - _DITHER_END) / 31557600
         if years < 0:
             return _DITHER_M**2, _DITHER_M**2 / 30
@@ -941,11 +960,11 @@ class _Qzss(_System):
 _SYSTEMS = OrderedDict((("G", _System()), ("E", _Galileo()), ("C", _Beidou()), ("J", _Qzss())))
 
 # By letter, the signals that can serve as a second frequency, if a part has a use for them.
-_SECOND_SIGNALS: "dict[str, Sequence[_Signal]]" = {}
+_SECOND_SIGNALS: "dict[str, tuple[_Signal, ...]]" = {}
 
 
 def _satellite(raw: bytes) -> str:
-    """Return a satellite's name, as "G05", from "G05", "G 5" or "  5"."""
+    # Return a satellite's name, as "G05", from "G05", "G 5" or "  5".
     letter, number = "G" if raw[:1] == b" " else chr(raw[0]), int(raw[1:3])
     if letter not in "GECJRSIL" or number < 0 or len(raw) < 3:
         raise ValueError
@@ -953,7 +972,7 @@ def _satellite(raw: bytes) -> str:
 
 
 def _band(letter: str, signal: _Signal, channel: int = 0) -> _Band:
-    """Return one of a system's signals as it is sent on a frequency channel."""
+    # Return one of a system's signals as it is sent on a frequency channel.
     hz, noise = signal.hz + channel * signal.step_hz, _SYSTEMS[letter].code_noise
     scale = float(_wide(_L1_HZ) / hz) ** 2
     return _Band(_wide(_LIGHT_M_S) / hz, scale, letter + signal.clock, noise, signal.bias_m**2)
@@ -967,31 +986,33 @@ _Observation = namedtuple(
     "_Observation", "band pseudorange_m carrier_m rate_m_s cn0_db slipped half_cycle pair"
 )
 
-# Pseudoranges on two frequencies, and the second one's band.
-_Pair = namedtuple("_Pair", "first_m second_m band")
+# Pseudoranges on two frequencies; and the second one's band, carrier phase and loss of lock.
+_Pair = namedtuple("_Pair", "first_m second_m band carrier_m slipped")
 
 # observations is by satellite. fault says why the epoch is unusable, or is "". leap_s is GPS time
 # minus UTC, or 0 if the receiver has not said. line is where the epoch ends in a text file, or 0.
 _Epoch = namedtuple("_Epoch", "seconds fraction observations setup fault leap_s line")
 
 
-def _observation(band: _Band, range_m: float, cycles: float, hz: float, *rest: "Any") -> "Any":
-    """Return an observation from a receiver's own units, in which 0 is a missing value."""
+def _observation(
+    band: _Band, range_m: float, cycles: float, doppler_hz: float,
+    cn0_db: float, slipped: int, half_cycle: int,
+) -> _Observation:  # fmt: skip
+    # Return an observation from a receiver's own units, in which 0 is a missing value.
     carrier_m = cycles * band.wavelength_m if cycles else None
-    rate_m_s = -float(hz) * float(band.wavelength_m) if hz else None
-    return _Observation(band, range_m, carrier_m, rate_m_s, *rest + (None,))
+    rate_m_s = -float(doppler_hz) * float(band.wavelength_m) if doppler_hz else None
+    return _Observation(band, range_m, carrier_m, rate_m_s, cn0_db, slipped, half_cycle, None)
 
 
 class _Setup:
     """How the receiver was set up for some epochs."""
 
-    file = station = ""  # their names, if they are known
-    if not _BOARD:
-        receiver = antenna = ""  # their types
+    file = station = receiver = antenna = ""  # their names and types, if they are known
     position: "Vector | None" = None  # the file's own estimate
     antenna_m: "Vector | None" = None  # east, north and up from the marker
     walking = False  # the file says that the antenna is between two markers
-    visit = 0  # it changes when the file says that the antenna has left a marker or reached one
+    session = 0  # it changes with the receiver or the station's name
+    visit = 0  # likewise, and when the file says that the antenna has left a marker or reached one
 
     def __init__(self, measures: "Iterable[str]") -> None:
         self.measures = set(measures)  # which of "carrier", "doppler" and "pair" there can be
@@ -1009,37 +1030,35 @@ _CANDIDATES = const(3)  # of a satellite's ephemerides, only so many nearest one
 class _EphemerisStore:
     """The ephemerides and Klobuchar values at hand, and the choice among them."""
 
-    def __init__(self, inputs: "Any") -> None:
-        self.inputs = inputs
+    def __init__(self, channels: dict[str, int]) -> None:
+        self.channels = channels  # where the satellites' frequency channels are to be noted
         self.held: dict[str, list[_Ephemeris]] = {}  # by satellite
         self.ionospheres: list[_Klobuchar] = []
 
     def add(self, message: "_Ephemeris | _Klobuchar", most: int) -> None:
-        """Keep a navigation message, and at most so many of the latest of its kind."""
+        # Keep a navigation message, and at most so many of the latest of its kind.
         if isinstance(message, _Klobuchar):
             self.ionospheres = [message] + self.ionospheres[: most - 1]
             return
         held = self.held.setdefault(message.satellite, [])
-        for other in held:  # MicroPython cannot compare arrays of floats
-            if other[:-1] == message[:-1] and bytes(other.elements) == bytes(message.elements):
-                return
-        held.append(message)
-        del held[:-most]
+        if not any([_is_same(message, other) for other in held]):
+            held.append(message)
+            del held[:-most]
         if message.channel is not None:
-            self.inputs.channels[message.satellite] = message.channel
+            self.channels[message.satellite] = message.channel
 
     def candidates(self, names: list[str], seconds: int) -> "Iterator[list[_Ephemeris]]":
-        """Yield the ephemerides of each of some satellites that a time could need."""
+        # Yield the ephemerides of each of some satellites that a time could need.
         for name in names:
             yield self.held.get(name, [])
 
     def klobuchar(self, seconds: int) -> "Vector":
-        """Return the alphas and betas that were made for the nearest time, if there are any."""
+        # Return the alphas and betas that were made for the nearest time, if there are any.
         dated = self.ionospheres
         return min(dated, key=lambda made: abs(made.seconds - seconds)).values if dated else ()
 
     def choose(self, name: str, held: list[_Ephemeris], seconds: int) -> "_Ephemeris | None":
-        """Return the best ephemeris for a time. It may be unhealthy."""
+        # Return the best ephemeris for a time. It may be unhealthy.
         system = _SYSTEMS[name[0]]
         earliest, latest = seconds - system.after_s - _SLACK_S, seconds + system.before_s + _SLACK_S
         usable = [e for e in held if earliest < e.toe < latest]
@@ -1048,8 +1067,14 @@ class _EphemerisStore:
         return _overruling(usable[:_CANDIDATES], seconds) if usable else None
 
 
+def _is_same(one: _Ephemeris, other: _Ephemeris) -> bool:
+    # Say whether two ephemerides differ at most in when they were sent.
+    is_alike = one[:3] == other[:3] and one[4:-1] == other[4:-1]
+    return is_alike and bytes(one.elements) == bytes(other.elements)  # a board compares no arrays
+
+
 def _overruling(ephemerides: list[_Ephemeris], seconds: int) -> _Ephemeris:
-    """Return the first ephemeris, unless another is a new upload or a later word of ill health."""
+    # Return the first ephemeris, unless another is a new upload or a later word of ill health.
     best = nearest = ephemerides[0]
     system = _SYSTEMS[best.satellite[0]]
     for other in ephemerides[1:]:
@@ -1075,10 +1100,8 @@ _SIXTEENTH = const(1 << 18)  # of a metre, in that unit
 
 
 def _polynomial(*values: float) -> list[float]:
-    """Return the terms, lowest first, of the polynomial through values at the six nodes.
-
-    Its even and its odd part are each a parabola in u². An orbit keeps within a millimetre.
-    """
+    # Return the terms, lowest first, of the polynomial through values at the six nodes.
+    # Its even and its odd part are each a parabola in u². An orbit keeps within a millimetre.
     a, b, c, d, e, f = values
     terms = [0.0] * 6
     even, odd = (d + c, e + b, f + a), (d - c, (e - b) / 3, (f - a) / 5)
@@ -1090,8 +1113,20 @@ def _polynomial(*values: float) -> list[float]:
 
 
 def _counted(length_m: float) -> float:
-    """Return an extended-precision length in units of _COUNT_M."""
+    # Return an extended-precision length in units of _COUNT_M.
     return _units(length_m) >> 42 if _SHORT_FLOATS else length_m
+
+
+def _range_to(state: "Vector", antenna: "Vector") -> "tuple[float, float, Triple]":
+    # Return a satellite's range and clock in metres, and its direction, from units of _COUNT_M.
+    x, y, z = state[0] - antenna[0], state[1] - antenna[1], state[2] - antenna[2]
+    square = x * x + y * y + z * z
+    length = math.sqrt(square) or 1.0
+    direction = x / length, y / length, z / length
+    if _SHORT_FLOATS:  # one step of Newton's method doubles the root's digits
+        counts: Any = int(length) + square // int(length), state[3]
+        return _Wide(counts[0] << 41), _Wide(counts[1] << 42), direction  # type: ignore[return-value]
+    return length, state[3], direction
 
 
 class _Orbit:
@@ -1101,10 +1136,11 @@ class _Orbit:
     sixteenths of a metre, and the few kilometres that this leaves.
     """
 
-    def __init__(self, middle: int, axes: "Any", error: "Vector", delays_s: "Vector") -> None:
+    def __init__(self, middle: int, axes: "list[Any]", error: "Vector", delays_s: "Vector") -> None:
         self.middle = middle
         self.variance, self.wander = error  # of the error in a range: m², and its growth in m²/s
         self.delays_s = delays_s  # as its ephemeris has them
+        self.health = 0  # the bits of all the ephemerides with its toe
         self.jump_m: Vector = ()  # how far it starts from where the one before ended
         self.clock_m = float(axes[3][0])
         self.parabolas: Sequence[Sequence[int]] = ()
@@ -1116,7 +1152,7 @@ class _Orbit:
         self.axes = axes
 
     def state(self, seconds: int, fraction: float) -> list[float]:
-        """Return X, Y, Z and the clock, in _COUNT_M, so long after the middle."""
+        # Return X, Y, Z and the clock, in _COUNT_M, so long after the middle.
         u, state = (seconds + fraction) / _NODE_S, []
         for a, b, c, d, e, f in self.axes:
             state.append(a + u * (b + u * (c + u * (d + u * (e + u * f)))))
@@ -1128,7 +1164,7 @@ class _Orbit:
         return state
 
     def rates(self, seconds: float) -> list[float]:
-        """Return the rates of X, Y, Z and the clock, in metres a second."""
+        # Return the rates of X, Y, Z and the clock, in metres a second.
         u, scale, rates = seconds / _NODE_S, _COUNT_M / _NODE_S, []
         for _, b, c, d, e, f in self.axes:
             rates.append((b + u * (c + c + u * (3 * d + u * (4 * e + u * (5 * f))))) * scale)
@@ -1138,7 +1174,7 @@ class _Orbit:
 
 
 def _take_parabola(terms: list[float]) -> "Sequence[int]":
-    """Take out of a polynomial the nearest parabola that _Orbit describes, and return that."""
+    # Take out of a polynomial the nearest parabola that _Orbit describes, and return that.
     wholes = []
     for power in range(3):
         step_m = (1, _NODE_S, _NODE_S * _NODE_S)[power] / 16
@@ -1159,7 +1195,7 @@ class _Orbits:
         self.clocks_m: dict[str, float] | None = None  # at this epoch, if the polynomials lack them
 
     def add(self, message: "_Ephemeris | _Klobuchar", most: int = _CANDIDATES) -> None:
-        """Take a navigation message as it arrives. It may be the one that a satellite lacked."""
+        # Take a navigation message as it arrives. It may be the one that a satellite lacked.
         self.store.add(message, most)
         if isinstance(message, _Klobuchar):
             self.klobuchar = message.values
@@ -1167,7 +1203,7 @@ class _Orbits:
             self.current.pop(message.satellite, None)
 
     def advance(self, seconds: int, fraction: float, names: "Iterable[str]") -> None:
-        """Move on to a time, and have some satellites' orbits ready."""
+        # Move on to a time, and have some satellites' orbits ready.
         middle = seconds - seconds % _ORBIT_S + _ORBIT_S // 2
         before: dict[str, _Orbit | None] = {}
         if middle != self.middle:
@@ -1181,12 +1217,15 @@ class _Orbits:
                 ephemeris, last = self.store.choose(name, held, middle), before.pop(name, None)
                 is_barred = ephemeris and not ephemeris.healthy
                 orbit = self.current[name] = None if is_barred else self.fit(name, ephemeris, times)
+                for other in held:
+                    if orbit and ephemeris and other.toe == ephemeris.toe:
+                        orbit.health |= other.health
                 if orbit and last:
                     apart = _apart(orbit.state(-_ORBIT_S // 2, 0), last.state(_ORBIT_S // 2, 0))
                     orbit.jump_m = array("f", [count * _COUNT_M for count in apart])
 
     def fit(self, name: str, ephemeris: "_Ephemeris | None", times: list[int]) -> "_Orbit | None":
-        """Return a satellite's orbit through these nodes, if it has one."""
+        # Return a satellite's orbit through these nodes, if it has one.
         if not ephemeris:
             return None
         system, middle = _SYSTEMS[name[0]], (times[0] + times[-1]) // 2
@@ -1209,7 +1248,7 @@ _OPTIONS: dict[str, _Option] = OrderedDict()
 
 
 def _add_range(name: str, low: float, high: float, unit: str, default: object = None) -> None:
-    """Add an option that takes a number, which may have a decimal comma."""
+    # Add an option that takes a number, which may have a decimal comma.
 
     def parse(given: object) -> float:
         value = float(_number(str(given).replace(",", ".")))
@@ -1220,8 +1259,8 @@ def _add_range(name: str, low: float, high: float, unit: str, default: object = 
     _OPTIONS[name] = _Option(f"{low}..{high} {unit}", parse, default)
 
 
-def _add_choice(name: str, table: "Any") -> None:
-    """Add an option that takes one of a table's keys. The first is its default."""
+def _add_choice(name: str, table: "Iterable[str]") -> None:
+    # Add an option that takes one of a table's keys. The first is its default.
 
     def parse(given: object) -> str:
         word = str(given).strip().lower()
@@ -1233,12 +1272,12 @@ def _add_choice(name: str, table: "Any") -> None:
 
 
 def _takes(option: _Option) -> str:
-    """Return what an option takes, as text."""
+    # Return what an option takes, as text.
     return option.takes if isinstance(option.takes, str) else "|".join(option.takes)
 
 
 def _parse_systems(given: object) -> str:
-    """Parse the letters of some satellite systems."""
+    # Parse the letters of some satellite systems.
     letters = str(given).strip().upper().replace(",", "")
     for letter in letters or " ":
         if letter not in _SYSTEMS:
@@ -1250,13 +1289,13 @@ class _Options:
     """Every option's value, checked, as an attribute. What is not given is its default, or None."""
 
     geoid: "Any" = None  # a grid, which has the method orthometric_m(xyz)
-    details: "Any" = None  # what makes a Fix's details of a Receiver, point solution and fix
+    details = False
 
     if False:
 
         def __getattr__(self, name: str) -> Any: ...
 
-    def __init__(self, given: "dict[str, Any]") -> None:
+    def __init__(self, given: "dict[str, object]") -> None:
         self.given = {k.replace("_", "-"): value for k, value in given.items() if value is not None}
         for name in set(self.given) - set(_OPTIONS):
             known = f"no option --{name}; there are --" + ", --".join(sorted(_OPTIONS))
@@ -1271,12 +1310,12 @@ class _Options:
             setattr(self, name.replace("-", "_"), parsed)
         self.systems: str = self.systems or "".join(_SYSTEMS)
 
-    def chosen(self, kinds: "list[Any]") -> "list[Any]":
-        """Return those of some classes whose `option` is given, or that have none."""
-        return [kind for kind in kinds if not kind.option or getattr(self, kind.option)]
+    def is_on(self, name: str) -> bool:
+        # Say whether an option is given and not zero, if there is a name.
+        return not name or bool(getattr(self, name))
 
 
-_MODELS: "dict[str, Any]" = OrderedDict(auto=None)  # the classes of _Model, by name
+_MODELS: "dict[str, type[_Model] | None]" = OrderedDict(auto=None)
 
 _add_choice("iono", _MODELS)
 _add_choice("tropo", _TROPOSPHERES)
@@ -1295,32 +1334,30 @@ class _Inputs:
 
     live = True  # the observations can be read only once
 
-    def __init__(self, options: _Options, sources: "Sequence[Any]" = ()) -> None:
-        if sources:
-            raise UsageError(_missing_part("files", "a file"))
+    def __init__(self, options: _Options) -> None:
         self.options, self.warnings = options, _Warnings()
         self.seen: set[str] = set()  # the systems in the observations, whether wanted or not
         self.channels: dict[str, int] = {}  # the frequency channels that are known, by satellite
-        self.awaited = ""  # what a live stream has yet to send
+        self.admits: Callable[[str], bool] | None = None  # whether a satellite is worth decoding
         self.measures: set[str] = set()  # what is wanted of "carrier" and "pair"
         for name, model in _MODELS.items():
             if model and (name == options.iono or (options.iono == "auto" and model.merit)):
                 self.measures.update(model.measures)
 
     def orbits(self) -> _Orbits:
-        """Return the orbits for one pass over the epochs."""
-        return _Orbits(_EphemerisStore(self))
+        # Return the orbits for one pass over the epochs.
+        return _PARTS.orbits(_EphemerisStore(self.channels))
 
     if not _BOARD:
 
         def ignore(self, names: "Iterable[str]", reason: str) -> None:
-            """Warn of each of some options that was given."""
+            # Warn of each of some options that was given.
             for name in filter(self.options.given.get, names):
                 self.warnings.note(f"--{name} is ignored, since {reason}")
 
-    def findings(self, receiver: "Any") -> "Iterable[str]":
-        """Say what the inputs had that a receiver could not use."""
-        return filter(None, [self.awaited])
+    def findings(self, run: "_Run") -> "Iterable[str]":
+        # Say what the inputs had that a run could not use.
+        return ()
 
 
 # ======================================================================================
@@ -1351,11 +1388,11 @@ class _PointSolver:
 
     def __init__(self, orbits: _Orbits, options: _Options) -> None:
         self.orbits, self.options = orbits, options
-        self.tide = _PROVIDERS.get("tides")  # tide(site, seconds) is east, north and up in metres
+        self.tide = _PARTS.tide
         self.near = False  # the last epoch was solved, near the site
 
     def solve(self, epoch: _Epoch, adjust: "Callable[[list[Row]], _Adjustment]") -> _PointSolution:
-        """Solve an epoch. With no fix before it, the iteration starts at the Earth's centre."""
+        # Solve an epoch. With no fix before it, the iteration starts at the Earth's centre.
         near, self.near, clock_m = self.near, False, None
         if not near:
             self.move_to([_wide(0)] * 3)
@@ -1380,47 +1417,46 @@ class _PointSolver:
             del found, rows, satellites  # a board needs the room
         raise _Unsolved("no convergence")
 
-    def residuals(self, epoch: _Epoch, clock_m: "Any", near: bool) -> "tuple[list[Row], float]":
-        """Return each pseudorange's row of observed minus computed, and the clock taken off.
-
-        Until the site is `near` the receiver, there is no horizon and no ionosphere.
-        """
-        site, slant, (dry_m, wet_m) = self.site, self.slant, self.zenith_m
-        x0, y0, z0 = self.antenna_xyz(epoch)
+    def residuals(
+        self, epoch: _Epoch, clock_m: "float | None", near: bool
+    ) -> "tuple[list[Row], float]":
+        # Return each pseudorange's row of observed minus computed, and the receiver clock used.
+        # Until the site is `near` the receiver, there is no horizon and no ionosphere.
+        site, antenna, (dry_m, wet_m), rows = self.site, self.antenna_xyz(epoch), self.zenith_m, []
         lowest = math.sin(math.radians(self.options.mask)) if near else -2.0
         values = self.orbits.klobuchar if near else ()
         lat, lon, day_seconds = site.lat_rad, site.lon_rad, float(epoch.seconds % _DAY)
-        # Sagnac: the Earth's rotation takes the antenna so far east while a signal flies one unit.
-        sagnac_m = 7.2921151e-5 * _length(x0 * _COUNT_M, y0 * _COUNT_M) / _LIGHT_M_S * _COUNT_M
-        rows = []
-        for name, seen, orbit, pseudorange_m, (x, y, z, satellite_clock) in self.signals(epoch):
-            x, y, z = x - x0, y - y0, z - z0
-            distance = _sqrt(x * x + y * y + z * z)
-            length = float(distance) or 1.0
-            east, north, up = direction = site.local(x / length, y / length, z / length)
+        for name, seen, orbit, pseudorange_m, state in self.signals(epoch):
+            range_m, satellite_clock_m, (x, y, z) = _range_to(state, antenna)
+            east, north, up = direction = site.local(x, y, z)
             if up < lowest:
                 continue
             if not near or up > 1.0:
                 up = 1.0
             elevation, band, ionosphere_m = math.asin(up), seen.band, 0.0
-            residual_m = pseudorange_m - (distance - satellite_clock) * _COUNT_M
-            if clock_m is None:  # any satellite's will do to keep the residuals small
-                clock_m = residual_m
-            residual_m = float(residual_m - clock_m) + length * east * sagnac_m
-            residual_m -= slant(elevation, dry_m, wet_m)  # the troposphere
+
+            # During the signal's flight, the Earth's rotation carries the antenna to the east.
+            flight_s = float(range_m) / 299792458.0
+            sagnac_m = -self.eastward_m_s * flight_s * east
+            troposphere_m = self.slant(elevation, dry_m, wet_m)
             if values:
                 azimuth = math.atan2(east, north)
-                ionosphere_m = klobuchar(values, lat, lon, azimuth, elevation, day_seconds)
-                ionosphere_m *= band.scale
+                delay_m = klobuchar(values, lat, lon, azimuth, elevation, day_seconds)
+                ionosphere_m = delay_m * band.scale
+            if clock_m is None:  # any satellite's guess will keep the residuals small
+                clock_m = pseudorange_m - range_m + satellite_clock_m
+            computed_m = range_m + clock_m - satellite_clock_m
+            residual_m = float(pseudorange_m - computed_m) - sagnac_m - troposphere_m
+
             noise = _code_noise(up, seen.cn0_db) * band.noise + band.bias
             los = _LineOfSight(
                 name, band.clock, seen, orbit, direction, elevation, residual_m, ionosphere_m, noise
             )
             rows.append(_pseudorange_row(los, ionosphere_m))
-        return rows, clock_m
+        return rows, clock_m or 0.0
 
     def signals(self, epoch: _Epoch) -> "Iterator[tuple[str, _Observation, _Orbit, float, Vector]]":
-        """Yield each satellite, observation, orbit and pseudorange, and the state when it sent."""
+        # Yield each satellite, observation, orbit and pseudorange, and the state when it sent.
         orbits, clocks_m = self.orbits.current, self.orbits.clocks_m
         seconds, fraction = epoch.seconds - self.orbits.middle, epoch.fraction
         for name, seen in epoch.observations.items():
@@ -1434,13 +1470,13 @@ class _PointSolver:
                     yield name, seen, orbit, pseudorange_m, state
 
     def lacks_orbits(self, epoch: _Epoch) -> bool:
-        """Say whether only orbits are lacking, in the systems that have any."""
+        # Say whether only orbits are lacking, in the systems that have any.
         systems = [signal[0][0] for signal in self.signals(epoch)]
         wanted = [name for name in epoch.observations if name[0] in systems or not systems]
         return len(systems) < 4 <= len(wanted)
 
     def move_to(self, xyz: "Vector") -> None:
-        """Take a new site, and its troposphere: the mapping function and the zenith delays."""
+        # Take a new site, and its troposphere: the mapping function and the zenith delays.
         site, options = _Site(xyz), self.options
         typed = options.temperature, options.humidity, options.pressure
         usual = standard_weather(site.lat_rad, site.height_m)
@@ -1448,10 +1484,11 @@ class _PointSolver:
         model, mapping = _TROPOSPHERES[options.tropo], _MAPPINGS[options.mapping]
         self.slant = mapping(site.lat_rad, site.height_m, weather[0]) if mapping else model.slant
         self.site, self.zenith_m = site, model.zenith(*weather)
+        self.eastward_m_s = 7.2921151e-5 * _length(float(xyz[0]), float(xyz[1]))
         self.placed: tuple[int, _Setup | None] = 0, None  # what `antenna` was worked out for
 
     def antenna_xyz(self, epoch: _Epoch) -> "Vector":
-        """Return where the antenna is, in _COUNT_M, if the marker's mean position is the site."""
+        # Return where the antenna is, in _COUNT_M, if the marker's mean position is the site.
         seconds = epoch.seconds - epoch.seconds % _TIDE_S + _TIDE_S // 2
         if self.placed != (seconds, epoch.setup):
             self.offset_m = _antenna_m(epoch.setup, self.options)
@@ -1464,13 +1501,13 @@ class _PointSolver:
 
 
 def _antenna_m(setup: _Setup, options: _Options) -> list[float]:
-    """Return how far east, north and up the antenna is from the marker."""
+    # Return how far east, north and up the antenna is from the marker.
     east, north, up = setup.antenna_m or (0.0, 0.0, 0.0)
     return [east, north, up if options.antenna_height is None else options.antenna_height]
 
 
 def _code_noise(up: float, cn0_db: float) -> float:
-    """Return a pseudorange's variance. A C/N0 that cannot be in dB-Hz is ignored."""
+    # Return a pseudorange's variance. A C/N0 that cannot be in dB-Hz is ignored.
     factor = 1.0 + 1.0 / (up * up + 0.001)
     if cn0_db and 10 < cn0_db < 60:
         factor += 10 ** ((_WEAK_SIGNAL_DB_HZ - cn0_db) / 5.0)
@@ -1478,7 +1515,7 @@ def _code_noise(up: float, cn0_db: float) -> float:
 
 
 def _pseudorange_row(los: _LineOfSight, ionosphere_m: float) -> "Row":
-    """Return a pseudorange's row in the adjustment, given its ionospheric delay."""
+    # Return a pseudorange's row in the adjustment, given its ionospheric delay.
     left_m = _IONOSPHERE_LEFT * los.klobuchar_m
     variance = los.noise + los.orbit.variance + left_m * left_m
     return los, los.residual_m - ionosphere_m, 1.0 / variance
@@ -1500,7 +1537,7 @@ _INCONSISTENT = const("inconsistent ranges")
 
 
 def _w_test(found: _Adjustment, row: "Row") -> float:
-    """Return how much chi-square would fall if a row were excluded (Baarda's w, squared)."""
+    # Return how much chi-square would fall if a row were excluded (Baarda's w, squared).
     los, _, weight = row
     mean, (east, north, up) = found.centroids[los.clock], los.direction
     lever = east - mean.east, north - mean.north, up - mean.up
@@ -1520,7 +1557,7 @@ class _FaultExclusion:
         self.variance = 1.0  # of unit weight, over about the last ten epochs
 
     def adjust(self, rows: "list[Row]") -> _Adjustment:
-        """Adjust the rows, less any that are faulty and can be told from the rest."""
+        # Adjust the rows, less any that are faulty and can be told from the rest.
         usual = max(self.variance, 1)
         while True:
             found = _adjust(rows)
@@ -1535,7 +1572,7 @@ class _FaultExclusion:
             rows.pop(tests.index(worst))
 
     def accept(self, found: _Adjustment) -> _Adjustment:
-        """Learn from an adjustment, and refuse it if it has a fault that cannot be identified."""
+        # Learn from an adjustment, and refuse it if it has a fault that cannot be identified.
         if found.freedom:
             usual, variance = max(self.variance, 1), found.chi_square / found.freedom
             if variance > _FAULTY and _scatter(found) > self.ceiling:
@@ -1547,17 +1584,17 @@ class _FaultExclusion:
 
 
 def _gross_faults(point: _PointSolution) -> int:
-    """Return how many of the excluded pseudoranges are wrong beyond any natural cause."""
+    # Return how many of the excluded pseudoranges are wrong beyond any natural cause.
     return len([1 for row in point.excluded if abs(_post_fit(point.adjustment, row)) > _GROSS_M])
 
 
 def _is_near_ground(site: _Site) -> bool:
-    """Say whether a site is between the deepest mine and the highest balloon."""
+    # Say whether a site is between the deepest mine and the highest balloon.
     return -4000 < site.height_m < 100000
 
 
 def _is_consistent(point: _PointSolution) -> bool:
-    """Say whether the pseudoranges agree, and more of them confirm it than are grossly wrong."""
+    # Say whether the pseudoranges agree, and more of them confirm it than are grossly wrong.
     found = point.adjustment
     if point.excluded and _gross_faults(point) > found.freedom:
         return False
@@ -1576,7 +1613,7 @@ class _Raim:
         self.excluded: dict[str, int] = {}  # from how many epochs, by satellite or whole system
 
     def solve(self, epoch: _Epoch) -> _PointSolution:
-        """Solve an epoch, or raise _Unsolved."""
+        # Solve an epoch, or raise _Unsolved.
         if epoch.fault:
             raise _Unsolved(epoch.fault)
         self.solver.orbits.advance(epoch.seconds, epoch.fraction, epoch.observations)
@@ -1592,7 +1629,7 @@ class _Raim:
         return point
 
     def attempt(self, epoch: _Epoch) -> "_PointSolution | None":
-        """Return an epoch's point solution, or None if the iteration diverges."""
+        # Return an epoch's point solution, or None if the iteration diverges.
         try:
             return self.solver.solve(epoch, self.exclusion.adjust)
         except _Unsolved as reason:
@@ -1602,7 +1639,7 @@ class _Raim:
             raise
 
     def validate(self, point: _PointSolution) -> None:
-        """Refuse a solution of weak geometry, or an unconfirmed one among inconsistent epochs."""
+        # Refuse a solution of weak geometry, or an unconfirmed one among inconsistent epochs.
         found = point.adjustment
         # The weighted cofactor comes free, and shows when the true PDOP is worth computing.
         is_weak = sum(found.cofactor[:3]) * _mean_weight(found) > _MAX_PDOP
@@ -1617,8 +1654,12 @@ class _Raim:
         for los, _, _ in point.excluded:
             _count(self.excluded, los.satellite)
 
+    def doubt_m(self) -> float:
+        # Return how far a fault that no single epoch shows may have moved the fixes.
+        return 0.0
+
     def findings(self, unsolved: dict[str, int]) -> "Iterator[str]":
-        """Say what was excluded, and what may be wrong with the epochs that were not solved."""
+        # Say what was excluded, and what may be wrong with the epochs that were not solved.
         if self.consistency < 0 and (_INCONSISTENT in unsolved or "no convergence" in unsolved):
             yield "the ranges fit no position: their time tags, scale or satellites may be wrong"
         if self.excluded:
@@ -1634,7 +1675,7 @@ _RATE_WEIGHT = const(400)  # a range rate's noise, in m/s, is a twentieth of a p
 
 
 def _range_rate(los: _LineOfSight, point: _PointSolution) -> float:
-    """Return how fast the pseudorange of a receiver at rest grows, in m/s."""
+    # Return how fast the pseudorange of a receiver at rest grows, in m/s.
     # The signal left about 75 ms ago; 50 ms more or less would cost 6 mm/s.
     since_middle_s = point.epoch.seconds - los.orbit.middle + point.epoch.fraction - 0.075
     x, y, z, clock_rate = los.orbit.rates(since_middle_s)
@@ -1642,34 +1683,45 @@ def _range_rate(los: _LineOfSight, point: _PointSolution) -> float:
     return rate_m_s
 
 
-def _rate_rows(point: _PointSolution, scale: float = 1.0) -> "list[Row]":
-    """Return the range rates' rows, whose shift is the velocity. `scale` is on the variances."""
-    rows = []
-    for los in point.satellites:
-        if (rate_m_s := los.observation.rate_m_s) is not None:
-            rate_m_s -= _range_rate(los, point)
-            rows.append((los, rate_m_s, _RATE_WEIGHT / (scale * los.noise)))
-    return rows
-
-
 class _Velocity:
     """Finds the receiver's velocity, once for each epoch."""
 
     def __init__(self) -> None:
         self.exclusion = _FaultExclusion(_MAX_RATE_SCATTER_M_S)
-        self.time: tuple[int, float] | None = None
+        self.sign = 0  # of the range rates: -1 if they are reversed, and 0 until that is known
+        self.is_due = True  # it is yet to be found for this epoch
+
+    def rows(self, point: _PointSolution, scale: float = 1.0) -> "list[Row]":
+        # Return the range rates' rows, whose shift is the velocity, with scaled variances.
+        seen = [los for los in point.satellites if los.observation.rate_m_s is not None]
+        rates = [(los.observation.rate_m_s, _range_rate(los, point)) for los in seen]
+        if not self.sign and len(rates) > 3:  # the satellites move far faster than any receiver
+            right = _spread([measured - expected for measured, expected in rates])
+            wrong = _spread([measured + expected for measured, expected in rates])
+            self.sign = 1 if 2 * right < wrong else -1 if 2 * wrong < right else 0
+        sign = self.sign or 1
+        return [
+            (los, sign * measured - expected, _RATE_WEIGHT / (scale * los.noise))
+            for los, (measured, expected) in zip(seen, rates)
+        ]
 
     def at(self, point: _PointSolution) -> "_Estimate | None":
-        """Return the velocity east, north and up in m/s, if enough range rates agree."""
-        if self.time != point.epoch[:2]:
-            self.time, self.found = point.epoch[:2], None
+        # Return the velocity east, north and up in m/s, if enough range rates agree.
+        if self.is_due:
+            self.is_due, self.found = False, None
             try:
-                if rows := _rate_rows(point):
+                if rows := self.rows(point):
                     found = self.exclusion.accept(self.exclusion.adjust(rows))
                     self.found, self.is_checked = _estimate(found), found.freedom > 0
             except _Unsolved:
                 pass
         return self.found
+
+
+def _spread(values: list[float]) -> float:
+    # Return the range of some values, without the highest and the lowest.
+    ordered = sorted(values)
+    return ordered[-2] - ordered[1]
 
 
 # ======================================================================================
@@ -1683,44 +1735,35 @@ class _Model:
     name = "none"
     fit: "str | None" = None  # how it was fitted, for the result
     merit = 0.0  # --iono auto takes the highest that the inputs allow, and never one of 0
+    rank = 0  # its place in --compare, after the thesis's models
     measures: "Sequence[str]" = ()  # what it reads of "carrier" and "pair"
+    fits_windows = False  # its fixes depend on --window
     leaves = 1.1  # the share of the usual delay that stays in its fixes
     radius_variances = 6.0  # a mean of its fixes has a squared 95% radius of so many variances
     velocity: "Vector | None" = None  # at the last fix, if the model has found that itself
-    displacement: "_Estimate | None" = None  # likewise the motion since the fix before
-    drift_scale = 1.0  # how many times their variances the displacements' errors add up to
 
     @classmethod
     def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
-        """Say what the model needs and the inputs do not have, or return ""."""
+        # Say what the model needs and the inputs do not have, or return "".
         return ""
 
-    def __init__(self, inputs: _Inputs) -> None:
-        pass
+    def __init__(self, front: "_FrontEnd") -> None:
+        self.front = front
 
     def delay_m(self, point: _PointSolution, los: _LineOfSight) -> float:
-        """Return the ionosphere's slant delay on a line of sight, at its own frequency."""
+        # Return the ionosphere's slant delay on a line of sight, at its own frequency.
         return 0.0
 
     def fix(self, point: _PointSolution) -> _Adjustment:
-        """Return an epoch's fix, or raise _Unsolved."""
+        # Return an epoch's fix, or raise _Unsolved.
         return _adjust([_pseudorange_row(s, self.delay_m(point, s)) for s in point.satellites])
 
-    def learn(self, point: _PointSolution, found: _Adjustment) -> None:
-        """Remember a fix, now that it is known which static positions it belongs to."""
-
-    def restart(self) -> None:
-        """Forget the past, since the next epoch is at another marker."""
-
-    def static_filter(self) -> "Any":
-        """Return what makes a better position of the next fixes than their mean, if anything."""
-
     def used(self) -> str:
-        """Return the name of the model that was really used, a lesser one if input was lacking."""
+        # Return the name of the model that was really used, a lesser one if input was lacking.
         return self.name
 
     def findings(self) -> "Iterable[str]":
-        """Say what the model lacked."""
+        # Say what the model lacked.
         return ()
 
 
@@ -1750,23 +1793,13 @@ class _Broadcast(_Model):
             yield "there are no Klobuchar values: give a navigation file"
 
 
-def _choose_model(inputs: _Inputs, setup: _Setup) -> _Model:
-    """Return the model that --iono names, or the best one that the inputs allow."""
-    kind = _MODELS[inputs.options.iono]
-    if not kind:
-        able = [m for m in _MODELS.values() if m and m.merit and not m.lack(inputs, setup)]
-        kind = max(able, key=lambda model: model.merit)
-    elif lack := kind.lack(inputs, setup):
-        raise Error(f"--iono {kind.name} {lack}")
-    model: _Model = kind(inputs)
-    return model
-
-
 _MODELS["none"], _MODELS["klobuchar"] = _Model, _Broadcast
 
 
 # ======================================================================================
 # The receiver
+#
+# Receiver is the public face of a _Run, which applies a model to a _FrontEnd's point solutions.
 # ======================================================================================
 
 # One epoch's position. time is GPS time as ISO text, and utc is UTC as (seconds since
@@ -1779,163 +1812,110 @@ Fix = namedtuple(
     "details",
 )
 
-# The classes that parts add to a Receiver: stages that pick or amend its epochs, and summaries
-# that make its Solution. One with an `option` is used only if that option is given.
-_STAGES: "list[Any]" = []
-_SUMMARIES: "list[Any]" = []
+if False:
+    Message = _Epoch | _Ephemeris | _Klobuchar
+    Solved = tuple[_PointSolution, _Adjustment]  # an epoch's point solution, and its fix
+
+    class Stage(Protocol):
+        """Amends or selects epochs, if its `option` is given. Those of lower `rank` act first."""
+
+        option: str
+        rank: int
+
+        def __init__(self, front: "_FrontEnd") -> None: ...
+        def pick(self, epoch: _Epoch) -> _Epoch | None: ...
 
 
-def _parse_gps_time(given: "Any") -> tuple[int, float]:
-    """Parse a time that is ISO text or (week, seconds of the week)."""
-    try:
-        if isinstance(given, str):
-            return _parse_typed_time(given)
-        seconds, fraction = _whole_seconds(_number(given[1]))
-        return seconds + int(given[0]) * _WEEK, fraction
-    except _BAD_VALUE:
-        raise UsageError("give a time as ISO text or as (week, seconds)") from None
+_AMENDS = const(0)  # the rank of a stage that corrects every epoch, even Receiver.fix's
 
 
-class Receiver:
-    """Turns measurements into fixes. It opens nothing but its sources, and never waits.
+class _FrontEnd:
+    """Turns a run's epochs into point solutions, which are the same for every model."""
 
-    The sources, if any, are navigation or SP3 files. The keywords are the command's options.
-    """
+    def __init__(self, inputs: _Inputs) -> None:
+        self.inputs, self.orbits, self.setup = inputs, inputs.orbits(), _Setup(())
+        self.start_session()
+        self.stages = [kind(self) for kind in _PARTS.stages if inputs.options.is_on(kind.option)]
+        self.stages.sort(key=lambda stage: stage.rank)
 
-    def __init__(self, *sources: "Any", **options: "Any") -> None:
-        self._inputs: _Inputs = _PROVIDERS.get("files", _Inputs)(_Options(options), sources)
-        self._orbits = self._inputs.orbits()
-        self._raim: _Raim = _PROVIDERS.get("RAIM", _Raim)(self._orbits, self._inputs.options)
-        self._velocity = _Velocity()
-        self._stages = [kind(self._inputs) for kind in self._inputs.options.chosen(_STAGES)]
-        self._summaries = [kind(self) for kind in self._inputs.options.chosen(_SUMMARIES)]
-        self._stream: Any = None  # the decoder of what is fed
-        self._setup: _Setup | None = None  # of the last epoch
-        self._used: set[str] = set()  # the clocks in the fixes
-        self._unsolved: dict[str, int] = {}  # by reason
-        if not _BOARD:
-            self._inputs.ignore(["format"], "only the command writes")
+    def start_session(self) -> None:
+        # Forget what has been learnt of a receiver.
+        self.raim, self.velocity = _PARTS.raim(self.orbits, self.inputs.options), _Velocity()
 
-    def feed(self, data: bytes) -> list[Fix]:
-        """Take any bytes of a UBX or RTCM 3 stream, and return the fixes that they complete."""
-        if not _BOARD and not isinstance(data, (bytes, bytearray, memoryview)):
-            raise UsageError("feed takes bytes")
-        self._stream = self._stream or _provider("feed")(self._inputs)
-        return self._stream.fixes(self, bytes(data))  # type: ignore[no-any-return]
+    def pick(self, epoch: _Epoch, last_rank: int = 9) -> "_Epoch | None":
+        # Put an epoch through the stages, and return it if it is to be used.
+        picked: _Epoch | None = epoch
+        for stage in self.stages:
+            if picked and stage.rank <= last_rank:
+                picked = stage.pick(picked)
+        return picked
 
-    def fix(
-        self, gps_time: "Any", pseudoranges: "Any", carriers: "Any" = None, dopplers: "Any" = None,
-        cn0: "Any" = None, slipped: "Iterable[str]" = (),
-    ) -> Fix:  # fmt: skip
-        """Return the antenna's fix from one epoch of the first frequency, or raise Error.
-
-        The measurements are by satellite, as {"G05": 21234567.891}, in metres, cycles, Hz and
-        dB-Hz. `slipped` names those that lost lock. Where floats are short, give numbers as text.
-        """
-        inputs, observations, others = self._inputs, {}, (carriers or {}, dopplers or {}, cn0 or {})
+    def solve(self, epoch: _Epoch) -> "_PointSolution | str":
+        # Return an epoch's point solution, or the reason why it has none.
+        if epoch.setup.session != self.setup.session:
+            self.start_session()
+        elif epoch.setup.visit != self.setup.visit:
+            self.raim.solver.near = False
+        self.setup, self.velocity.is_due = epoch.setup, True
         try:
-            for key in pseudoranges:
-                name, range_m = _satellite(key.encode()), _number(pseudoranges[key])
-                cycles, hz, db = [_number(values.get(key) or 0) for values in others]
-                letter, lost = name[0], key in slipped
-                inputs.seen.add(letter)
-                if range_m and letter in inputs.options.systems:
-                    band = _band(letter, _SYSTEMS[letter].signals[0], inputs.channels.get(name, 0))
-                    observations[name] = _observation(band, range_m, cycles, hz, float(db), lost, 0)
-        except _BAD_VALUE:
-            raise UsageError('give measurements as {"G05": 2.1e7}') from None
-        if not self._setup:
-            self._raim.solver.tide = None  # the fix is where the antenna is at that moment
-            self._stages = [stage for stage in self._stages if stage.amends]
-            if not _BOARD:
-                inputs.ignore(["start", "end", "interval"], "Receiver.fix solves each epoch")
-        setup = self._setup or _Setup([carriers and "carrier", dopplers and "doppler"])
-        seconds, fraction = _parse_gps_time(gps_time)
-        if solved := self._take(_Epoch(seconds, fraction, observations, setup, "", 0, 0)):
-            return self._fix(*solved)
-        if not _BOARD and self._raim.consistency < 0:
-            for advice in self._raim.findings({self._reason: 1}):
-                raise Error(f"{self._reason}: {advice}")
-        raise Error(self._reason)
+            return self.raim.solve(epoch)
+        except _Unsolved as reason:
+            return str(reason)
 
-    def add_ephemeris(self, satellite: str, toc: "Any", fields: "dict[str, Any]") -> None:
-        """Add a broadcast ephemeris, given its toc and its numbers by name, in RINEX's units."""
-        try:
-            name = _satellite(satellite.encode())
-            system = _SYSTEMS[name[0]]
-            if not _BOARD and (unknown := set(fields) - set(system.fields.split())):
-                raise UsageError(f"there is no field {min(unknown)}; there are {system.fields}")
-            values = [_number(fields.get(field, 0)) for field in system.fields.split()]
-            self._orbits.add(system.ephemeris(name, _parse_gps_time(toc)[0], values), 24)
-        except _BAD_VALUE:
-            raise UsageError(f"this is no orbit of {satellite}") from None
 
-    def add_klobuchar(self, values: "Vector") -> None:
-        """Add the four alphas and four betas of GPS's ionosphere model."""
-        try:
-            self._orbits.add(_Klobuchar(0, _klobuchar_values(list(map(_number, values)))), 1)
-        except _BAD_VALUE:
-            raise UsageError("give four alphas and four betas") from None
+class _Run:
+    """One ionosphere model's fixes, and the count of the epochs that had none."""
 
-    def satellite_state(self, satellite: str, gps_time: "Any") -> list[float]:
-        """Return a satellite's X, Y, Z and clock, in metres, in the Earth-fixed frame of a time."""
-        return list(_provider("details")(self, satellite, *_parse_gps_time(gps_time)))
+    def __init__(self, front: _FrontEnd) -> None:
+        self.front, self.inputs, self.pacing = front, front.inputs, _Pacing(_STEADY_BYTES)
+        self.setup: _Setup | None = None  # of the last epoch
+        self.used: set[str] = set()  # the clocks in the fixes
+        self.unsolved: dict[str, int] = {}  # by reason
+        self.reason = self.awaited = ""  # of the last of those; what a stream has yet to send
+        self.site: _Site | None = None  # of the last fix
 
-    def solution(self) -> "Any":
-        """Return the Solution so far, or raise Error. Asking changes nothing that follows."""
-        return _provider("solution")(self)
-
-    @property
-    def warnings(self) -> list[str]:
-        """The warnings so far, which also count the epochs that had no fix."""
-        found = self._inputs.warnings.lines()
-        if self._unsolved:
-            found.append("epochs not solved: " + _counts(self._unsolved))
-        found += self._raim.findings(self._unsolved)
-        found += self._model.findings() if self._used else ()
-        return found + list(self._inputs.findings(self))
-
-    def _take(self, message: "Any") -> "Any":
-        """Take an epoch or a navigation message. Return an epoch's fix, if it has one."""
+    def take(self, message: "Message", last_rank: int = 9) -> "Solved | None":
+        # Take an epoch or a navigation message. Return an epoch's fix, if it has one.
+        self.pacing.count_message()
         if not isinstance(message, _Epoch):
-            self._orbits.add(message)
-            return None
-        for stage in self._stages:
-            if not (message := stage.pick(message)):
-                return None
-        if not self._setup:
-            self._model = _choose_model(self._inputs, message.setup)
-        elif message.setup.visit != self._setup.visit:
-            self._raim.solver.near = False
-        try:
-            return self._estimate(message, self._raim.solve(message))
-        except _Unsolved as reason:  # the estimate itself never raises it
-            return self._estimate(message, str(reason))
+            self.front.orbits.add(message)
+        elif epoch := self.front.pick(message, last_rank):
+            self.set_up(epoch.setup)
+            return self.estimate(epoch, self.front.solve(epoch))
+        return None
 
-    def _estimate(self, epoch: _Epoch, point: "_PointSolution | str") -> "Any":
-        """Apply the ionosphere model to an epoch's point solution, or count why there is none."""
-        if self._setup and epoch.setup.visit != self._setup.visit:
-            self._model.restart()
-        self._setup, solved = epoch.setup, None
+    def set_up(self, setup: _Setup) -> None:
+        # Prepare for an epoch. Each session has a model of its own.
+        if not self.setup or setup.session != self.setup.session:
+            self.model, self.site = self.new_model(setup), None
+        self.setup = setup
+
+    def new_model(self, setup: _Setup) -> _Model:
+        # Return the model that --iono names, or the best one that the inputs allow.
+        able = [kind for kind in _MODELS.values() if kind and not kind.lack(self.inputs, setup)]
+        kind = _MODELS[self.inputs.options.iono] or max(able, key=lambda model: model.merit)
+        if kind not in able and not self.setup:
+            raise Error(f"--iono {kind.name} {kind.lack(self.inputs, setup)}")
+        return kind(self.front)
+
+    def estimate(self, epoch: _Epoch, point: "_PointSolution | str") -> "Solved | None":
+        # Apply the ionosphere model to an epoch's point solution, or count why there is none.
         try:
             if isinstance(point, str):
                 raise _Unsolved(point)
-            solved, self._site = (point, self._model.fix(point)), point.site
-            self._used.update(solved[1].clocks)
+            found, self.site = self.model.fix(point), point.site
         except _Unsolved as reason:
-            self._reason = str(reason)
-            _count(self._unsolved, self._reason)
-        for summary in self._summaries:
-            summary.take(epoch, point, solved and solved[1])
-        if solved:
-            self._model.learn(*solved)
-        return solved
+            self.reason = str(reason)
+            _count(self.unsolved, self.reason)
+            return None
+        self.used.update(found.clocks)
+        return point, found
 
-    def _fix(self, point: _PointSolution, found: _Adjustment) -> Fix:
-        """Return an adjustment in the form that users get."""
-        options, seconds, fraction = self._inputs.options, point.epoch.seconds, point.epoch.fraction
-        wgs84, velocity = point.site.moved(found.shift), self._model.velocity
-        if not velocity and (rates := self._velocity.at(point)):
+    def fix(self, point: _PointSolution, found: _Adjustment) -> Fix:
+        # Return an adjustment in the form that users get.
+        options, seconds, fraction = self.inputs.options, point.epoch.seconds, point.epoch.fraction
+        wgs84, velocity = point.site.moved(found.shift), self.model.velocity
+        if not velocity and (rates := self.front.velocity.at(point)):
             velocity = rates.shift
         x, y, z = xyz = _in_datum(wgs84, options.datum, seconds)
         lat, lon, height_m = to_geodetic(xyz, options.datum)
@@ -1946,15 +1926,170 @@ class Receiver:
             point.clock_m + found.clocks[clock], len(found.rows), pdop, hdop, xyz, _sigmas(found),
             velocity, (seconds - max(_leap_seconds(seconds), point.epoch.leap_s), fraction),
             options.geoid and options.geoid.orthometric_m(wgs84),
-            options.details(self, point, found) if options.details else None,
+            _PARTS.details(self, point, found) if options.details and _PARTS.details else None,
         )  # fmt: skip
 
+    def findings(self) -> "Iterator[str]":
+        # Say what was wrong with the measurements.
+        yield from self.front.raim.findings(self.unsolved)
+        if self.front.velocity.sign < 0:
+            yield "the Doppler shifts contradict the pseudoranges, so their sign is reversed"
+        if self.site:
+            yield from self.model.findings()
 
-def _provider(what: str) -> "Any":
-    """Return what a part provides, or name the part."""
-    if what not in _PROVIDERS:
-        raise UsageError(_missing_part(what))
-    return _PROVIDERS[what]
+    def warnings(self) -> list[str]:
+        # Return the warnings so far.
+        found = self.inputs.warnings.lines() + ([self.awaited] if self.awaited else [])
+        if self.unsolved:
+            found.append("epochs not solved: " + _counts(self.unsolved))
+        return found + list(self.findings()) + list(self.inputs.findings(self))
+
+    def solution(self) -> "Any":
+        # Return the Solution so far. That takes a part.
+        raise UsageError(_missing_part("solution"))
+
+    pop_marks = solution
+
+
+class _Seams:
+    """Where parts join the kernel. What a copy has no part for stays None."""
+
+    def __init__(self) -> None:
+        self.stages: list[type[Stage]] = []
+        self.run: type[_Run] = _Run
+        self.orbits: type[_Orbits] = _Orbits
+        self.raim: type[_Raim] = _Raim
+        self.tide: Callable[[_Site, int], Vector] | None = None  # east, north and up at a time
+        self.files: Callable[[_Options, Sequence[object]], _Inputs] | None = None
+        self.feed: Callable[[_Run], Callable[[bytes, bool], list[Fix]]] | None = None
+        self.details: Callable[[_Run, _PointSolution, _Adjustment], object] | None = None
+        self.states: Callable[[_Orbits], Callable[[str, int, float], list[float]]] | None = None
+        self.main: Callable[[], int] | None = None
+
+
+_PARTS = _Seams()
+
+
+def _parse_gps_time(given: "str | Sequence[float]") -> "Time":
+    # Parse a time that is ISO text or (week, seconds of the week).
+    try:
+        if isinstance(given, str):
+            return _parse_typed_time(given)
+        seconds, fraction = _whole_seconds(_number(given[1]))
+        return seconds + int(given[0]) * _WEEK, fraction
+    except _BAD_VALUE:
+        raise UsageError("give a time as ISO text or as (week, seconds)") from None
+
+
+def _parse_satellite(given: str) -> str:
+    # Parse a satellite's name, in which the number may have one digit.
+    return _satellite(("%s%2s" % (given[0], given[1:])).encode())
+
+
+class Receiver:
+    """Turns measurements into fixes. It opens nothing but its sources, and never waits.
+
+    The sources, if any, are navigation or SP3 files. The keywords are the command's options.
+    """
+
+    def __init__(self, *sources: object, **options: object) -> None:
+        given, opener = (
+            _Options(options),
+            _needed(_PARTS.files, "files") if sources else _PARTS.files,
+        )
+        inputs = opener(given, sources) if opener else _Inputs(given)
+        self._run = _PARTS.run(_FrontEnd(inputs))
+        self._feed: Callable[[bytes, bool], list[Fix]] | None = None
+        self._states: Callable[[str, int, float], list[float]] | None = None
+        if not _BOARD:
+            inputs.ignore(["format"], "only the command writes")
+
+    def feed(self, data: bytes, behind: bool = False) -> list[Fix]:
+        """Take any bytes of a UBX or RTCM 3 stream, and return the fixes that they complete.
+
+        A caller that is `behind` with its input has the epochs in these bytes skipped cheaply.
+        """
+        self._feed = self._feed or _needed(_PARTS.feed, "feed")(self._run)
+        return self._feed(data, behind)
+
+    def fix(
+        self, gps_time: "str | Sequence[float]", pseudoranges: "Fields",
+        carriers: "Fields | None" = None, dopplers: "Fields | None" = None,
+        cn0: "Fields | None" = None, slipped: "Iterable[str]" = (),
+    ) -> Fix:  # fmt: skip
+        """Return the antenna's fix from one epoch of the first frequency, or raise Error.
+
+        The measurements are by satellite, as {"G05": 21234567.891}, in metres, cycles, Hz and
+        dB-Hz. `slipped` names those that lost lock. Where floats are short, give numbers as text.
+        """
+        run, inputs, observations = self._run, self._run.inputs, {}
+        try:
+            lost = slipped if isinstance(slipped, str) else list(map(_parse_satellite, slipped))
+            for key in pseudoranges:
+                name, range_m = _parse_satellite(key), _number(pseudoranges[key])
+                cycles, hz, db = [
+                    _number((d or {}).get(key) or 0) for d in (carriers, dopplers, cn0)
+                ]
+                inputs.seen.add(letter := name[0])
+                if range_m and letter in inputs.options.systems:
+                    band = _band(letter, _SYSTEMS[letter].signals[0], inputs.channels.get(name, 0))
+                    seen = _observation(band, range_m, cycles, hz, float(db), name in lost, 0)
+                    observations[name] = seen
+        except _BAD_VALUE:
+            raise UsageError('give measurements as {"G05": 2.1e7}') from None
+        if not run.setup:
+            run.front.raim.solver.tide = None  # the fix is where the antenna is at that moment
+            if not _BOARD:
+                inputs.ignore(["start", "end", "interval"], "Receiver.fix solves each epoch")
+        setup = run.setup or _Setup(["carrier" if carriers else "", "doppler" if dopplers else ""])
+        epoch = _Epoch(*_parse_gps_time(gps_time) + (observations, setup, "", 0, 0))
+        with run.pacing:
+            if solved := run.take(epoch, _AMENDS):
+                return run.fix(*solved)
+        if not _BOARD and run.front.raim.consistency < 0:
+            for advice in run.front.raim.findings({run.reason: 1}):
+                raise Error(f"{run.reason}: {advice}")
+        raise Error(run.reason)
+
+    def add_ephemeris(self, satellite: str, toc: "str | Sequence[float]", fields: "Fields") -> None:
+        """Add a broadcast ephemeris, given its toc and its numbers by name, in RINEX's units."""
+        try:
+            name = _parse_satellite(satellite)
+            system = _SYSTEMS[name[0]]
+            if not _BOARD and (unknown := set(fields) - set(system.fields.split())):
+                raise UsageError(f"there is no field {min(unknown)}; there are {system.fields}")
+            if 0.22 < float(fields.get("i0", 0)) < 0.4:  # all are under 10° or from 40° to 70°
+                raise UsageError(f"{name}'s angles seem to be in semicircles: give radians")
+            values = [_number(fields.get(field, 0)) for field in system.fields.split()]
+            self._run.front.orbits.add(system.ephemeris(name, _parse_gps_time(toc)[0], values), 24)
+        except _BAD_VALUE:
+            raise UsageError(f"this is no orbit of {satellite}") from None
+
+    def add_klobuchar(self, values: "Vector") -> None:
+        """Add the four alphas and four betas of GPS's ionosphere model."""
+        try:
+            message = _Klobuchar(0, _klobuchar_values(list(map(_number, values))))
+        except _BAD_VALUE:
+            raise UsageError("give four alphas and four betas") from None
+        self._run.front.orbits.add(message, 1)
+
+    def satellite_state(self, satellite: str, gps_time: "str | Sequence[float]") -> list[float]:
+        """Return a satellite's X, Y, Z and clock, in metres, in the Earth-fixed frame of a time."""
+        self._states = self._states or _needed(_PARTS.states, "details")(self._run.front.orbits)
+        return self._states(satellite, *_parse_gps_time(gps_time))
+
+    def solution(self) -> "Any":
+        """Return the Solution so far, or raise Error. Asking changes nothing that follows."""
+        return self._run.solution()
+
+    def pop_marks(self) -> "list[Fields]":
+        """Return the occupations that have ended, and forget them, so that memory stays bounded."""
+        return list(self._run.pop_marks())
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings so far, which also count the epochs that had no fix."""
+        return self._run.warnings()
 
 
 # ======================================================================================
@@ -1966,7 +2101,7 @@ _SAD69_REDEFINED = const(2005.15)  # by IBGE's resolution of 25 February 2005
 
 
 def _to_sirgas2000(xyz: "Vector", year: float) -> list[float]:
-    """Undo the South American plate's rotation since the epoch at which SIRGAS2000 is frozen."""
+    # Undo the South American plate's rotation since the epoch at which SIRGAS2000 is frozen.
     x, y, z = xyz
     turn = (year - _SIRGAS_EPOCH) * 4.8481368e-12  # radians for each microarcsecond a year
     wx, wy, wz = 270 * turn, 301 * turn, 140 * turn
@@ -1974,7 +2109,7 @@ def _to_sirgas2000(xyz: "Vector", year: float) -> list[float]:
 
 
 def _to_sad69(xyz: "Vector", year: float) -> list[float]:
-    """Shift by the thesis's parameters, or by today's from SIRGAS2000 (EPSG:15485)."""
+    # Shift by the thesis's parameters, or by today's from SIRGAS2000 (EPSG:15485).
     if year < _SAD69_REDEFINED:
         shift_m = 66.87, -4.37, 38.52
     else:
@@ -1983,7 +2118,7 @@ def _to_sad69(xyz: "Vector", year: float) -> list[float]:
 
 
 def _off_the_plate(lat_deg: float, lon_deg: float) -> str:
-    """Warn of a place outside the plate's rigid part, which leaves out the Andes."""
+    # Warn of a place outside the plate's rigid part, which leaves out the Andes.
     west_deg = -67 if lat_deg < -12 else -74
     if -56 < lat_deg < 9 and west_deg < lon_deg < -14:
         return ""
@@ -2056,11 +2191,9 @@ _LOVE, _SHIDA = 0.6078, 0.0847  # how far the ground follows the tidal potential
 
 
 def _sun_and_moon(days: float) -> "list[tuple[float, float, float, float]]":
-    """Return each one's mass in Earths, distance in Earth radii, ecliptic longitude and latitude.
-
-    Days count from J2000. These are the largest terms of the series in Montenbruck and Gill,
-    Satellite Orbits, 3.3.2. They are good to a quarter of a degree, which is 2 mm of tide.
-    """
+    # Return each one's mass in Earths, distance in Earth radii, ecliptic longitude and latitude.
+    # Days count from J2000. These are the largest terms of the series in Montenbruck and Gill,
+    # Satellite Orbits, 3.3.2. They are good to a quarter of a degree, which is 2 mm of tide.
     sin, cos = math.sin, math.cos
     anomaly = 6.24006 + 0.01720197 * days
     sun = 4.89506 + 0.01720279 * days + 0.03342 * sin(anomaly)
@@ -2078,10 +2211,8 @@ def _sun_and_moon(days: float) -> "list[tuple[float, float, float, float]]":
 
 
 def _tide_m(site: _Site, seconds: int) -> "Triple":
-    """Return how far the ground has moved east, north and up (IERS Conventions 2010, Eq. 7.5).
-
-    This is the second degree. What is left out reaches 2 cm.
-    """
+    # Return how far the ground has moved east, north and up (IERS Conventions 2010, Eq. 7.5).
+    # This is the second degree. What is left out reaches 2 cm.
     whole, part = divmod(seconds - _leap_seconds(seconds), _DAY)
     days = whole - 7300.5 + part / _DAY
     sidereal_rad = 1.75337 + 0.01720279 * days + 2 * math.pi * part / _DAY
@@ -2098,7 +2229,7 @@ def _tide_m(site: _Site, seconds: int) -> "Triple":
     return east, north, up
 
 
-_PROVIDERS["tides"] = _tide_m
+_PARTS.tide = _tide_m
 
 
 # ======================================================================================
@@ -2110,7 +2241,7 @@ _PZ90_REALIGNED = const(874368000)  # until 2007-09-21, GLONASS's frame was 10 m
 
 
 def _glonass_acceleration(position: "Vector", velocity: "Vector", lunisolar: "Vector") -> "Triple":
-    """Return a satellite's acceleration in the rotating frame (GLONASS ICD 5.1, A.3.1.2)."""
+    # Return a satellite's acceleration in the rotating frame (GLONASS ICD 5.1, A.3.1.2).
     (x, y, z), (vx, vy, _) = position, velocity
     r2, spin = x * x + y * y + z * z, 7.292115e-5
     central = -3.986004418e14 / (r2 * math.sqrt(r2))
@@ -2126,10 +2257,8 @@ def _glonass_acceleration(position: "Vector", velocity: "Vector", lunisolar: "Ve
 def _glonass_step(
     position: "Vector", velocity: "Vector", lunisolar: "Vector", step_s: int
 ) -> "tuple[Vector, Vector]":
-    """Return the position and the velocity after one fourth-order Runge-Kutta step.
-
-    Only those have extended precision. Plain floats elsewhere cost millimetres, and save much time.
-    """
+    # Return the position and the velocity after one fourth-order Runge-Kutta step.
+    # Only those have extended precision. Plain floats elsewhere cost millimetres and save time.
     start, speed = list(map(float, position)), list(map(float, velocity))
     trial, slopes = speed, [_glonass_acceleration(start, speed, lunisolar)]
     for part_s in step_s / 2, step_s / 2, step_s:
@@ -2170,11 +2299,11 @@ class _Glonass(_System):
         elements = _pack(position + velocity + lunisolar + [clock_s, drift])
         has_fault = fields[6] or (len(fields) > 18 and 3 < float(fields[18]) < 8)  # Bn, or ln
         return _Ephemeris(
-            satellite, toe, toe, 0, not has_fault, False, 0, 0, (0, lag_s), channel, elements
+            satellite, toe, toe, 0, not has_fault, False, 0, 0, (0, lag_s), channel, 0, elements
         )
 
     def states(self, ephemeris: _Ephemeris, times: "Sequence[int]") -> "list[Vector]":
-        """Integrate from the toe to each time in turn. The clock already includes relativity."""
+        # Integrate from the toe to each time in turn. The clock already includes relativity.
         position: Vector = _unpack(ephemeris.elements, 0, 3)
         velocity: Vector = _unpack(ephemeris.elements, 3, 3)
         lunisolar = list(map(float, _unpack(ephemeris.elements, 6, 3)))
@@ -2191,10 +2320,8 @@ class _Glonass(_System):
         return states
 
     def error(self, accuracy_m: float, age_s: int, seconds: int) -> tuple[float, float]:
-        """Its clocks are poorer than GPS's, and its codes' delays differ by channel.
-
-        Both figures are set high, so that it helps a weak solution and cannot spoil a good one.
-        """
+        # Its clocks are poorer than GPS's, and its codes' delays differ by channel.
+        # Both figures are set high, so that it helps a weak solution and cannot spoil a good one.
         sigma_m = 5.0 if seconds > _PZ90_REALIGNED else 20.0
         return sigma_m**2 + (age_s / 900) ** 2, 0.03**2
 
@@ -2210,31 +2337,37 @@ _SYSTEMS["R"] = _Glonass()
 class _Thinning:
     """A stage that picks the first epoch of each interval, and keeps the others' cycle slips."""
 
-    option = "interval"
-    amends = False
+    option, rank = "interval", 2
 
-    def __init__(self, inputs: _Inputs) -> None:
-        self.interval_ms = round(inputs.options.interval * 1000)
+    def __init__(self, front: _FrontEnd) -> None:
+        self.interval_ms = round(front.inputs.options.interval * 1000)
         self.midnight, self.slot = 0, -1
-        self.slipped: set[str] = set()  # the satellites that lost lock since the last pick
+        self.slipped: set[str] = set()  # the satellites that lost lock since the last pick...
+        self.pair_slipped: set[str] = set()  # ...on the first frequency, and on the second
 
     def pick(self, epoch: _Epoch) -> "_Epoch | None":
-        """Return an epoch if it is to be used."""
+        # Return an epoch if it is to be used.
         self.midnight = self.midnight or epoch.seconds - epoch.seconds % _DAY
         # A receiver's epochs may fall a few milliseconds before the second.
         now_ms = (epoch.seconds - self.midnight) * 1000 + int(epoch.fraction * 1000) + 5
         last, self.slot, observations = self.slot, now_ms // self.interval_ms, epoch.observations
-        self.slipped.update([name for name, seen in observations.items() if seen.slipped])
+        for name, seen in observations.items():
+            if seen.slipped:
+                self.slipped.add(name)
+            if seen.pair and seen.pair.slipped:
+                self.pair_slipped.add(name)
         if self.slot == last:
             return None
-        for name in self.slipped & set(observations):
+        for name in (self.slipped | self.pair_slipped) & set(observations):
             seen = observations[name]
-            observations[name] = _Observation(*seen[:-3] + (True, seen.half_cycle, seen.pair))
-        self.slipped.clear()
+            pair = seen.pair and _Pair(*seen.pair[:-1] + (name in self.pair_slipped,))
+            flags = name in self.slipped, seen.half_cycle
+            observations[name] = _Observation(*seen[:-3] + flags + (pair,))
+        self.slipped, self.pair_slipped = set(), set()
         return epoch
 
 
-_STAGES.append(_Thinning)
+_PARTS.stages.append(_Thinning)
 _add_range("interval", 0.01, 86400, "s")
 
 
@@ -2244,34 +2377,148 @@ _add_range("interval", 0.01, 86400, "s")
 
 if _BOARD and not _UNCUT:
 
-    class _Lookahead(_Raim):
+    class _Lookahead(_Orbits):
         """Fits two satellites' next orbits in each of the last epochs before they are needed."""
 
-        last_s = 0  # the time of the last epoch
-        ready: "dict[str, Any]" = {}  # by satellite: its orbit, and the one that follows it
+        def __init__(self, store: _EphemerisStore) -> None:
+            super().__init__(store)
+            self.last_s = 0  # the time of the last epoch
+            self.following: dict[str, _Orbit | None] = {}
 
-        def solve(self, epoch: _Epoch) -> _PointSolution:
-            if self.solver.orbits.name == _Orbits.name:  # a product is read only forwards
-                self.prepare(self.solver.orbits, epoch)
-            return super().solve(epoch)
+        def add(self, message: "_Ephemeris | _Klobuchar", most: int = _CANDIDATES) -> None:
+            super().add(message, most)
+            if isinstance(message, _Ephemeris):
+                self.following.pop(message.satellite, None)
 
-        def prepare(self, orbits: _Orbits, epoch: _Epoch) -> None:
-            """Fit the next orbits if their time is near, and change to them once it has come."""
-            left_s, now = orbits.middle + _ORBIT_S // 2 - epoch.seconds, orbits.current
-            gap_s, self.last_s = max(epoch.seconds - self.last_s, 1), epoch.seconds
-            ready = {n: pair for n, pair in self.ready.items() if pair[0] is now.get(n)}
-            names = [name for name in epoch.observations if now.get(name) and name not in ready]
-            if -_ORBIT_S < 2 * left_s <= (len(names) + 2) * gap_s and (left_s > 0 or ready):
-                later = _Orbits(orbits.store)
-                later.middle, later.current = orbits.middle, dict(now)
-                later.advance(orbits.middle + _ORBIT_S, 0, names[:2] if left_s > 0 else names)
-                ready.update({name: (now[name], orbit) for name, orbit in later.current.items()})
-                if left_s <= 0:
-                    orbits.middle, orbits.klobuchar = later.middle, later.klobuchar
-                    orbits.current = {name: pair[1] for name, pair in ready.items() if pair[1]}
-            self.ready = ready if left_s > 0 else {}
+        def advance(self, seconds: int, fraction: float, names: "Iterable[str]") -> None:
+            left_s = self.middle + _ORBIT_S // 2 - seconds
+            step_s, self.last_s = max(seconds - self.last_s, 1), seconds
+            due = [name for name in names if self.current.get(name) and name not in self.following]
+            if 0 < 2 * left_s <= (len(due) + 2) * step_s:
+                self.fit_following(due[:2])
+            elif self.following and -_ORBIT_S < 2 * left_s <= 0:
+                self.fit_following(due)
+                self.middle += _ORBIT_S
+                self.current, self.following = self.following, {}
+                self.klobuchar = self.store.klobuchar(self.middle)
+            elif not 0 < left_s <= _ORBIT_S:
+                self.following = {}
+            super().advance(seconds, fraction, names)
 
-    _PROVIDERS["RAIM"] = _Lookahead
+        def fit_following(self, names: list[str]) -> None:
+            # Fit the orbits that follow some satellites' current ones.
+            later = _Orbits(self.store)
+            later.middle, later.current = self.middle, dict(self.current)
+            later.advance(self.middle + _ORBIT_S, 0, names)
+            self.following.update(later.current)
+
+    _PARTS.orbits = _Lookahead
+
+
+# ======================================================================================
+# Part roster: --max-satellites, which bounds a board's heap and time whatever the sky holds
+# ======================================================================================
+
+if _BOARD and _UNCUT:
+    _LEFT_OUT["roster"] = "--max-satellites"
+else:
+    _RESERVES = const(4)  # so many more are decoded, to have their ephemerides when one is needed
+    _AT_ONCE = const(6)  # in an epoch, so many satellites are looked at, and so many taken into use
+    _LOOK_AGAIN_S = const(240)  # a satellite's direction changes by 2° in this time
+    _ABSENCE_S = const(30)  # one that is of no use for longer gives up its place...
+    _PATIENCE_S = const(120)  # ...and after this long, it is ignored for as long again
+
+    class _Roster:
+        """A stage that keeps some satellites while they are good, and fills gaps in their sky."""
+
+        option, rank = "max_satellites", 3
+
+        def __init__(self, front: _FrontEnd) -> None:
+            self.front, self.most, self.now = front, int(front.inputs.options.max_satellites), 0
+            self.chosen: list[str] = []
+            self.followed: dict[str, int] = {}  # those and the reserves: when each was last good
+            self.resting: dict[str, int] = {}  # since when some others are ignored
+            self.looks: dict[str, tuple[int, Vector]] = {}  # a time, and the direction if usable
+            if not front.inputs.admits:
+                front.inputs.admits = self.admits
+
+        def admits(self, name: str) -> bool:
+            # Say whether a satellite is followed. It is, from now on, if there is room.
+            has_room = len(self.followed) < self.most + _RESERVES
+            if has_room and name not in self.followed and name not in self.resting:
+                self.followed[name] = self.now
+            return name in self.followed
+
+        def pick(self, epoch: _Epoch) -> _Epoch:
+            # Return an epoch with only the chosen satellites.
+            now = self.now = epoch.seconds
+            seen = [name for name in sorted(epoch.observations) if self.admits(name)]
+            due = [n for n in seen if abs(now - self.looks.get(n, (0, ()))[0]) > _LOOK_AGAIN_S]
+            looked = 0
+            for name in due:
+                looked += looked < _AT_ONCE and self.look_at(name)
+            good = [name for name in seen if self.looks.get(name, (0, ()))[1]]
+            self.review(good)
+            if looked < _AT_ONCE or len(self.chosen) < _AT_ONCE:
+                self.fill_places([name for name in good if name not in self.chosen])
+            kept = self.chosen if len(self.chosen) > 3 else seen[: self.most]
+            observations = {name: epoch.observations[name] for name in kept if name in seen}
+            return _Epoch(*epoch[:2] + (observations,) + epoch[3:])
+
+        def look_at(self, name: str) -> bool:
+            # Find a satellite's direction, and say whether it has an ephemeris to do that with.
+            store, solver = self.front.orbits.store, self.front.raim.solver
+            if _BOARD:
+                del store.held.get(name, [])[:-1]
+            ephemeris = store.choose(name, next(store.candidates([name], self.now)), self.now)
+            if not (ephemeris and ephemeris.healthy):
+                self.looks.pop(name, None)
+                return False
+            if solver.near:
+                east, north, up = solver.site.offset(
+                    _SYSTEMS[name[0]].states(ephemeris, [self.now])[0]
+                )
+                direction = [x / _length(east, north, up) for x in (east, north, up)]
+                is_high = direction[2] > math.sin(math.radians(solver.options.mask))
+                self.looks[name] = self.now, direction if is_high else ()
+                return True
+            self.looks[name] = 0, (0, 0, 1)  # any will do until there is a position
+            return False
+
+        def review(self, good: list[str]) -> None:
+            # Dismiss the satellites that have been of no use for too long.
+            now, is_full = self.now, len(self.followed) >= self.most + _RESERVES
+            self.resting = {
+                n: then for n, then in self.resting.items() if abs(now - then) < _PATIENCE_S
+            }
+            for name in list(self.followed):
+                if name in good or not self.followed[name]:
+                    self.followed[name] = now
+                idle_s = abs(now - self.followed[name])
+                if idle_s > _ABSENCE_S and name in self.chosen:
+                    self.chosen.remove(name)
+                if idle_s > _PATIENCE_S and is_full:
+                    del self.followed[name]
+                    self.resting[name] = now
+                    self.looks.pop(name, None)
+                    if _BOARD:
+                        self.front.orbits.store.held.pop(name, None)
+
+        def fill_places(self, reserves: list[str]) -> None:
+            # Give each free place to the reserve that is furthest from the chosen ones.
+            for _ in range(min(len(reserves), self.most - len(self.chosen), _AT_ONCE)):
+                taken = [
+                    self.looks[name][1] for name in self.chosen if self.looks.get(name, (0, ()))[1]
+                ]
+                best = min(
+                    reserves,
+                    key=lambda name: max([-1.0] + [_dot(self.looks[name][1], d) for d in taken]),
+                )
+                reserves.remove(best)
+                self.chosen.append(best)
+
+    _PARTS.stages.append(_Roster)
+    _add_range("max-satellites", 6, 100, "satellites")
 
 
 # ======================================================================================
@@ -2286,7 +2533,8 @@ _CODE_ERROR_KEPT = const(0.135)  # ...except for this share of their variance
 _IONOSPHERE_ACROSS = const(0.3)
 _IONOSPHERE_UP = const(2.7)
 _LOOK_S = const(20)  # residuals are compared this far apart; noise and most multipath last less
-_NATURAL_MISFIT = const(9)  # an ionospheric storm keeps the variance factor under this
+_NATURAL_MISFIT = const(9)  # an ionospheric storm keeps the variance factor under this...
+_UNMODELLED_MISFIT = const(100)  # ...and so does any ionosphere if no model takes it out
 _USUAL_VERTICAL_M = const(4)  # the ionosphere's delay, if there are no Klobuchar coefficients
 _SHELL = const(0.947924416)  # the Earth's radius over that of a thin ionosphere: 6371 / 6721
 
@@ -2294,27 +2542,29 @@ _SHELL = const(0.947924416)  # the Earth's radius over that of a thin ionosphere
 # the first fix. errors are the horizontal and vertical variance, their scale, and the ionosphere.
 _Totals = namedtuple("_Totals", "fixes end sums squares errors")
 
-# A static position: the times of its first and last fix, their number, its X, Y and Z, its
-# horizontal and vertical 95% radius, and the standard deviations of the fixes' X, Y and Z.
-_Position = namedtuple("_Position", "start end fixes xyz radii_m scatter_m")
+# A static position: the times of its first and last fix, their number, its X, Y and Z, the
+# standard deviations of the fixes' X, Y and Z, and its horizontal and vertical 95% radius.
+# `doubt` says why a guard has widened those much, or is "".
+_Position = namedtuple("_Position", "start end fixes xyz scatter_m radii_m doubt")
 
 
-def _zeros(count: int) -> "Any":
-    """Return a vector of zeros: a list, which is faster, or on a board a float array."""
-    return array("f", bytes(4 * count)) if _BOARD else [0.0] * count
+def _zeros(count: int) -> list[float]:
+    # Return a vector of zeros: a list, which is faster, or on a board a float array.
+    return array("f", bytes(4 * count)) if _BOARD else [0.0] * count  # type: ignore[return-value]
 
 
-def _added(sums: "Any", values: "Vector", factor: float = 1.0) -> "Any":
-    """Return sums + factor * values, where sums is from _zeros. A board adds in place."""
+def _added(sums: list[float], values: "Vector", factor: float = 1.0) -> list[float]:
+    # Return sums + factor * values, where sums is from _zeros. A board adds in place.
     if not _BOARD:
         return [total + factor * value for total, value in zip(sums, values)]
     for i in range(len(sums)):
-        sums[i] += factor * values[i]
+        if value := values[i]:
+            sums[i] += factor * value
     return sums
 
 
 def _median(values: "Iterable[float]") -> float:
-    """Return the middle value, or the upper of the middle two."""
+    # Return the middle value, or the upper of the middle two.
     ordered = sorted(values)
     return ordered[len(ordered) // 2]
 
@@ -2326,15 +2576,13 @@ def pierce(elevation_rad: float, local_hours: float = 0.0, shell: float = _SHELL
 
 
 def _vertical_m(los: _LineOfSight) -> float:
-    """Return Klobuchar's vertical delay at the point where a line of sight pierces the shell."""
+    # Return Klobuchar's vertical delay at the point where a line of sight pierces the shell.
     return float(los.klobuchar_m / pierce(los.elevation_rad))
 
 
-def _telling_rows(rows: "list[Row]", clocks: "Iterable[str]") -> "tuple[Sequence[int], int]":
-    """Return the indices of the rows that show a receiver's noise, and their degrees of freedom.
-
-    A system that is_rough would understate it, so it counts only if the rest have no redundancy.
-    """
+def _telling_rows(rows: "Sequence[AnyRow]", clocks: "Iterable[str]") -> "tuple[Sequence[int], int]":
+    # Return the indices of the rows that show a receiver's noise, and their degrees of freedom.
+    # A system that is_rough would understate it, so it counts only if the rest have no redundancy.
     clocks = list(clocks)
     if rough := [name for name in clocks if name and _SYSTEMS[name[0]].is_rough]:
         indices = [i for i, (los, _, _) in enumerate(rows) if los.clock not in rough]
@@ -2344,14 +2592,14 @@ def _telling_rows(rows: "list[Row]", clocks: "Iterable[str]") -> "tuple[Sequence
 
 
 def _unexcluded(point: _PointSolution) -> _Adjustment:
-    """Return the adjustment with its excluded rows put back, if it has too little redundancy."""
+    # Return the adjustment with its excluded rows put back, if it has too little redundancy.
     found: _Adjustment = point.adjustment
     rows = [row for row in point.excluded if abs(_post_fit(found, row)) < 1000]
     return _adjust(found.rows + rows) if rows and found.freedom < 2 else found
 
 
 class _LastingMisfit:
-    """Measures the part of the residuals that persists between samples, and so is not noise.
+    """Measures what persists of the residuals of most satellites, as wrong time tags leave it.
 
     Averaging does not reduce the error from such a misfit, whatever its cause.
     """
@@ -2359,43 +2607,89 @@ class _LastingMisfit:
     def __init__(self) -> None:
         self.seconds, self.looks = 0, -1
         self.post_fit: dict[str, float] = {}  # at the last sample
-        self.sums = _zeros(4)  # the lasting and the whole variance factor, and two cofactors
+        self.sums = _zeros(4)  # the lasting excess and the whole variance factor; two cofactors
 
     def add(self, point: _PointSolution) -> None:
-        """Sample a point solution's residuals, if a sample is due."""
+        # Sample a point solution's residuals, if a sample is due.
         if abs(point.epoch.seconds - self.seconds) < _LOOK_S:
             return
         self.seconds, self.looks = point.epoch.seconds, self.looks + 1
         found, before, self.post_fit, lasting = _unexcluded(point), self.post_fit, {}, 0.0
-        for row in found.rows if _variance_factor(found) > _NATURAL_MISFIT else ():
-            now = self.post_fit[row[0].satellite] = _post_fit(found, row)
-            lasting += row[2] * now * before.get(row[0].satellite, 0) / max(found.freedom, 1)
+        natural = _NATURAL_MISFIT if point.satellites[0].klobuchar_m else _UNMODELLED_MISFIT
+        if (whole := _variance_factor(found)) > natural:
+            self.post_fit = {row[0].satellite: _post_fit(found, row) for row in found.rows}
+            products = [
+                w * self.post_fit[s.satellite] * before.get(s.satellite, 0)
+                for s, _, w in found.rows
+            ]
+            # A few satellites' faults raise the sum, but not the median.
+            lasting = min(sum(products), 3 * len(products) * _median(products)) / max(
+                found.freedom, 1
+            )
         if self.looks:
             east, north, up = found.cofactor[:3]
-            self.sums = _added(self.sums, (lasting, _variance_factor(found), east + north, up))
+            self.sums = _added(self.sums, (lasting - natural, whole, east + north, up))
 
     def radii_m(self) -> "Vector":
-        """Return lower bounds for the horizontal and the vertical 95% radius."""
+        # Return lower bounds for the horizontal and the vertical 95% radius.
         looks = max(self.looks, 1)
         lasting, whole, across, up = [total / looks for total in self.sums]
-        excess = max(lasting - _NATURAL_MISFIT - whole / math.sqrt(2 * looks), 0)
+        excess = max(lasting - whole / math.sqrt(2 * looks), 0)
         return 3 * math.sqrt(excess * across), 3 * math.sqrt(excess * up)
+
+
+def _at_least(position: _Position, radii_m: "Vector", doubt: str) -> _Position:
+    # Return a position whose radii are no smaller than some others, for a reason.
+    is_much = any([wider > 1.5 * radius for wider, radius in zip(radii_m, position.radii_m)])
+    radii_m = list(map(max, radii_m, position.radii_m))
+    return _Position(*position[:-2] + (radii_m, doubt if is_much else position.doubt))
+
+
+def _separation_m(site: _Site, one: "Vector", other: "Vector") -> tuple[float, float]:
+    # Return how far apart two points near a site are, horizontally and vertically.
+    east, north, up = site.local(*_apart(one, other))
+    return _length(east, north), abs(up)
+
+
+if False:
+
+    class StaticFilter(Protocol):
+        """Makes a better position of an interval's fixes than their mean, with its radii."""
+
+        def position(self, ends_in_motion: bool) -> tuple[Vector, Vector] | None: ...
+        def close(self) -> None: ...
+
+
+class _Tracking(_Broadcast):
+    """A model that follows the antenna from epoch to epoch, and has a filter for its stops."""
+
+    displacement: "_Estimate | None" = None  # since the fix before the last, if it is known
+    drift_scale = 1.0  # how many times their variances the displacements' errors add up to
+
+    if False:
+
+        def static_filter(self) -> StaticFilter:
+            """Return a filter for the fixes that follow."""
+
+        def learn(self, point: _PointSolution, found: _Adjustment) -> None:
+            """Remember a fix, now that it is known which static positions it belongs to."""
+
+        def restart(self) -> None:
+            """Forget the past, since the next epoch is at another marker."""
 
 
 class _Interval:
     """The fixes in an interval of time, during which the antenna is taken to be static."""
 
-    is_window = False  # its position must not borrow from earlier epochs, as filtered fixes do
-
     def __init__(self, model: _Model, point: _PointSolution, found: _Adjustment) -> None:
-        """Begin with the epoch of a fix, which is yet to be added."""
-        self.model, self.filter = model, model.static_filter()
-        self.setup, self.start, self.misfit = point.epoch.setup, point.epoch[:2], _LastingMisfit()
-        self.site = _Site(point.site.moved(found.shift))
+        # Begin with the epoch of a fix, which is yet to be added.
+        self.model, self.start, self.misfit = model, point.epoch[:2], _LastingMisfit()
+        self.filter = model.static_filter() if isinstance(model, _Tracking) else None
+        self.site, self.travel_m = _Site(point.site.moved(found.shift)), _zeros(3)
         self.totals = self.sure = _Totals(0, self.start, [_wide(0)] * 3, [_wide(0)] * 3, [0.0] * 4)
 
     def add(self, point: _PointSolution, found: _Adjustment, is_sure: bool = True) -> None:
-        """Add a fix. If not `is_sure`, it may be the start of a move."""
+        # Add a fix. If not `is_sure`, it may be the start of a move.
         fixes, _, sums, squares, errors = self.totals
         apart = [a - b for a, b in zip(point.site.moved(found.shift), self.site.xyz)]
         east, north, up = found.cofactor[:3]
@@ -2409,44 +2703,48 @@ class _Interval:
             [total + x for total, x in zip(errors, (east + north, up, scale, delay_m))],
         )
         self.misfit.add(point)
-        if is_sure:
+        if is_sure or not fixes:
             self.sure = self.totals
 
     def mean_xyz(self, totals: _Totals) -> list[float]:
-        """Return the mean of some of the fixes."""
+        # Return the mean of some of the fixes.
         return [x + total / max(totals.fixes, 1) for x, total in zip(self.site.xyz, totals.sums)]
 
+    def mean(self, totals: _Totals) -> _Position:
+        # Return the mean of some of the fixes, with its radii.
+        fixes, end, sums, squares, errors = totals
+        scatter_m = [
+            math.sqrt(abs(float(square - total * total / fixes)) / max(fixes - 1, 1))
+            for total, square in zip(sums, squares)
+        ]
+        across, up, scale, delay_m = [total / fixes for total in errors]
+        scale *= 1 / (1 + abs(end[0] - self.start[0]) / _CODE_ERROR_S) + _CODE_ERROR_KEPT
+        scale *= self.model.radius_variances
+        radii_m = (
+            math.sqrt(scale * across + (_IONOSPHERE_ACROSS * delay_m) ** 2),
+            math.sqrt(scale * up + (_IONOSPHERE_UP * delay_m) ** 2),
+        )
+        return _Position(self.start, end, fixes, self.mean_xyz(totals), scatter_m, radii_m, "")
+
     def position(self, ends_in_motion: bool = False) -> _Position:
-        """Return the static filter's position if the fixes agree with it, and else their mean."""
-        fixes, end, sums, squares, errors = totals = self.sure if ends_in_motion else self.totals
-        xyz, scatter_m = self.mean_xyz(totals), []
-        for total, square in zip(sums, squares):
-            variance = abs(float(square - total * total / fixes)) / max(fixes - 1, 1)
-            scatter_m.append(math.sqrt(variance))
+        # Return the static filter's position, or if there is none the mean of the fixes.
+        found = mean = self.mean(self.sure if ends_in_motion else self.totals)
         if filtered := self.filter and self.filter.position(ends_in_motion):
             # The filter magnifies an undetected creep about ninefold, and the fixes do not.
-            filtered_xyz, radii_m = filtered
-            east, north, up = self.site.local(*_apart(filtered_xyz, xyz))
-            apart_m, spread_m = (_length(east, north), abs(up)), _length(*scatter_m)
-            if self.is_window or max(_apart(apart_m, radii_m)) < spread_m:
-                xyz = filtered_xyz
-            radii_m = [max(a - spread_m, b) for a, b in zip(apart_m, radii_m)]
-            if xyz is not filtered_xyz:
-                radii_m = [radius_m + 2 * spread_m for radius_m in radii_m]
-        else:
-            across, up, scale, delay_m = [total / fixes for total in errors]
-            scale *= 1 / (1 + abs(end[0] - self.start[0]) / _CODE_ERROR_S) + _CODE_ERROR_KEPT
-            scale *= self.model.radius_variances
-            radii_m = (
-                math.sqrt(scale * across + (_IONOSPHERE_ACROSS * delay_m) ** 2),
-                math.sqrt(scale * up + (_IONOSPHERE_UP * delay_m) ** 2),
-            )
-        radii_m = list(map(max, radii_m, self.misfit.radii_m()))
-        return _Position(self.start, end, fixes, xyz, radii_m, scatter_m)
+            xyz, radii_m = filtered
+            found = _Position(mean.start, mean.end, mean.fixes, xyz, mean.scatter_m, radii_m, "")
+            spread_m = _length(*mean.scatter_m)
+            apart_m = [
+                min(2 * (x - spread_m), 1.2 * x) for x in _separation_m(self.site, xyz, mean.xyz)
+            ]
+            found = _at_least(found, apart_m, "the single fixes disagree with it")
+        return _at_least(found, self.misfit.radii_m(), "the pseudoranges keep fitting it badly")
 
     def close(self) -> None:
-        """Stop the static filter. The position is then the mean of the fixes."""
-        self.filter = self.filter and self.filter.close()
+        # Stop the static filter. The position is then the mean of the fixes.
+        if self.filter:
+            self.filter.close()
+        self.filter = None
 
 
 # ======================================================================================
@@ -2460,6 +2758,7 @@ class _Interval:
 
 _MIN_STOP_S = const(120)
 _PROBATION_S = const(1200)  # after a gap, the new position is compared with the old for so long
+_LINKED_M = const(0.5)  # a displacement that is known no better does not bridge a gap
 _STRAYED_M = const(10)  # fixes that stay this far from their mean...
 _STRAYED_SIGMAS = const(10)  # ...and so many sigmas further have moved; a storm gives less
 
@@ -2470,53 +2769,66 @@ _MOVED_SIGMAS = const(7)  # plus so many sigmas
 
 
 def _is_move(step: "Vector", least_m: float) -> bool:
-    """Say whether a step is a move. It is east, north, up, and horizontal and vertical variance."""
+    # Say whether a step is a move. It is east, north, up, and horizontal and vertical variance.
     east, north, up, across, vertical = step
     is_across = _length(east, north) > least_m + _MOVED_SIGMAS * math.sqrt(abs(across))
     return is_across or abs(up) > 2 * least_m + _MOVED_SIGMAS * math.sqrt(abs(vertical))
 
 
+# A gap whose sides agree: how far apart they are beyond chance, and how long the shorter one is.
+_Joint = namedtuple("_Joint", "apart_m side_s")
+
+
 class _Segmenter:
     """Splits the fixes of one visit to a marker into stops and the moves between them."""
 
-    def __init__(self, receiver: Receiver, epoch: _Epoch) -> None:
-        self.receiver = receiver
+    def __init__(self, run: _Run, epoch: _Epoch) -> None:
+        self.model, self.velocity = run.model, run.front.velocity
         self.setup, self.start, self.end = epoch.setup, epoch[:2], epoch[:2]
         self.whole: _Interval | None = None  # all the fixes, which is `stop` until it moves
         self.stop: _Interval | None = None  # the fixes since it last moved
-        self.stops: list[tuple[_Setup, _Position]] = []  # those that were long enough
+        self.stops: list[_Position] = []  # those that have ended, and were long enough
         self.gap: tuple[_Position, _Interval] | None = None  # before a gap, and since
+        self.joints: list[_Joint] = []  # the most doubtful of the stop's earlier gaps
         self.move_s = 0, 0  # between which times the antenna last moved
-        self.last, self.step_s = epoch[:2], 0.0  # of the last fix
+        self.last, self.step_s, self.was_linked = epoch[:2], 0.0, False  # of the last fix
         self.drift = [0.0] * 5  # the displacements' sums east, north, up, and two variances
 
     def add(self, point: _PointSolution, found: _Adjustment) -> None:
-        """Decide where a fix belongs, and add it there."""
-        model, now, is_sure = self.receiver._model, point.epoch[:2], True
+        # Decide where a fix belongs, and add it there.
+        model, now, is_sure = self.model, point.epoch[:2], True
         step_s = now[0] - self.last[0] + (now[1] - self.last[1])
-        if self.stop:
-            if not (model.displacement or 0 < step_s < 2 * self.step_s + 10):
+        motion = model.displacement if isinstance(model, _Tracking) else None
+        is_linked = motion is not None and sum(motion.covariance[:2]) < _LINKED_M**2
+        if self.stop and self.has_drifted(point, abs(step_s)):
+            self.end_in_motion(self.last[0], now[0])
+        elif self.stop:
+            if not is_linked and (self.was_linked or not 0 < step_s < 1.5 * self.step_s + 10):
                 self.end_probation()
-                self.gap = self.stop.position(), _Interval(model, point, found)
+                self.gap = self.position(), _Interval(model, point, found)
             elif self.gap and now[0] > self.gap[1].start[0] + _PROBATION_S:
                 self.end_probation()
             stop = self.current()
-            is_sure = not self.is_stray(stop, point, found)
-            since = self.last if is_sure else stop.sure.end
-            is_far = stop.totals.fixes - stop.sure.fixes > 3 and abs(now[0] - since[0]) > 20
-            if self.has_drifted(point, abs(step_s)) or (is_far and not is_sure):
-                self.end_probation(True)
-                is_long = now[0] - self.stop.start[0] >= _MIN_STOP_S - 10  # else save the work
-                self.end_stop(self.stop.position(True) if is_long else None, None)
-                self.move_s, is_sure = (since[0], now[0]), True
+            stop.travel_m = _added(stop.travel_m, motion.shift if motion else (_STRAYED_M, 0, 0))
+            is_sure = _length(*stop.travel_m) < _STRAYED_M or not self.is_stray(stop, point, found)
+            strays, since_s = stop.totals.fixes - stop.sure.fixes, stop.sure.end[0]
+            if not is_sure and strays > 3 and abs(now[0] - since_s) > 20:
+                self.end_in_motion(since_s, now[0])
         self.stop = self.stop or _Interval(model, point, found)
         self.whole = self.whole or self.stop
         for interval in {self.whole, self.stop, self.current()}:
             interval.add(point, found, is_sure)
-        self.last, self.step_s = now, abs(step_s)
+        self.last, self.step_s, self.was_linked = now, abs(step_s), is_linked
+
+    def end_in_motion(self, start_s: int, end_s: int) -> None:
+        # End the stop, since the antenna has moved between two times.
+        self.end_probation(True)
+        is_long = end_s - self.current().start[0] >= _MIN_STOP_S - 10  # else save the work
+        self.end_stop(self.position(True) if is_long else None, None)
+        self.move_s = start_s, end_s
 
     def is_stray(self, stop: _Interval, point: _PointSolution, found: _Adjustment) -> bool:
-        """Say whether a fix is further from a stop's mean than its errors explain."""
+        # Say whether a fix is further from a stop's mean than its errors explain.
         apart = stop.site.local(*_apart(point.site.moved(found.shift), stop.mean_xyz(stop.sure)))
         east, north, up = [
             x / (_STRAYED_M + _STRAYED_SIGMAS * sigma) for x, sigma in zip(apart, _sigmas(found))
@@ -2524,9 +2836,9 @@ class _Segmenter:
         return _length(east, north, up / 2) > 1
 
     def has_drifted(self, point: _PointSolution, step_s: float) -> bool:
-        """Add the displacement since the last fix to the sums, and say whether they show a move."""
-        model, velocity = self.receiver._model, self.receiver._velocity
-        if motion := model.displacement:
+        # Add the displacement since the last fix to the sums, and say whether they show a move.
+        model, velocity = self.model, self.velocity
+        if is_tracked := isinstance(model, _Tracking) and (motion := model.displacement):
             step, scale = list(motion.shift), model.drift_scale
         elif (motion := velocity.at(point)) and velocity.is_checked:
             # One epoch's Doppler shifts can all be wrong, so their contribution is clipped.
@@ -2541,65 +2853,84 @@ class _Segmenter:
             self.drift[:3] = _added(list(step), self.drift, kept)
             self.drift[3:] = _added([scale * across, scale * vertical], self.drift[3:], kept * kept)
         # Only carriers that have been precise for a while can show a bump.
-        is_bump = model.displacement and max(across, self.drift[3] * (1 - kept * kept)) < 0.03
+        is_bump = is_tracked and max(across, self.drift[3] * (1 - kept * kept)) < 0.03
         is_bump = is_bump and _is_move(step + [across, vertical], _BUMP_M + slack_m)
         if has_moved := is_bump or _is_move(self.drift, _CREEP_M + slack_m):
             self.drift = [0.0] * 5
         return has_moved
 
     def current(self) -> _Interval:
-        """Return the fixes since the last move or gap."""
+        # Return the fixes since the last move or gap.
         assert self.stop
         return self.gap[1] if self.gap else self.stop
 
-    def is_elsewhere(self, ends_in_motion: bool = False) -> bool:
-        """Say whether the position since a gap disagrees with the one before it."""
+    def position(self, ends_in_motion: bool = False, joints: "Sequence[_Joint]" = ()) -> _Position:
+        # Return the stop's position. Its radii allow for a gap's sides' being two places.
+        # A side that is under a sixteenth of the stop moves its position little, and counts less.
+        assert self.stop
+        found = own = self.stop.position(ends_in_motion)
+        for apart_m, side_s in self.joints + list(joints):
+            share = min(16 * side_s / max(_duration_s(own), 1), 1)
+            radii_m = [_length(radius_m, share * x) for radius_m, x in zip(own.radii_m, apart_m)]
+            found = _at_least(found, radii_m, "the antenna may have moved in a gap")
+        return found
+
+    def across_gap(self, ends_in_motion: bool = False) -> "tuple[_Position | None, list[_Joint]]":
+        # Return the position since a gap if it is another place, or else the gap as a joint.
         if not self.gap:
-            return False
+            return None, []
         before, after = self.gap[0], self.gap[1].position(ends_in_motion)
-        east, north, up = self.gap[1].site.local(*_apart(after.xyz, before.xyz))
-        across_m, vertical_m = [1.5 * r for r in map(_length, before.radii_m, after.radii_m)]
-        return _length(east, north) > across_m or abs(up) > vertical_m
+        apart_m = _separation_m(self.gap[1].site, after.xyz, before.xyz)
+        pairs = list(zip(apart_m, map(_length, before.radii_m, after.radii_m)))
+        if any([x > 1.5 * chance_m for x, chance_m in pairs]):
+            return after, []
+        beyond_m = [math.sqrt(max(x * x - chance_m * chance_m / 4, 0)) for x, chance_m in pairs]
+        return None, [_Joint(beyond_m, min(_duration_s(before), _duration_s(after)))]
 
     def end_probation(self, ends_in_motion: bool = False) -> None:
-        """Let the fixes since a gap join the stop before it, or become a stop of their own."""
-        if self.gap and self.is_elsewhere(ends_in_motion):
-            self.move_s = self.gap[0].end[0], self.gap[1].start[0]
+        # Let the fixes since a gap join the stop before it, or become a stop of their own.
+        elsewhere, joints = self.across_gap(ends_in_motion)
+        self.joints = sorted(self.joints + joints, key=lambda j: -sum(j.apart_m) * j.side_s)[:3]
+        if self.gap and elsewhere:
+            self.move_s = self.gap[0].end[0], elsewhere.start[0]
             self.end_stop(*self.gap)
         elif self.gap:
             self.gap[1].close()
         self.gap = None
 
     def end_stop(self, position: "_Position | None", following: "_Interval | None") -> None:
-        """Keep the current stop's position, and go on with another."""
+        # Keep the current stop's position, and go on with another.
         assert self.stop
-        self.stops += _if_long(self.stop, position) if position else []
+        if position and _duration_s(position) >= _MIN_STOP_S:
+            self.stops.append(position)
         self.stop.close()
-        self.stop = following
+        self.stop, self.joints = following, []
 
-    def occupations(self) -> "list[tuple[_Setup, _Position]] | None":
-        """Return the stops so far, or None if the antenna has never moved."""
-        if self.stop and self.gap and self.is_elsewhere():
-            before, after = self.gap
-            return self.stops + _if_long(self.stop, before) + _if_long(after, after.position())
-        if self.stop and self.stop is not self.whole:
-            return self.stops + _if_long(self.stop, self.stop.position())
-        return None
+    def result(self) -> "tuple[_Position | None, list[_Position] | None]":
+        # Return the position and None if the antenna never moved; else a mean and the stops.
+        if not self.whole:
+            return None, None
+        elsewhere, joints = self.across_gap()
+        latest = (
+            [self.gap[0], elsewhere] if self.gap and elsewhere else [self.position(False, joints)]
+        )
+        if self.stop is self.whole and not elsewhere:
+            return latest[0], None
+        mean = self.whole.mean(self.whole.totals)
+        track = _at_least(mean, [2 * _length(*mean.scatter_m)] * 2, "")
+        return track, self.stops + [stop for stop in latest if _duration_s(stop) >= _MIN_STOP_S]
 
 
-def _if_long(stop: _Interval, position: _Position) -> "list[tuple[_Setup, _Position]]":
-    """Return a list of one stop if it lasted long enough to be an occupation, else of none."""
-    step_s = (length_s := position.end[0] - position.start[0]) / max(position.fixes - 1, 1)
-    return [(stop.setup, position)] if length_s + min(step_s, 10) >= _MIN_STOP_S else []
+def _duration_s(stop: _Position) -> float:
+    # Return how long a stop lasted, with up to 10 s for its last fix.
+    length_s: int = stop.end[0] - stop.start[0]
+    return length_s + min(length_s / max(int(stop.fixes) - 1, 1), 10)
 
 
 # ======================================================================================
 # Part static: Receiver.solution, which sums up a run as one position or several occupations
 # Needs: averaging, stops
 # ======================================================================================
-
-if False:
-    Fields = dict[str, Any]  # a JSON object of the result
 
 # Every system that has a letter in RINEX.
 _SYSTEM_NAMES = OrderedDict((
@@ -2609,7 +2940,7 @@ _SYSTEM_NAMES = OrderedDict((
 
 
 def _system_names(letters: "Iterable[str]") -> str:
-    """Return the names of the systems with these letters."""
+    # Return the names of the systems with these letters.
     return ", ".join([name for letter, name in _SYSTEM_NAMES.items() if letter in letters])
 
 
@@ -2621,7 +2952,14 @@ class Solution:
 
     def __getattr__(self, name: str) -> "Any":
         if name == "_fields" or name not in self._fields:
-            if name in ("deviation", "windows", "comparison", "occupations", "orthometric"):
+            if name in (
+                "deviation",
+                "windows",
+                "comparison",
+                "occupations",
+                "orthometric",
+                "track",
+            ):
                 return None
             raise AttributeError(name)
         return dict(self._fields[name].items()) if name == "satellites" else self._fields[name]
@@ -2637,104 +2975,189 @@ class Solution:
 
 
 class _Summary:
-    """What a Receiver keeps of its epochs for its Solution."""
+    """What a run keeps of its epochs for its Solution."""
 
-    option = ""
+    option = ""  # if it has one, it is used only when that is given
+    is_of_model = True  # each model of --compare has its own
+    runs: "Sequence[_SummingRun]" = ()  # that it has going beside this one
 
-    def __init__(self, receiver: Receiver) -> None:
-        self.receiver = receiver
+    def __init__(self, run: "_SummingRun") -> None:
+        self.run = run
 
-    def take(self, epoch: _Epoch, point: "Any", found: "_Adjustment | None") -> None:
+    def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
         """Take an epoch, its point solution or the reason for none, and its fix if it has one."""
 
+    def end_visit(self, following: _Setup) -> None:
+        """Sum up the epochs at one marker, before those of the next are solved."""
+
     def describe(self, fields: "Fields") -> None:
-        """Add keys to the result so far."""
+        """Add keys to the result so far. Its "warnings" can be added to."""
+
+    def annotate(self, fields: "Fields") -> None:
+        """Add keys that derive from the positions, now that all summaries have given theirs."""
 
     def text_lines(self, solution: Solution) -> "Iterable[str]":
-        """Return what it adds to the text of a result."""
+        # Return what it adds to the text of a result.
         return ()
+
+
+def _among(objects: "Iterable[object]", kind: "type[T]") -> "list[T]":
+    # Return those of a run's summaries or stages that are of a class.
+    return [one for one in objects if isinstance(one, kind)]
 
 
 class _Overview(_Summary):
     """The run's times, counts and models."""
 
+    is_of_model = False
     epochs = 0
 
-    def take(self, epoch: _Epoch, point: "Any", found: "_Adjustment | None") -> None:
+    def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
         now, self.epochs = epoch[:2], self.epochs + 1
         if self.epochs == 1:
             self.station, self.start, self.end = epoch.setup.station, now, now
         self.start, self.end = min(self.start, now), max(self.end, now)
 
     def describe(self, fields: "Fields") -> None:
-        options, used = self.receiver._inputs.options, [name[0] for name in self.receiver._used]
+        options, used = self.run.inputs.options, [name[0] for name in self.run.used]
         fields.update(
             station=self.station, start=_iso(*self.start), end=_iso(*self.end), epochs=self.epochs,
             systems="".join([letter for letter in _SYSTEMS if letter in used]), tropo=options.tropo,
-            mapping=options.mapping, orbits=self.receiver._orbits.name, datum=options.datum,
+            mapping=options.mapping, orbits=self.run.front.orbits.name, datum=options.datum,
         )  # fmt: skip
+
+
+# An occupation's keys in the result, the setup that it had, and its _Position's doubt.
+_Occupation = namedtuple("_Occupation", "fields setup doubt")
 
 
 class _Survey(_Summary):
     """The position of each marker that the antenna visited, and of each stop that it made."""
 
-    def __init__(self, receiver: Receiver) -> None:
-        self.receiver, self.solved = receiver, 0
+    def __init__(self, run: "_SummingRun") -> None:
+        super().__init__(run)
+        self.solved = 0
         self.visit: _Segmenter | None = None
-        self.wholes: list[Fields] = []  # for each visit that is over, all of its fixes as one
-        self.occupations: list[Fields] = []  # of those visits
+        self.model: _Model | None = None  # of the first fix
+        self.wholes: list[_Occupation] = []  # of the visits that are over, the first with a fix
+        self.ended: list[_Occupation] = []  # the occupations of those visits
+        self.listed: list[_Occupation] = []  # in the last description
+        self.popped: dict[str, int] = {}  # by station: how many occupations have been forgotten
+        self.has_track = False  # the antenna has been seen on its way, not just at several marks
 
-    def take(self, epoch: _Epoch, point: "Any", found: "_Adjustment | None") -> None:
-        visit, inputs = self.visit, self.receiver._inputs
-        if visit and epoch.setup.visit != visit.setup.visit:
-            whole, occupations = self.summed_up(visit, True)
-            self.wholes.append(whole)
-            self.occupations += occupations
-            visit.end_probation()
-            if visit.stop:
-                visit.stop.close()
-            visit = None
-        visit = self.visit = visit or _Segmenter(self.receiver, epoch)
+    def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
+        visit, inputs = self.visit, self.run.inputs
+        is_typed = inputs.options.antenna_height is not None
+        if visit and epoch.setup.antenna_m != visit.setup.antenna_m and not is_typed:
+            if visit.setup.antenna_m or epoch.seconds - visit.start[0] >= _MIN_STOP_S:
+                inputs.warnings.note("the antenna height changes at one marker: the first is shown")
+            else:
+                inputs.warnings.note("the epochs before the antenna height came are in no mark")
+                self.close_visit()
+        visit = self.visit = self.visit or _Segmenter(self.run, epoch)
         visit.end = epoch[:2]
-        if epoch.setup.antenna_m != visit.setup.antenna_m and inputs.options.antenna_height is None:
-            inputs.warnings.note("the antenna height changes at one marker: the first is shown")
-        if found:
-            self.solved += 1
-            visit.add(point, found)
+        if solved:
+            self.solved, self.model = self.solved + 1, self.model or self.run.model
+            visit.add(*solved)
 
-    def summed_up(self, visit: _Segmenter, is_flagged: bool) -> "tuple[Fields, list[Fields]]":
-        """Return a visit's fixes as one position, and its occupations. Event flags prevail."""
-        stops, position = visit.occupations(), visit.whole and visit.whole.position()
-        whole = self.occupation(visit.setup, position, visit.start, visit.end)
-        whole["moving"] = stops is not None
-        marks = [self.occupation(setup, stop, stop.start, stop.end) for setup, stop in stops or ()]
-        if is_flagged:
-            return whole, [] if visit.setup.walking else marks or [whole]
-        return whole, marks
+    def end_visit(self, following: _Setup) -> None:
+        assert self.visit
+        whole, marks = self.summed_up(following.session != self.visit.setup.session)
+        self.ended += marks
+        self.has_track |= whole.fields["moving"] or whole.setup.walking
+        if not (self.wholes and self.wholes[0].fields["solved"]):
+            self.wholes = [whole]
+        self.close_visit()
 
-    def occupation(self, setup: _Setup, position: "Any", start: "Any", end: "Any") -> "Fields":
-        """Return an occupation's keys."""
+    def close_visit(self) -> None:
+        # Stop the visit's filters, and forget it.
+        if self.visit and self.visit.stop:
+            self.visit.stop.close()
+            self.visit.current().close()
+        self.visit = None
+
+    def summed_up(
+        self, ends_session: bool, is_alone: bool = False
+    ) -> "tuple[_Occupation, list[_Occupation]]":
+        # Return the visit's fixes as one position, and its occupations if it is one of several.
+        # Event flags prevail. A session that gives no mark is listed all the same.
+        assert self.visit
+        setup, (position, stops) = self.visit.setup, self.visit.result()
+        whole = self.occupation(position, self.visit.start, self.visit.end)
+        whole.fields["moving"] = stops is not None
+        marks = [self.occupation(stop, stop.start, stop.end) for stop in stops or ()]
+        if not setup.walking:
+            return whole, marks or [whole]
+        if (
+            not _BOARD
+            and ends_session
+            and all(m.setup.session != setup.session for m in self.ended)
+        ):
+            return whole, [_Occupation(dict(whole.fields, moving=True), setup, "")]
+        return whole, marks if is_alone else []
+
+    def occupation(self, position: "_Position | None", start: "Time", end: "Time") -> _Occupation:
+        # Return an occupation of the current visit.
+        assert self.visit
+        setup, run = self.visit.setup, self.run
         fields: Fields = {"station": setup.station, "start": _iso(*start), "end": _iso(*end)}
-        fields["antenna_height"] = _antenna_m(setup, self.receiver._inputs.options)[2]
-        fields.update(_position_keys(self.receiver, position))
-        return fields
+        fields["antenna_height"] = _antenna_m(setup, run.inputs.options)[2]
+        fields.update(_position_keys(run.inputs.options, position, run.front.raim.doubt_m()))
+        return _Occupation(fields, setup, position.doubt if position else "")
 
     def describe(self, fields: "Fields") -> None:
-        """Give the first occupation's position if there are several, and a track's mean."""
-        assert self.visit
-        whole, marks = self.summed_up(self.visit, bool(self.wholes))
-        marks, model = [dict(mark) for mark in self.occupations] + marks, self.receiver._model
-        fields.update(iono=model.used(), fit=model.fit)
-        first = [mark for mark in marks + self.wholes + [whole] if mark["solved"]][0]
+        # Give the first occupation's position if there are several, and a track's mean.
+        assert self.model and self.visit
+        whole, marks = self.summed_up(bool(self.visit.setup.session), not self.wholes)
+        is_listed = self.wholes or (marks and marks[0] is not whole)
+        self.listed = (self.ended + marks) if is_listed else [whole]
+        rows = self.labelled(self.listed, False)
+        for row, mark in zip(rows, self.listed):
+            if mark.doubt and not row["moving"]:
+                fields["warnings"].append(
+                    f"{row['mark']}: the radii are widened, since {mark.doubt}"
+                )
+        wholes = [other.fields for other in self.wholes + [whole]]
+        first = [row for row in rows + wholes if row["solved"]][0]
         fields.update({key: first[key] for key in first if key not in ("station", "start", "end")})
-        fields.update(solved=self.solved, unsolved=dict(self.receiver._unsolved))
-        if self.wholes or marks:
-            fields.update(moving=True, occupations=marks)
+        fields.update(iono=self.model.used(), fit=self.model.fit)
+        fields.update(solved=self.solved, unsolved=dict(self.run.unsolved))
+        if is_listed:
+            fields.update(moving=True, occupations=rows)
+        if self.has_track or whole.fields["moving"] or whole.setup.walking:
+            fields["track"] = {}
+
+    def labelled(self, marks: list[_Occupation], are_more: bool) -> "list[Fields]":
+        # Return some occupations' keys, with labels. A station with several numbers them.
+        names = [mark.setup.station or _log_name(mark.setup.file) or "mark" for mark in marks]
+        numbers, rows = self.popped if are_more else dict(self.popped), []
+        for name, mark in zip(names, marks):
+            label = name
+            while label in names and (are_more or name in numbers or names.count(name) > 1):
+                _count(numbers, name)
+                label = f"{name}-{numbers[name]}"
+            rows.append(dict(mark.fields, mark=label))
+        return rows
+
+    def pop_marks(self) -> "list[Fields]":
+        # Return the keys of the occupations that have ended, and forget those.
+        marks, self.ended = self.ended, []
+        while self.visit and self.visit.stops:
+            stop = self.visit.stops.pop(0)
+            marks.append(self.occupation(stop, stop.start, stop.end))
+        return self.labelled(marks, True)
 
 
-def _position_keys(receiver: Receiver, position: "_Position | None") -> "Fields":
-    """Return a position's keys in the result. Without a fix, they are null."""
-    options = receiver._inputs.options
+def _log_name(path: str) -> str:
+    # Return the name of a session that has no marker's: its file's, without folder or extension.
+    name = "" if path == "standard input" else path.replace("\\", "/").split("/")[-1]
+    for _ in range(2 if name.endswith(".gz") else 1):
+        name = name.rsplit(".", 1)[0]
+    return _printable(name)
+
+
+def _position_keys(options: _Options, position: "_Position | None", doubt_m: float) -> "Fields":
+    # Return a position's keys in the result. Without a fix, they are null.
     fields: Fields = {"solved": position.fixes if position else 0, "moving": False}
     for key in "xyz", "lat", "lon", "height", "scatter_xyz", "radius95":
         fields[key] = None
@@ -2743,27 +3166,74 @@ def _position_keys(receiver: Receiver, position: "_Position | None") -> "Fields"
     if position:
         xyz = _in_datum(position.xyz, options.datum, (position.start[0] + position.end[0]) // 2)
         fields["lat"], fields["lon"], fields["height"] = to_geodetic(xyz, options.datum)
-        doubt_m = getattr(receiver._raim, "doubt_m", 0)  # of a diagnosis, if there is one
         across_m, up_m = [_length(radius_m, doubt_m) for radius_m in position.radii_m]
         fields.update(xyz=xyz, scatter_xyz=position.scatter_m)
         fields["radius95"] = {"horizontal": across_m, "vertical": up_m}
     return fields
 
 
-def _solution(receiver: Receiver) -> Solution:
-    """Return what a receiver's summaries have made of its fixes so far."""
-    if not receiver._used:
-        raise Error("\n".join(["there is no fix yet"] + receiver.warnings))
-    fields: Fields = {}
-    with _Pacing():
-        for summary in receiver._summaries:
-            summary.describe(fields)
-    return Solution(dict(fields, warnings=receiver.warnings))
+def _described(summaries: list[_Summary]) -> "Fields":
+    # Return the keys that some summaries have made of the fixes so far.
+    fields: Fields = {"warnings": []}
+    for summary in summaries:
+        summary.describe(fields)
+    for summary in summaries:
+        summary.annotate(fields)
+    return fields
+
+
+_SUMMARIES = [_Overview, _Survey]
+
+
+class _SummingRun(_Run):
+    """A run that has summaries, which make its Solution, and that tells its sessions apart."""
+
+    def __init__(self, front: _FrontEnd, kinds: "Iterable[type[_Summary]]" = _SUMMARIES) -> None:
+        super().__init__(front)
+        self.earlier: list[str] = []  # the findings of earlier sessions
+        self.summaries = [kind(self) for kind in kinds if self.inputs.options.is_on(kind.option)]
+
+    def set_up(self, setup: _Setup) -> None:
+        if self.setup and setup.visit != self.setup.visit:
+            for summary in self.summaries:
+                summary.end_visit(setup)
+            if setup.session != self.setup.session:
+                self.earlier = list(self.findings(True))
+            elif isinstance(self.model, _Tracking):
+                self.model.restart()
+        super().set_up(setup)
+
+    def estimate(self, epoch: _Epoch, point: "_PointSolution | str") -> "Solved | None":
+        solved = super().estimate(epoch, point)
+        for summary in self.summaries:
+            summary.take(epoch, point, solved)
+        if solved and isinstance(self.model, _Tracking):
+            self.model.learn(*solved)
+        return solved
+
+    def findings(self, are_more: bool = False) -> "Iterator[str]":
+        # Among several sessions, each one's findings are under its name.
+        name = self.setup.station if self.setup and (are_more or self.setup.session) else ""
+        return iter(self.earlier + [_located(name, 0, text) for text in super().findings()])
+
+    def survey(self) -> _Survey:
+        # Return the summary that knows the marks.
+        return _among(self.summaries, _Survey)[0]
+
+    def solution(self) -> Solution:
+        if not self.used:
+            raise Error("\n".join(["there is no fix yet"] + self.warnings()))
+        with _Pacing():
+            fields = _described(self.summaries)
+        fields["warnings"] = self.warnings() + fields.pop("warnings")
+        return Solution(fields)
+
+    def pop_marks(self) -> "list[Fields]":
+        return self.survey().pop_marks()
 
 
 __all__ += ["Solution"]
-_SUMMARIES.extend([_Overview, _Survey])
-_PROVIDERS["solution"] = _solution
+_PARTS.run = _SummingRun
 
 
 # ======================================================================================
@@ -2817,7 +3287,7 @@ def to_utm(lat_deg: float, lon_deg: float, datum: str = "wgs84") -> tuple[str, f
 
 
 def _utm(position: "Fields", datum: str) -> "Fields | None":
-    """Return a position's UTM coordinates, unless it is too near a pole to have any."""
+    # Return a position's UTM coordinates, unless it is too near a pole to have any.
     if not -80 < float(position["lat"]) < 84:
         return None
     zone, east_m, north_m = to_utm(position["lat"], position["lon"], datum)
@@ -2825,19 +3295,21 @@ def _utm(position: "Fields", datum: str) -> "Fields | None":
 
 
 def _place(lat_deg: float, lon_deg: float, height_m: float) -> tuple[str, str, str]:
-    """Return latitude, longitude and height as text, to a tenth of a millimetre."""
-    return _digits(lat_deg, 9), _digits(lon_deg, 9), _digits(height_m)
+    # Return latitude, longitude and height as text, to a tenth of a millimetre.
+    return to_text(lat_deg, 9), to_text(lon_deg, 9), to_text(height_m)
 
 
 def _model_name(fields: "Fields") -> str:
-    """Return the name of a result's model, with its fit."""
+    # Return the name of a result's model, with its fit.
     return " ".join([fields["iono"], fields["fit"] or ""]).strip()
 
 
 class _Projection(_Summary):
     """The position in UTM."""
 
-    def describe(self, fields: "Fields") -> None:
+    is_of_model = False
+
+    def annotate(self, fields: "Fields") -> None:
         fields["utm"] = _utm(fields, fields["datum"])
 
 
@@ -2855,12 +3327,17 @@ _PASS_GAP_S = const(600)  # a satellite that is away for longer has begun anothe
 class _Passes(_Summary):
     """The satellites' passes. It stands in for a dictionary, which a board has no room for."""
 
-    def __init__(self, receiver: Receiver) -> None:
+    is_of_model = False
+
+    def __init__(self, run: _SummingRun) -> None:
+        super().__init__(run)
         self.times: dict[str, array[int]] = {}  # each pass's first and last epoch
 
-    def take(self, epoch: _Epoch, point: "Any", found: "_Adjustment | None") -> None:
+    def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
+        if not solved:
+            return
         now = epoch.seconds
-        for los in point.satellites if found else ():
+        for los in solved[0].satellites:
             times = self.times.get(los.satellite)
             if times and 0 <= now - times[-1] <= _PASS_GAP_S:
                 times[-1] = now
@@ -2868,17 +3345,62 @@ class _Passes(_Summary):
                 self.times[los.satellite] = (times or array("I")) + array("I", (now, now))
 
     def describe(self, fields: "Fields") -> None:
-        so_far = fields["satellites"] = _Passes(None)  # type: ignore[arg-type]
+        so_far = fields["satellites"] = _Passes(self.run)
         so_far.times = {name: times[:] for name, times in self.times.items()}
 
     def items(self) -> "Iterator[tuple[str, list[list[str]]]]":
-        """Yield each satellite with its passes' first and last epochs."""
+        # Yield each satellite with its passes' first and last epochs.
         for name in sorted(self.times):
             times = self.times[name]
             yield name, [[_iso(times[i]), _iso(times[i + 1])] for i in range(0, len(times), 2)]
 
 
 _SUMMARIES.append(_Passes)
+
+
+# ======================================================================================
+# Part route: the length and the typical accuracy of a solution's `track`
+# Needs: static
+# ======================================================================================
+
+if not _BOARD:
+    _STRIDE_M = 2.0  # a track is measured in strides of this, so that its jitter adds no length
+
+    class _Route(_Summary):
+        """Measures the way that the antenna has gone within each session."""
+
+        is_of_model = False
+
+        def __init__(self, run: _SummingRun) -> None:
+            super().__init__(run)
+            self.session, self.strides, self.length_m = -1, 0, 0.0
+            self.sigmas_m = [0.0, 0.0]  # the sums over the strides, horizontal and vertical
+
+        def take(
+            self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None"
+        ) -> None:
+            if not solved:
+                return
+            site, found = solved[0].site, solved[1]
+            xyz = site.moved(found.shift)
+            if epoch.setup.session == self.session:
+                if math.dist(xyz, self.xyz) < self.stride_m:
+                    return
+                self.length_m += _separation_m(site, xyz, self.xyz)[0]
+            east, north, up = _sigmas(found)
+            self.sigmas_m = _added(self.sigmas_m, (_length(east, north), up))
+            is_smooth = isinstance(self.run.model, _Tracking)
+            self.stride_m: float = _STRIDE_M + (0 if is_smooth else 2 * _length(east, north, up))
+            self.xyz: Vector = xyz
+            self.session, self.strides = epoch.setup.session, self.strides + 1
+
+        def describe(self, fields: "Fields") -> None:
+            if "track" in fields:
+                across_m, up_m = [2 * total / self.strides for total in self.sigmas_m]
+                accuracy = {"horizontal": across_m, "vertical": up_m}
+                fields["track"] = {"length": self.length_m, "accuracy": accuracy}
+
+    _SUMMARIES.append(_Route)
 
 
 # ======================================================================================
@@ -2907,7 +3429,7 @@ _NO_MOTION = _Estimate((0, 0, 0), (0.02, 0.02, 0.02, 0, 0, 0))
 
 
 def _learnt(scale: float, ratio: float, count: int) -> float:
-    """Return a variance factor, updated after the count-th sample was `ratio` times larger."""
+    # Return a variance factor, updated after the count-th sample was `ratio` times larger.
     return _clip(scale * _clip(ratio, 0.1, 10) ** (1 / min(count, _LEARNING)), 1, 10000)
 
 
@@ -2925,8 +3447,10 @@ class _RobustAdjuster:
         self.post_fit: list[float] = []  # of the last adjustment's rows
         self.surprise = 1.0  # their typical variance, over the a priori one
 
-    def adjust(self, rows: "Any", predicted: "_Estimate | None", worth: float = 1.0) -> _Adjustment:
-        """Adjust rows that count for the share `worth`. The cofactor is a covariance."""
+    def adjust(
+        self, rows: "Sequence[AnyRow]", predicted: "_Estimate | None", worth: float = 1.0
+    ) -> _Adjustment:
+        # Adjust rows that count for the share `worth`. The cofactor is a covariance.
         known: Vector = ()  # the normal equations of the prediction
         if predicted:
             inverse = _invert(*predicted.covariance)
@@ -2959,8 +3483,10 @@ class _RobustAdjuster:
         chi_square = self.surprise * freedom
         return _Adjustment(shift, covariance, clocks, centroids, weighed, chi_square, freedom)
 
-    def compare(self, rows: "list[Row]", centroids: "Centroids", shift: "Vector") -> "Any":
-        """Keep the post-fit residuals. Return the clocks, and the weighted squared residuals."""
+    def compare(
+        self, rows: "Sequence[AnyRow]", centroids: "Centroids", shift: "Vector"
+    ) -> tuple[dict[str, float], list[float]]:
+        # Keep the post-fit residuals. Return the clocks, and the weighted squared residuals.
         east, north, up = shift
         clocks, post_fit, squares = {}, [], []
         for clock, (_, e, n, u, r) in centroids.items():
@@ -2996,6 +3522,11 @@ class _Arc:
         self.is_broken = False
 
 
+if False:
+    Change = tuple[_LineOfSight, _Arc, float]  # of code minus carrier, since the last epoch
+    Step = tuple[_Arc, float, float]  # a carrier's row
+
+
 class _Arcs:
     """Follows every carrier from epoch to epoch, and starts a new arc at each cycle slip."""
 
@@ -3004,27 +3535,25 @@ class _Arcs:
         self.adjuster = _RobustAdjuster()
         self.common_m = 0.0  # the divergences' common part, without the clock's jumps
         self.seconds, self.fraction = 0, 0.0  # of the last epoch
-        self.drift_scale = 1.0  # see _Model
+        self.drift_scale = 1.0  # see _Tracking
         self.was_static = False  # in the step to that epoch
         self.tried: dict[str, int] = {}  # by system: the steps with no loss-of-lock flag...
         self.denied: dict[str, int] = {}  # ...and those that failed the code-minus-carrier test
 
     def gap_s(self, epoch: _Epoch) -> float:
-        """Return the time since the last epoch, or 0 if this one does not follow on it."""
+        # Return the time since the last epoch, or 0 if this one does not follow on it.
         gap_s = epoch.seconds - self.seconds + (epoch.fraction - self.fraction)
         return float(gap_s) if 0 < gap_s <= _MAX_STEP_S else 0.0
 
     def follow(
         self, point: _PointSolution, code_scale: float = 4.0, predicted: "_Estimate | None" = None
     ) -> "_Estimate | None":
-        """Bring the arcs up to an epoch. Return the motion since the last, if they show it.
-
-        The codes' variances are `code_scale` times their usual ones.
-        """
+        # Bring the arcs up to an epoch. Return the motion since the last, if they show it.
+        # The codes' variances are `code_scale` times their usual ones.
         gap_s, changes, motion = self.gap_s(point.epoch), [], None
-        for los in point.satellites if gap_s else ():
+        for los in point.satellites:
             seen, arc = los.observation, self.arcs.get(los.satellite)
-            if arc and seen.carrier_m is not None and not seen.slipped:
+            if gap_s and arc and seen.carrier_m is not None and not seen.slipped:
                 before_m, arc.raw_m = arc.raw_m, seen.pseudorange_m - seen.carrier_m
                 changes.append((los, arc, arc.raw_m - before_m))
         if changes:
@@ -3043,11 +3572,9 @@ class _Arcs:
         self.shift: Vector = point.adjustment.shift
         return motion
 
-    def test_codes(self, changes: "list[Any]", gap_s: float, code_scale: float) -> None:
-        """Break each arc whose code minus carrier changed beyond noise and the ionosphere.
-
-        The median change is taken off, since code and carrier may run on different clocks.
-        """
+    def test_codes(self, changes: "list[Change]", gap_s: float, code_scale: float) -> None:
+        # Break each arc whose code minus carrier changed beyond noise and the ionosphere.
+        # The median change is taken off, since code and carrier may run on different clocks.
         common_m, denied = _median([change_m for _, _, change_m in changes]), 0
         least_m = 2 + 0.03 * gap_s
         if abs(common_m) < least_m:
@@ -3063,8 +3590,8 @@ class _Arcs:
             for _, arc, _ in changes:
                 arc.is_broken = True
 
-    def steps(self, point: _PointSolution, changes: "list[Any]", gap_s: float) -> "list[Any]":
-        """Return the rows of the carriers' steps, whose shift is the receiver's motion."""
+    def steps(self, point: _PointSolution, changes: "list[Change]", gap_s: float) -> "list[Step]":
+        # Return the rows of the carriers' steps, whose shift is the receiver's motion.
         rows, site, scale = [], point.site, self.adjuster.scale
         noise = (_STEP_NOISE_M + _STEP_DRIFT_M_S * gap_s) ** 2
         east, north, up = self.shift  # the directions turn, and the receiver was not at the site
@@ -3087,12 +3614,12 @@ class _Arcs:
             rows.append((arc, arc.residual_m - arc.jump_m - before_m, 1.0 / variance))
         return rows
 
-    def test_carriers(self, rows: "Any", predicted: "Any", kept: float) -> "_Estimate | None":
-        """Explain the steps by one motion, and return it. A carrier that disagrees has slipped.
-
-        If too many do, the slipped ones cannot be identified, and all arcs restart. The same holds
-        if there are too few to tell a motion from a slip.
-        """
+    def test_carriers(
+        self, rows: "list[Step]", predicted: "_Estimate | None", kept: float
+    ) -> "_Estimate | None":
+        # Explain the steps by one motion, and return it. A carrier that disagrees has slipped.
+        # If too many do, the slipped ones cannot be identified, and all arcs restart. The same
+        # holds if there are too few to tell a motion from a slip.
         count, rows = len(rows), [row for row in rows if not row[0].is_broken]
         if not rows:
             return None
@@ -3119,14 +3646,21 @@ class _Arcs:
         return _estimate(found) if found.freedom or predicted else None
 
 
-def _shows_no_motion(rows: "list[Any]") -> bool:
-    """Say whether the steps show no motion apart from outliers. If so, break the outliers' arcs.
+def _is_one_motion(rows: "list[Step]") -> bool:
+    # Say whether one motion explains all the steps, with too many to spare for that to be chance.
+    try:
+        found = _adjust(rows)
+    except _Unsolved:
+        return False
+    return bool(found.freedom > 2 and _variance_factor(found) < 2)
 
-    A few satellites' slips can pass for a motion. But steps that agree to a few centimetres are
-    not chance: half of them prove it, or three if the codes have shown that there are slips.
-    """
+
+def _shows_no_motion(rows: "list[Step]") -> bool:
+    # Say whether the steps show no motion apart from outliers. If so, break the outliers' arcs.
+    # A few satellites' slips can pass for a motion. But steps that agree to a few centimetres are
+    # not chance: half of them prove it, or three if the codes have shown that there are slips.
     steps_m = [step_m for _, step_m, _ in rows]
-    if max(steps_m) - min(steps_m) < _SLIP_M / 2:
+    if max(steps_m) - min(steps_m) < _SLIP_M / 2 or _is_one_motion(rows):
         return False
     groups = [
         [step_m for _, step_m, w in rows if (step_m - centre_m) ** 2 * min(w, weight) < _DOUBTED]
@@ -3190,49 +3724,51 @@ _Mean = namedtuple(
     "excess_m jump_m wobble",
 )
 
-# The means of a block, whose residuals are measured from a site; Klobuchar's vertical delay; and
-# by satellite, what a second frequency adds.
-_Block = namedtuple("_Block", "seconds site means vertical_m pairs")
+# The means of a block, whose residuals are measured from a site; Klobuchar's vertical delay; the
+# squares of the antenna's jolts since the block before, and of those within this one alone; and
+# what a second frequency's pseudoranges and carriers add.
+_Block = namedtuple("_Block", "seconds site means vertical_m jolts pairs trends")
 
 if not _BOARD:
     from operator import mul
 
 
 def _inner(a: "Vector", b: "Vector") -> float:
-    """Return the scalar product, as far as the shorter vector goes."""
+    # Return the scalar product, as far as the shorter vector goes.
     if not _BOARD:
         return sum(map(mul, a, b))  # type: ignore[no-any-return]
     total = 0.0
     for i in range(min(len(a), len(b))):
-        total += a[i] * b[i]
+        if term := a[i]:
+            total += term * b[i]
     return total
 
 
-def _times(factor: float, form: "Vector") -> "Any":
-    """Return a multiple of a form."""
+def _times(factor: float, form: "Vector") -> list[float]:
+    # Return a multiple of a form.
     if not _BOARD:
         return [factor * term for term in form]
     return _added(_zeros(len(form)), form, factor)
 
 
-def _normal_matrix(equations: "Iterable[Vector]", size: int) -> "list[Any]":
-    """Return the rows of some equations' normal matrix, as far as its diagonal."""
+def _normal_matrix(equations: "Iterable[Vector]", size: int) -> list[list[float]]:
+    # Return the rows of some equations' normal matrix, as far as its diagonal.
     if not _BOARD:  # three times as fast, but it holds all the equations at once
         columns = list(zip(*equations))
         return [[sum(map(mul, a, b)) for b in columns[: i + 1]] for i, a in enumerate(columns)]
     rows = [_zeros(i + 1) for i in range(size)]
     for equation in equations:
-        for i, factor in enumerate(equation):
-            if factor:
-                rows[i] = _added(rows[i], equation, factor)
+        terms = [(i, factor) for i, factor in enumerate(equation) if factor]  # half are zero
+        for count, (i, factor) in enumerate(terms):
+            row = rows[i]
+            for k, other in terms[: count + 1]:
+                row[k] += factor * other
     return rows
 
 
-def _triangle(rows: "list[Any]") -> "list[Vector]":
-    """Return the Cholesky factor of a normal matrix, as upper triangular equations.
-
-    The i-th equation starts with i zeros, and the last holds only the misfit.
-    """
+def _triangle(rows: list[list[float]]) -> "list[Vector]":
+    # Return the Cholesky factor of a normal matrix, as upper triangular equations.
+    # The i-th equation starts with i zeros, and the last holds only the misfit.
     for i, row in enumerate(rows):
         for k in range(i):
             row[k] = (row[k] - _inner(row[:k], rows[k])) / rows[k][k]
@@ -3241,17 +3777,24 @@ def _triangle(rows: "list[Any]") -> "list[Vector]":
     return [_times(1, [0.0] * i + [row[i] for row in rows[i:]]) for i in range(len(rows))]
 
 
-def _substitute(triangle: "list[Vector]", unknown: int, column: int) -> "Any":
-    """Back-substitute for the first `unknown` values, with 1 at `column` and 0 elsewhere."""
+def _substitute(triangle: "list[Vector]", unknown: int, column: int) -> list[float]:
+    # Back-substitute for the first `unknown` values, with 1 at `column` and 0 elsewhere.
     values = _zeros(len(triangle[0]))
     values[column] = 1.0
     for i in range(unknown - 1, -1, -1):
-        values[i] = -_inner(triangle[i], values) / triangle[i][i]
+        values[i] = -_inner(triangle[i][i:], values[i:]) / triangle[i][i]
     return values
 
 
+def _reduced(form: "Vector", responses: "Sequence[Vector]") -> list[float]:
+    # Return a form in the common states and 1, given how all the unknowns respond to those.
+    first = len(form) - len(responses)
+    head = form[:first]
+    return _times(1, [_inner(head, one) + form[first + i] for i, one in enumerate(responses)])
+
+
 def _factors(direction: "Vector", scale: float) -> tuple[list[float], float]:
-    """Return a pseudorange's partial derivatives by the common states and by its own delay."""
+    # Return a pseudorange's partial derivatives by the common states and by its own delay.
     east, north, up = direction
     root = math.sqrt(1 - _SHELL * _SHELL * (1 - up * up))
     slant, reach = scale / root, 6.7 * (root - _SHELL * up)  # to the pierce point, in 1000 km
@@ -3261,17 +3804,17 @@ def _factors(direction: "Vector", scale: float) -> tuple[list[float], float]:
 
 
 def _carrier_factors(mean: _Mean) -> list[float]:
-    """Return a carrier's partial derivatives by the common states. The ionosphere advances it."""
+    # Return a carrier's partial derivatives by the common states. The ionosphere advances it.
     return list(mean.factors[:4]) + [-factor for factor in mean.factors[4:]]
 
 
 def _kept(gap_s: float, memory_s: float) -> float:
-    """Return the share of a Gauss-Markov state that remains after a gap."""
+    # Return the share of a Gauss-Markov state that remains after a gap.
     return math.exp(-min(gap_s / memory_s, 40))
 
 
 def _before(form: "Vector", clocks: int) -> list[float]:
-    """Turn a form in the last block's common states and 1 into one in all this block's unknowns."""
+    # Turn a form in the last block's common states and 1 into one in all this block's unknowns.
     return [0.0] * clocks + [-factor for factor in form[:_COMMON]] + list(form)
 
 
@@ -3282,16 +3825,21 @@ class _OwnStates:
     """
 
     def __init__(self, mean: _Mean, offset_m: "Vector") -> None:
-        """Begin with a mean that is measured from a point so far from the filter's site."""
+        # Begin with a mean that is measured from a point so far from the filter's site.
         self.mean, more_m = mean, _dot(mean.factors, offset_m)
         self.pseudorange_m, self.carrier_m = mean.pseudorange_m + more_m, mean.carrier_m + more_m
         self.orbit = self.delay = _zeros(_COMMON + 1)
         self.oo = self.od = self.dd = 0.0
 
     def follow(
-        self, last: "_OwnStates | None", gap_s: float, delay_variance: float, clocks: int
+        self,
+        last: "_OwnStates | None",
+        gap_s: float,
+        delay_variance: float,
+        jolt: float,
+        clocks: int,
     ) -> "Iterator[Vector]":
-        """Predict from the last block. Yield the equation of the carrier's change, if unbroken."""
+        # Predict from the last block. Yield the equation of the carrier's change, if unbroken.
         mean, orbit_variance = self.mean, _BIAS_FACTOR * self.mean.variance
         orbit_kept = _kept(gap_s, 2 * orbit_variance / mean.wander) if last else 0
         delay_kept = _kept(gap_s, _DELAY_S) if last else 0
@@ -3311,7 +3859,7 @@ class _OwnStates:
             then = _carrier_factors(last.mean)
             form = [1.0] + [0.0] * (clocks - 1) + then + _apart(_carrier_factors(mean), then)
             form.append(mean.jump_m - self.carrier_m + last.carrier_m)
-            noise = (_CARRIER_NOISE_M * mean.factors[3]) ** 2 + mean.doubt
+            noise = (_CARRIER_NOISE_M * mean.factors[3]) ** 2 + mean.doubt + jolt
             yield self.observe(
                 _added(_added(form, orbit, a), delay, b),
                 orbit_kept * with_orbit + orbit_noise,
@@ -3319,16 +3867,20 @@ class _OwnStates:
                 a * with_orbit + b * with_delay + orbit_noise + mean.slant**2 * delay_noise + noise,
             )
 
-    def code_equation(self, clocks: "Any", ratio: float, more_m: float, noise: float) -> "Any":
-        """Return the equation of the mean pseudorange, or of another band's, more_m longer."""
+    def code_equation(
+        self, clocks: list[float], ratio: float, more_m: float, noise: float
+    ) -> "Vector":
+        # Return the equation of the mean pseudorange, or of another band's, more_m longer.
         factors, k = list(self.mean.factors), ratio * self.mean.slant
         form = clocks + [0.0] * _COMMON + factors[:4] + [ratio * factor for factor in factors[4:]]
         form = _added(_added(form + [-self.pseudorange_m - more_m], self.orbit), self.delay, k)
         with_orbit, with_delay = self.oo + k * self.od, self.od + k * self.dd
         return self.observe(form, with_orbit, with_delay, with_orbit + k * with_delay + noise)
 
-    def observe(self, form: "Any", with_orbit: float, with_delay: float, variance: float) -> "Any":
-        """Apply the Kalman update for a form that should be 0. Return it at unit variance."""
+    def observe(
+        self, form: "Vector", with_orbit: float, with_delay: float, variance: float
+    ) -> "Vector":
+        # Apply the Kalman update for a form that should be 0. Return it at unit variance.
         orbit_gain, delay_gain = with_orbit / variance, with_delay / variance
         self.orbit = _added(self.orbit, form, -orbit_gain)
         self.delay = _added(self.delay, form, -delay_gain)
@@ -3345,7 +3897,7 @@ class _Filter:
     """
 
     def __init__(self, last: "_Filter | None", block: _Block, static: bool) -> None:
-        self.static, self.seconds = static, block.seconds
+        self.static, self.seconds, self.jolts = static, block.seconds, block.jolts
         self.site: _Site = last.site if static and last else block.site  # of the position
         gap_s = max(abs(block.seconds - last.seconds), 1) if last else 1800
         wobbles = [mean.wobble for mean in block.means if mean.arc]
@@ -3365,21 +3917,23 @@ class _Filter:
         self.clocks, self.codes = dict(zip(clocks, values)), []
 
     def clock_names(self, block: _Block) -> list[str]:
-        """Return the names of the clocks: the change of the carriers', then the pseudoranges'."""
+        # Return the names of the clocks: the change of the carriers', then the pseudoranges'.
         return [""] + sorted({mean.clock for mean in block.means})
 
     def equations(
         self, last: "_Filter | None", block: _Block, gap_s: int, clocks: list[str]
     ) -> "Iterator[Vector]":
-        """Yield a block's equations."""
+        # Yield a block's equations.
         level = ((block.vertical_m + 0.5) / 3.5) ** 2  # a strong ionosphere is a less certain one
         yield from self.predict(last, block, gap_s, level, len(clocks))
         offset_m = self.site.offset(block.site.xyz)
+        # A static filter would magnify a jolt that is too small to end the stop about ninefold.
+        jolt = block.jolts[0] + last.jolts[1] if last and self.static else 0
         for mean in block.means:
             own = self.own[mean.satellite] = _OwnStates(mean, offset_m)
             before = last.own.pop(mean.satellite, None) if last else None
             variance = _DELAY_M**2 * level + _STORM_GAIN * (self.wobble + mean.wobble)
-            yield from own.follow(before, gap_s, variance, len(clocks))
+            yield from own.follow(before, gap_s, variance, jolt, len(clocks))
             on_clocks = [float(clock == mean.clock) for clock in clocks]
             self.codes.append(own.code_equation(on_clocks, 1, 0, mean.noise))
             yield self.codes[-1]
@@ -3387,9 +3941,10 @@ class _Filter:
     def predict(
         self, last: "_Filter | None", block: _Block, gap_s: int, level: float, clocks: int
     ) -> "Iterator[Vector]":
-        """Yield the time update's equations: the last common states, and their process noise."""
-        for form in last.known if last else ():
-            yield _before(form, clocks)
+        # Yield the time update's equations: the last common states, and their process noise.
+        if last:
+            for form in last.known:
+                yield _before(form, clocks)
         free = _FREE * max(1, min([mean.variance for mean in block.means]) / 10)
         priors: list[tuple[float, float]] = [(free, 1e13 if self.static else 1e-9)] * 3
         priors += [(_WET_M**2, _WET_S), (_VERTICAL_M**2 * level, _VERTICAL_S)]
@@ -3401,21 +3956,27 @@ class _Filter:
             prior[clocks + i], prior[clocks + _COMMON + i] = (1 - lost) * weight, lost * weight
             yield prior
 
-    def solve(self, triangle: "list[Vector]") -> "Any":
-        """Reduce a Cholesky factor to the common states. Return the values of all the unknowns."""
+    def solve(self, triangle: "list[Vector]") -> "Vector":
+        # Reduce a Cholesky factor to the common states. Return the values of all the unknowns.
         last = len(triangle) - 1
         first = last - _COMMON
         responses = [_substitute(triangle, first, column) for column in range(first, last + 1)]
         for own in self.own.values():
-            own.orbit = _times(1, [_inner(own.orbit, response) for response in responses])
-            own.delay = _times(1, [_inner(own.delay, response) for response in responses])
+            own.orbit, own.delay = _reduced(own.orbit, responses), _reduced(own.delay, responses)
         values = _substitute(triangle, last, last)
         self.known: list[Vector] = [form[first:] for form in triangle[first:last]]
         self.states: Vector = values[first:]
         return values
 
+    def bias_factor(self) -> float:
+        # Return how many times the satellites' estimated lasting errors exceed their orbits'.
+        squares = [
+            _inner(own.orbit, self.states) ** 2 / own.mean.variance for own in self.own.values()
+        ]
+        return float(sum(squares) / max(len(squares) - 4, 2))
+
     def variances(self) -> "Vector":
-        """Return the position's variances, east, north and up."""
+        # Return the position's variances, east, north and up.
         variances = _zeros(3)
         for i, form in enumerate(self.known):
             variances = _added(
@@ -3447,6 +4008,8 @@ _REFLECTED = const(4)  # a reflection makes a code too long, so such a residual 
 _STEADY_WANDER = const(0.00025)  # m² a second: the poorest of GPS's clocks
 _FIX_WANDER = const(0.0001)  # m² a second: the process noise of a propagated fix
 
+_JOLT_M = const(0.1)  # a displacement of this and five sigmas loosens a static filter's carriers
+
 _MAX_DOPPLER_S = const(20)  # Doppler shifts say nothing of a longer gap
 _SWERVE = const(2.25)  # (m/s)² a second, by which a vehicle's velocity changes
 _CLIMB = const(0.09)  # likewise upwards, where it tends to 0
@@ -3463,12 +4026,12 @@ _AVERAGE_DOUBT = const(2)  # its error, over that of the broadcast values
 
 
 def _widened(covariance: "Vector", *more: float) -> list[float]:
-    """Return a covariance with more variance east, north and up."""
+    # Return a covariance with more variance east, north and up.
     return [a + b for a, b in zip(covariance, more + (0, 0, 0))]
 
 
 def _with_average_ionosphere(point: _PointSolution) -> _PointSolution:
-    """Return a point solution that has no Klobuchar delays with the average ionosphere's."""
+    # Return a point solution that has no Klobuchar delays with the average ionosphere's.
     site, day_seconds, satellites = point.site, float(point.epoch.seconds % _DAY), []
     vertical_m = klobuchar(_AVERAGE_IONOSPHERE, site.lat_rad, site.lon_rad, 0, 1.57, day_seconds)
     for los in point.satellites:
@@ -3480,23 +4043,23 @@ def _with_average_ionosphere(point: _PointSolution) -> _PointSolution:
 class _DopplerMotion:
     """Estimates the displacement between two epochs from their Doppler shifts."""
 
-    def __init__(self) -> None:
-        self.adjuster = _RobustAdjuster()
+    def __init__(self, front: _FrontEnd) -> None:
+        self.front, self.adjuster = front, _RobustAdjuster()
         self.velocity: _Estimate | None = None  # at the last epoch
         self.proven: Vector | None = None  # the same, if that epoch's shifts alone confirm it
 
     def motion(self, point: _PointSolution, gap_s: float) -> "_Estimate | None":
-        """Return the motion since the last epoch, gap_s ago, if both have a velocity.
-
-        The last velocity helps to identify the Doppler shift of a reflected signal.
-        """
+        # Return the motion since the last epoch, gap_s ago, if both have a velocity.
+        # The last velocity helps to identify the Doppler shift of a reflected signal.
         before = self.velocity if 0 < gap_s <= _MAX_DOPPLER_S else None
         self.velocity = self.proven = predicted = None
         if before:
             (east, north, up), (ee, nn, _, en, _, _) = before
             swerve, climb = _SWERVE * gap_s, _CLIMB * gap_s + up * up / 2
             predicted = _Estimate((east, north, 0), (ee + swerve, nn + swerve, climb, en, 0, 0))
-        if gap_s > _MAX_DOPPLER_S or not (rows := _rate_rows(point, self.adjuster.scale)):
+        if gap_s > _MAX_DOPPLER_S or not (
+            rows := self.front.velocity.rows(point, self.adjuster.scale)
+        ):
             return None
         try:
             found = self.adjuster.adjust(rows, predicted)
@@ -3527,7 +4090,7 @@ class _Sums:
         self.carrier_m = self.excess_m = self.jump_m = self.stray_m = 0.0
 
     def mean(self, satellite: str, epochs: int, span_s: float, noise_scale: float) -> _Mean:
-        """Return the means, given the block's size. Part of a block gives only a rough range."""
+        # Return the means, given the block's size. Part of a block gives only a rough range.
         count, is_whole = self.count, self.count == epochs
         direction = self.east / count, self.north / count, self.up / count
         factors, slant = _factors(direction, self.band.scale)
@@ -3548,16 +4111,23 @@ class _BlockSums:
     """All satellites' sums over a block, or over the part of it since an interval began."""
 
     def __init__(self, model: "_Carrier") -> None:
-        self.model, self.epochs = model, 0
+        self.model, self.epochs, self.jolts = model, 0, (0.0, 0.0)
         self.sums: dict[str, _Sums] = {}
 
     def add(self, point: _PointSolution, found: _Adjustment) -> None:
-        """Add an epoch's residuals. A row that was given less weight has more noise."""
+        # Add an epoch's residuals. A row that was given less weight has more noise.
         model, self.end = self.model, point.epoch.seconds
         if not self.epochs:
             self.site, self.start, self.offset_m = point.site, self.end, _zeros(3)
             self.vertical_m = _median([_vertical_m(los) for los, _, _ in found.rows])
             self.vertical_m *= 1 if model.has_values else _AVERAGE_DOUBT
+        if motion := model.displacement:
+            jolt = _dot(motion.shift, motion.shift)
+            squares = [
+                x * x / abs(variance) for x, variance in zip(motion.shift, motion.covariance)
+            ]
+            if jolt > _JOLT_M * _JOLT_M and sum(squares) > _FAULTY * model.drift_scale:
+                self.jolts = self.jolts[0] + jolt, self.jolts[1] + (jolt if self.epochs else 0)
         self.epochs += 1
         self.span_s = max(self.end - self.start + min(model.gap_s, _BLOCK_S), 1)
         self.offset_m = _added(self.offset_m, self.site.offset(point.site.moved(found.shift)))
@@ -3581,30 +4151,32 @@ class _BlockSums:
                 sums.stray_m += arc.stray_m
 
     def block(self) -> _Block:
-        """Return the means so far."""
+        # Return the means so far.
         size = self.epochs, self.span_s, self.model.block_scale
         means = [self.sums[name].mean(name, *size) for name in sorted(self.sums)]
         site = _Site(self.site.moved(_times(1 / self.epochs, self.offset_m)))
-        return _Block((self.start + self.end) // 2, site, means, self.vertical_m, {})
+        return _Block(
+            (self.start + self.end) // 2, site, means, self.vertical_m, self.jolts, {}, []
+        )
 
 
 class _StaticFilter:
     """The filter of one interval. It shares the model's blocks, except a partial first one."""
 
     def __init__(self, model: "_Carrier") -> None:
-        self.model = model
+        self.model, self.start_s = model, model.arcs.seconds
         self.filter: _Filter | None = None
         self.sums = model.make_sums(model) if model.sums.epochs else None
         self.waiting: _Block | None = None
 
     def catch_up(self) -> None:
-        """Take the block that is waiting, if there is one."""
+        # Take the block that is waiting, if there is one.
         if self.waiting:
             self.filter = self.model.make_filter(self.filter, self.waiting, True)
         self.waiting = None
 
     def position(self, ends_in_motion: bool) -> "tuple[Vector, Vector] | None":
-        """Return X, Y, Z and the two 95% radii so far, if the filter can give them."""
+        # Return X, Y, Z and the two 95% radii so far, if the filter can give them.
         self.catch_up()
         found, sums = self.filter, self.sums or self.model.sums
         is_doubtful = found and ends_in_motion and sums.epochs and sums.span_s < _DOUBTFUL_TAIL_S
@@ -3616,32 +4188,33 @@ class _StaticFilter:
         if not found:
             return None
         east, north, up = found.variances()
-        scale = max(1, found.chi_square / found.freedom)
+        scale = max(1, found.chi_square / found.freedom, found.bias_factor())
         return found.site.moved(found.states[:3]), (
             _RADIUS_SIGMAS * math.sqrt(scale * (east + north)) + _RADIUS_FLOOR_M,
             _RADIUS_SIGMAS * math.sqrt(scale * up) + 2 * _RADIUS_FLOOR_M,
         )
 
     def close(self) -> None:
-        """Take no more blocks."""
+        # Take no more blocks.
         self.model.statics.remove(self)
 
 
-class _Carrier(_Broadcast):
+class _Carrier(_Tracking):
     """The carrier solution: a fix for each epoch, and a static position for each interval."""
 
     name = "carrier"
-    merit = 9.0
+    merit, rank = 9.0, 3
     measures: "Sequence[str]" = ("carrier",)
-    make_sums: "Any" = _BlockSums
-    make_filter: "Any" = _Filter
+    make_sums: type[_BlockSums] = _BlockSums
+    make_filter: type[_Filter] = _Filter
 
     @classmethod
     def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
         return "" if "carrier" in setup.measures else _NO_CARRIER
 
-    def __init__(self, inputs: _Inputs) -> None:
-        self.arcs, self.doppler = _Arcs(), _DopplerMotion()
+    def __init__(self, front: _FrontEnd) -> None:
+        super().__init__(front)
+        self.arcs, self.doppler = _Arcs(), _DopplerMotion(front)
         self.adjuster = _RobustAdjuster(_REFLECTED)
         self.statics: list[_StaticFilter] = []
         self.covariance: Vector = ()  # of the last fix
@@ -3700,7 +4273,7 @@ class _Carrier(_Broadcast):
         del self.found  # a board needs the room
 
     def propagate(self, point: _PointSolution, gap_s: float) -> "_Estimate | None":
-        """Follow the arcs to an epoch, and return the position that the last fix predicts."""
+        # Follow the arcs to an epoch, and return the position that the last fix predicts.
         arcs = self.arcs
         last = gap_s and point.site.offset(arcs.site.moved(arcs.shift))
         by_doppler = self.doppler.motion(point, gap_s)
@@ -3725,9 +4298,9 @@ class _Carrier(_Broadcast):
         return _Estimate(shift, _widened(covariance, wander, wander, wander))
 
     def excesses_m(self, satellites: list[_LineOfSight]) -> dict[str, float]:
-        """Return by how much each GRAPHIC combination of known ambiguity is shorter than its P."""
+        # Return by how much each GRAPHIC combination of known ambiguity is shorter than its P.
         excesses_m, weights, level_m = {}, 0.0, 0.0
-        for los in () if self.is_noisy else satellites:
+        for los in satellites:
             if (arc := self.arcs.arcs.get(los.satellite)) in self.biases_m:
                 excess_m = arc.divergence_m - 2 * los.klobuchar_m - self.biases_m[arc]
                 excesses_m[los.satellite] = excess_m
@@ -3736,9 +4309,10 @@ class _Carrier(_Broadcast):
         return {name: (excess_m - level_m) / 2 for name, excess_m in excesses_m.items()}
 
     def rows(self, point: _PointSolution) -> "list[Row]":
-        """Return each GRAPHIC combination's row where its ambiguity is known, else its P's."""
+        # Return each GRAPHIC combination's row where its ambiguity is known, else its P's.
         arcs, scale, errors_m = self.arcs.arcs, self.adjuster.scale, self.errors_m
-        excesses_m, rows, self.variances = self.excesses_m(point.satellites), [], []
+        excesses_m = {} if self.is_noisy else self.excesses_m(point.satellites)
+        rows, self.variances = [], []
         for los in point.satellites:
             name, orbit = los.satellite, los.orbit
             if name not in errors_m:
@@ -3758,7 +4332,7 @@ class _Carrier(_Broadcast):
         return rows
 
     def ionosphere_m(self, los: _LineOfSight) -> float:
-        """Return the filter's estimate of the slant delay that Klobuchar's model misses."""
+        # Return the filter's estimate of the slant delay that Klobuchar's model misses.
         if not (found := self.filter):
             return 0.0
         factors, slant = _factors(los.direction, los.observation.band.scale)
@@ -3770,7 +4344,7 @@ class _Carrier(_Broadcast):
         return float(los.klobuchar_m + self.ionosphere_m(los))
 
     def close_block(self) -> None:
-        """Give the block's means to the filters."""
+        # Give the block's means to the filters.
         sums, self.sums = self.sums, self.make_sums(self)
         block = sums.block() if sums.epochs and not self.is_code_alone() else None
         del sums
@@ -3785,7 +4359,7 @@ class _Carrier(_Broadcast):
             self.take_states(found, block.means)
 
     def take_states(self, found: _Filter, means: list[_Mean]) -> None:
-        """Keep the filter's estimates, to correct the next block's fixes."""
+        # Keep the filter's estimates, to correct the next block's fixes.
         self.errors_m, self.biases_m, self.lasting = {}, {}, found.variances()
         # The propagated fix lacks the filter's new position correction, so widen its covariance.
         self.covariance = _widened(self.covariance, *[x * x for x in found.states[:3]])
@@ -3803,7 +4377,7 @@ class _Carrier(_Broadcast):
             arc.doubt /= 3  # a slip in mid-block shows in the next block's mean too
 
     def is_code_alone(self) -> bool:
-        """Say whether no fix has been propagated yet. The filter then cannot detect a storm."""
+        # Say whether no fix has been propagated yet. The filter then cannot detect a storm.
         return not (self.counts["carrier"] or self.counts["doppler"])
 
     def static_filter(self) -> _StaticFilter:
@@ -3829,7 +4403,7 @@ class _Carrier(_Broadcast):
             yield f"the carrier is too noisy to use in {counts['noisy']}{of_all}"
         elif counts["all"] > 1 and self.is_code_alone():
             yield "no carrier or Doppler shift links two epochs, so the fixes are from code alone"
-        if 10 * counts["doppler"] > counts["all"]:
+        if counts["carrier"] and 10 * counts["doppler"] > counts["all"]:
             yield f"the fixes are propagated by Doppler shifts in {counts['doppler']}{of_all}"
 
 
@@ -3837,7 +4411,7 @@ class _Doppler(_Carrier):
     """The carrier solution's method without carrier phase: fixes are propagated by Doppler."""
 
     name = "doppler"
-    merit = 1.5
+    merit, rank = 1.5, 0
     measures = ()
 
     @classmethod
@@ -3857,7 +4431,7 @@ _MODELS["carrier"], _MODELS["doppler"] = _Carrier, _Doppler
 
 _GPS_PAIRS = (
     _Signal("C2W C2P C2Y C2D C2L C2X C2S C2C P2 C2 CC", 1227600000, 0, 0, "2"),
-    _Signal("C5Q C5X C5I C5", 1176450000, 0, 1.0, "5"),
+    _Signal("C5Q C5X C5I C5", 1176450000, 0, 3.0, "5"),  # it borrows L2's group delay
 )
 _SECOND_SIGNALS.update(  # precise clocks refer to a pair with the first of each
     G=_GPS_PAIRS,
@@ -3875,11 +4449,18 @@ _SECOND_SIGNALS.update(  # precise clocks refer to a pair with the first of each
 )
 
 
-def _pair_group_delay_m(clock: str, delays_s: "Vector", ratio: float) -> float:
-    """Return the first frequency's group delay against its ionosphere-free pair with a signal.
+_HEALTH_BITS = {"E5": 0x38, "E7": 0x1C0}  # that bar a second signal, as RINEX has them
 
-    `ratio` is that signal's ionosphere over the first's. GPS L5 borrows L2's delay, and B2a B3I's.
-    """
+
+def _healthy_pair(los: _LineOfSight) -> "_Pair | None":
+    # Return a satellite's pair of signals, unless it has none or the second is unhealthy.
+    pair: _Pair | None = los.observation.pair
+    return None if pair and los.orbit.health & _HEALTH_BITS.get(pair.band.clock, 0) else pair
+
+
+def _pair_group_delay_m(clock: str, delays_s: "Vector", ratio: float) -> float:
+    # Return the first frequency's group delay against its ionosphere-free pair with a signal.
+    # `ratio` is that signal's ionosphere over the first's. L5 borrows L2's delay, and B2a B3I's.
     delay_s, other_s = delays_s
     if clock[0] in "CR":  # theirs are each signal's own delay against the clock
         delay_s = ((other_s if clock in ("C7", "R2") else 0) - delay_s) / (ratio - 1)
@@ -3887,11 +4468,9 @@ def _pair_group_delay_m(clock: str, delays_s: "Vector", ratio: float) -> float:
 
 
 def _pair_delay_m(los: _LineOfSight) -> float:
-    """Return the first frequency's ionospheric delay by two pseudoranges, with the receiver's bias.
-
-    This is the geometry-free combination, less the satellite's group delay.
-    """
-    first_m, second_m, band = los.observation.pair
+    # Return the first frequency's ionospheric delay by two pseudoranges, with the receiver's bias.
+    # This is the geometry-free combination, less the satellite's group delay.
+    first_m, second_m, band, _, _ = los.observation.pair
     ratio: float = band.scale / los.observation.band.scale
     group_m = _pair_group_delay_m(band.clock, los.orbit.delays_s, ratio)
     return float(second_m - first_m) / (ratio - 1) - group_m
@@ -3901,20 +4480,22 @@ class _Dual(_Model):
     """Two pseudoranges, whose difference measures the ionosphere."""
 
     name = "dual"
+    rank = 2
     measures = ("pair",)
     leaves = 0.0
     radius_variances = 2.0  # its errors are mostly noise
 
-    def __init__(self, inputs: _Inputs) -> None:
+    def __init__(self, front: _FrontEnd) -> None:
+        super().__init__(front)
         self.exclusion = _FaultExclusion(_MAX_SCATTER_M)
 
     def delay_m(self, point: _PointSolution, los: _LineOfSight) -> float:
-        return _pair_delay_m(los) if los.observation.pair else 0.0
+        return _pair_delay_m(los) if _healthy_pair(los) else 0.0
 
     def fix(self, point: _PointSolution) -> _Adjustment:
         rows = []
         for los in point.satellites:
-            if pair := los.observation.pair:
+            if pair := _healthy_pair(los):
                 residual_m = los.residual_m + float(pair.first_m - los.observation.pseudorange_m)
                 variance = 4 * los.noise + 2 * los.orbit.variance + pair.band.bias
                 # Each pair of signals has a receiver bias, and so a clock, of its own.
@@ -3934,6 +4515,11 @@ _MODELS["dual"] = _Dual
 #
 # A second pseudorange gives the filter one more equation in each block. It is the first one's,
 # with an ionosphere that is larger by the squared ratio of the frequencies, and a clock of its own.
+#
+# A second carrier gives a static filter another. The ionosphere-free combination of two carriers
+# follows a range to a centimetre, and a line of sight turns by 0.04 rad in five minutes. So the
+# combination's rise over a block locates the antenna, whatever the pseudoranges' biases are:
+#     rise = clock - change of direction . position + change of mapping * wet - direction . creep
 # ======================================================================================
 
 if _BOARD and _UNCUT:
@@ -3947,6 +4533,150 @@ else:
     # noise and of its lasting bias; the second frequency's ionosphere over the first's; its clock.
     _PairMean = namedtuple("_PairMean", "delay_m noise bias ratio clock")
 
+    _SAMPLE_S = const(15)  # carriers are compared this far apart, where a clock's wander shows
+    _TREND_S = const(900)  # later trends would only repeat the orbits' and antennas' errors
+    _TREND_WANDER = const(0.4)  # a trend's variance has this share of its orbit's wander,
+    _TREND_SCATTER = const(1.5)  # so many times the squares of its own steps,
+    _TREND_NOISE_M = const(0.004)  # and this noise for each unbroken piece, at the zenith
+    _CREEP_SIGMA_M = const(0.01)  # how far a pole is taken to creep in a block, unless more shows
+    _L5_DRIFT_M_S = const(0.0002)  # GPS's clocks are those of L1 and L2, and L5's drifts from them
+    _SLIP_STEP_M = const(0.05)  # a step this far beyond its noise is a slip. So is a change of...
+    _IONOSPHERE_M_S = const(0.004)  # ...the geometry-free combination beyond that and this rate
+
+    # A trend's equation. `factors` are on the position and the wet delay, and `share` on the clock.
+    _Trend = namedtuple("_Trend", "direction factors share rise_m variance")
+
+    # What stands for a line of sight in a row of an adjustment.
+    _Partials = namedtuple("_Partials", "clock direction")
+
+    class _Rise:
+        """The sums of one satellite's steps of ionosphere-free carrier phase between samples."""
+
+        def __init__(self) -> None:
+            self.arc: _Arc | None = None  # at the last sample, unless a carrier has slipped since
+            self.band: _Band | None = None  # of the second carrier
+            self.geometry_free_m = 0.0
+            self.last = _zeros(5)  # the first carrier's residual, and the four factors
+            self.sums = _zeros(9)  # of their steps; then the squares, seconds, steps and pieces
+
+        def step(
+            self, los: _LineOfSight, pair: _Pair, arc: _Arc, moved_m: "Vector", gap_s: float
+        ) -> "Vector":
+            # Take a sample, measured from a point so far off the site. Return any step to it.
+            (east, north, up), first = los.direction, los.observation
+            geometry_free_m = first.carrier_m - pair.carrier_m
+            change_m = float(geometry_free_m - self.geometry_free_m)
+            residual_m = arc.residual_m - los.klobuchar_m + _dot(los.direction, moved_m)
+            before, is_unbroken = self.last, arc is self.arc
+            self.arc, self.band, self.geometry_free_m = arc, pair.band, geometry_free_m
+            self.last = _times(1, (residual_m, -east, -north, -up, 1 / up))
+            if not is_unbroken or abs(change_m) > _SLIP_STEP_M + _IONOSPHERE_M_S * gap_s:
+                return ()
+            before[0] -= change_m / (pair.band.scale / first.band.scale - 1)
+            return _apart(self.last, before)
+
+        def trend(self, own: _Sums, offset_m: "Vector") -> "_Trend | None":
+            # Return the equation, measured from a point so far off. Its scatter weighs it.
+            rise_m, factors, (squares, seconds, steps, pieces) = (
+                self.sums[0],
+                self.sums[1:5],
+                self.sums[5:],
+            )
+            if steps < 3:
+                return None
+            direction = [x / own.count for x in (own.east, own.north, own.up)]
+            scatter = abs(squares - rise_m * rise_m / steps) * steps / (steps - 1)
+            variance = _TREND_WANDER * own.wander * seconds + _TREND_SCATTER * scatter
+            variance += pieces * (_TREND_NOISE_M / direction[2]) ** 2
+            if self.band and self.band.clock == "G5":
+                variance += (_L5_DRIFT_M_S * seconds) ** 2
+            rise_m -= _dot(factors, offset_m)
+            return _Trend(_times(1, direction), factors, seconds / _BLOCK_S, rise_m, variance)
+
+    class _Rises:
+        """All satellites' rises over a block."""
+
+        def __init__(self) -> None:
+            self.rises: dict[str, _Rise] = {}
+            self.used: list[_Rise] = []  # in the last step
+            self.sampled: Time = 0, 0.0
+
+        def add(
+            self, epoch: _Epoch, rows: "list[Row]", arcs: dict[str, _Arc], moved_m: "Vector"
+        ) -> None:
+            # Follow the carriers through an epoch, and take a sample if one is due.
+            gap_s = epoch.seconds - self.sampled[0] + (epoch.fraction - self.sampled[1])
+            is_due, steps = abs(gap_s) > _SAMPLE_S - 0.5, []
+            for los, _, _ in rows:
+                pair, arc, rise = (
+                    _healthy_pair(los),
+                    arcs.get(los.satellite),
+                    self.rises.get(los.satellite),
+                )
+                if rise and not (
+                    pair and pair.carrier_m and pair.band is rise.band and not pair.slipped
+                ):
+                    rise.arc = None
+                if not (pair and pair.carrier_m and arc and los.direction[2] > 0.05):
+                    continue
+                rise = rise or self.rises.setdefault(los.satellite, _Rise())
+                rise.last[0] += arc.jump_m
+                if is_due and (step := rise.step(los, pair, arc, moved_m, gap_s)):
+                    variance = los.orbit.wander * gap_s + (_TREND_NOISE_M / los.direction[2]) ** 2
+                    steps.append((rise, step, variance))
+            if is_due:
+                self.sampled = epoch[:2]
+                self.take_steps(steps, gap_s)
+
+        def take_steps(self, steps: "list[tuple[_Rise, Vector, float]]", gap_s: float) -> None:
+            # Add the steps that agree, less their weighted mean, which is the receiver's clock.
+            middle_m = _median([step[0] for _, step, _ in steps] or [0])
+            steps = [
+                (rise, step, variance)
+                for rise, step, variance in steps
+                if abs(step[0] - middle_m) < _SLIP_STEP_M + 4 * math.sqrt(variance)
+            ]
+            before, self.used = self.used, []
+            if len(steps) < 3:
+                return
+            mean, total = _zeros(5), sum([1 / variance for _, _, variance in steps])
+            for _, step, variance in steps:
+                mean = _added(mean, step, 1 / variance / total)
+            for rise, step, _ in steps:
+                own = _apart(step, mean)
+                rise.sums = _added(
+                    rise.sums, own + [own[0] ** 2, gap_s, 1, float(rise not in before)]
+                )
+                self.used.append(rise)
+
+        def trends(self, sums: dict[str, _Sums], offset_m: "Vector") -> list[_Trend]:
+            # Return the equations, with less weight for those that the others contradict.
+            made = [self.rises[name].trend(sums[name], offset_m) for name in sorted(self.rises)]
+            trends = list(filter(None, made))
+            if len(trends) < 4:
+                return []
+            rows = [
+                (_Partials("", _times(-1, t.factors[:3])), t.rise_m, 1 / t.variance) for t in trends
+            ]
+            try:
+                found = _RobustAdjuster().adjust(rows, _Estimate((0, 0, 0), (4, 4, 16, 0, 0, 0)))
+            except _Unsolved:
+                return []
+            return [
+                _Trend(*t[:-1] + (1 / weight,)) for t, (_, _, weight) in zip(trends, found.rows)
+            ]
+
+    def _creep_variance(trends: list[_Trend]) -> float:
+        # Return the variance of the antenna's creep in a block, which is more if one shows.
+        try:
+            found = _adjust(
+                [(_Partials("", t.direction), t.rise_m, 1 / t.variance) for t in trends]
+            )
+        except _Unsolved:
+            return _CREEP_SIGMA_M**2
+        excess = _dot(found.shift, found.shift) - 4 * sum(found.cofactor[:3])
+        return float(_CREEP_SIGMA_M**2 + max(excess, 0))
+
     class _PairSums(_BlockSums):
         """A block's sums, with those of each satellite's geometry-free combination."""
 
@@ -3954,11 +4684,16 @@ else:
             super().__init__(model)
             # The second band, the first value, and the count, sum and squares of its changes.
             self.pairs: dict[str, tuple[_Band, float, int, float, float]] = {}
+            self.rises = _Rises()
 
         def add(self, point: _PointSolution, found: _Adjustment) -> None:
             super().add(point, found)
+            model, now = self.model, point.epoch.seconds
+            if any([abs(now - static.start_s) < _TREND_S + _BLOCK_S for static in model.statics]):
+                arcs = {} if model.is_noisy else model.arcs.arcs
+                self.rises.add(point.epoch, found.rows, arcs, point.site.offset(self.site.xyz))
             for los, _, _ in found.rows:
-                if (pair := los.observation.pair) and not _SYSTEMS[los.clock[0]].is_rough:
+                if (pair := _healthy_pair(los)) and not _SYSTEMS[los.clock[0]].is_rough:
                     x = _pair_delay_m(los) - los.klobuchar_m
                     sums = self.pairs.get(los.satellite) or (pair.band, x, 0, 0.0, 0.0)
                     band, first_m, count, total_m, squares = sums
@@ -3968,7 +4703,7 @@ else:
                         self.pairs[los.satellite] = sums
 
         def block(self) -> _Block:
-            """Each mean's noise is estimated from the scatter about it."""
+            # Each mean's noise is estimated from the scatter about it.
             block = super().block()
             for name, (band, first_m, count, total_m, squares) in self.pairs.items():
                 sums = self.sums[name]
@@ -3985,18 +4720,18 @@ else:
                         sums.band.clock + "+" + band.clock,
                     )
             _learn_biases(block)
+            block.trends.extend(self.rises.trends(self.sums, self.site.offset(block.site.xyz)))
             return block
 
     def _learn_biases(block: _Block) -> None:
-        """Increase the pairs' bias variances by their ionosphere-free combinations' misfit."""
+        # Increase the pairs' bias variances by their ionosphere-free combinations' misfit.
         rows, pairs = [], dict(block.pairs)
         for mean in block.means:
             if pair := pairs.get(mean.satellite):
                 # The receiver's own bias can be kilometres, too much for the filter's rounding.
                 level_m = _median([p.delay_m for p in pairs.values() if p.clock == pair.clock])
                 pair = block.pairs[mean.satellite] = _PairMean(pair.delay_m - level_m, *pair[1:])
-                direction = [-factor for factor in mean.factors[:3]]
-                los = _LineOfSight(mean.satellite, pair.clock, None, None, direction, 0, 0, 0, 0)
+                los = _Partials(pair.clock, [-factor for factor in mean.factors[:3]])
                 variance = pair.noise + pair.bias + mean.variance + mean.noise
                 rows.append((los, mean.pseudorange_m - pair.delay_m, 1 / variance))
         adjuster, near_m2 = _RobustAdjuster(), 4 + block.vertical_m**2
@@ -4005,10 +4740,11 @@ else:
         except (_Unsolved, ValueError):  # there are no pairs, or one is absurd
             block.pairs.clear()
             return
-        for (los, _, weight), misfit_m in zip(rows, adjuster.post_fit):
-            delay_m, noise, bias, ratio, clock = block.pairs[los.satellite]
+        names = [mean.satellite for mean in block.means if mean.satellite in pairs]
+        for name, (_, _, weight), misfit_m in zip(names, rows, adjuster.post_fit):
+            delay_m, noise, bias, ratio, clock = block.pairs[name]
             bias += 9 * max((adjuster.surprise - 1) / weight, misfit_m**2 - 4 / weight, 0)
-            block.pairs[los.satellite] = _PairMean(delay_m, noise, bias, ratio, clock)
+            block.pairs[name] = _PairMean(delay_m, noise, bias, ratio, clock)
 
     class _PairFilter(_Filter):
         """The filter, with the second frequency's pseudoranges.
@@ -4016,30 +4752,50 @@ else:
         A bias does not average out, so they count only in one block of each quarter of an hour.
         """
 
-        def __init__(self, last: "Any", block: _Block, static: bool) -> None:
-            self.due_s: int = last.due_s if last else 0
+        def __init__(self, last: "_Filter | None", block: _Block, static: bool) -> None:
+            before = last if isinstance(last, _PairFilter) else None
+            self.start_s: int = before.start_s if before else block.seconds
+            self.due_s: int = before.due_s if before else 0
             self.pairs = block.pairs if block.seconds >= self.due_s else {}
             if self.pairs:
                 self.due_s = block.seconds + _PAIRS_APART_S
+            self.trends = block.trends if static and block.seconds < self.start_s + _TREND_S else []
             super().__init__(last, block, static)
+            self.pairs, self.trends = {}, []  # a board needs the room
 
         def clock_names(self, block: _Block) -> list[str]:
-            return super().clock_names(block) + sorted({p.clock for p in self.pairs.values()})
+            # The trends have four more unknowns of that kind: a clock's change, and the creep.
+            names = super().clock_names(block) + sorted({p.clock for p in self.pairs.values()})
+            return names + (["rise", "east", "north", "up"] if self.trends else [])
 
         def equations(
-            self, last: "Any", block: _Block, gap_s: int, clocks: list[str]
+            self, last: "_Filter | None", block: _Block, gap_s: int, clocks: list[str]
         ) -> "Iterator[Vector]":
             yield from super().equations(last, block, gap_s, clocks)
             for name, (delay_m, noise, bias, ratio, clock) in self.pairs.items():
                 on_clocks, more = [float(clock == other) for other in clocks], ratio - 1
                 variance = more * more * (noise + bias)
                 yield self.own[name].code_equation(on_clocks, ratio, more * delay_m, variance)
+            if self.trends:
+                yield from self.trend_equations(self.site.offset(block.site.xyz), len(clocks))
+
+        def trend_equations(self, offset_m: "Vector", clocks: int) -> "Iterator[Vector]":
+            # Yield the creep's prior, and the trends that are measured from so far off the site.
+            weight = 1 / math.sqrt(_creep_variance(self.trends))
+            for i in range(clocks - 3, clocks):
+                prior = _zeros(clocks + 2 * _COMMON + 1)
+                prior[i] = weight
+                yield prior
+            for direction, factors, share, rise_m, variance in self.trends:
+                form = [0.0] * (clocks - 4) + [share] + [-x for x in direction] + [0.0] * _COMMON
+                form += list(factors) + [0.0] * 3 + [-rise_m - _dot(factors, offset_m)]
+                yield _times(1 / math.sqrt(variance), form)
 
     class _DualCarrier(_Carrier):
         """The carrier solution for satellites with one frequency and with two."""
 
         name = "dual-carrier"
-        merit = 10.0
+        merit, rank = 10.0, 4
         measures = "carrier", "pair"
         make_sums, make_filter = _PairSums, _PairFilter
         has_pairs = False
@@ -4053,7 +4809,13 @@ else:
 
         def learn(self, point: _PointSolution, found: _Adjustment) -> None:
             super().learn(point, found)
-            self.has_pairs = self.has_pairs or len(self.sums.pairs) > 1
+            if not self.has_pairs:
+                self.has_pairs = len(list(filter(_healthy_pair, point.satellites))) > 1
+
+        def findings(self) -> "Iterable[str]":
+            yield from super().findings()
+            if self.front.inputs.options.iono == self.name and not self.has_pairs:
+                yield "there is no second frequency, so --iono dual-carrier uses only the first"
 
         def used(self) -> str:
             return self.name if self.has_pairs and self.counts["carrier"] else super().used()
@@ -4066,44 +4828,51 @@ else:
 # ======================================================================================
 
 
+# A signal that is wanted. Of a satellite's signals on a frequency, the lowest rank is the best.
+_Wanted = namedtuple("_Wanted", "is_first rank band has_carrier")
+
+
 class _Signals:
     """Keeps each satellite's best signal on the first frequency in an epoch, and on a second."""
 
     def __init__(self, inputs: _Inputs, systems: str) -> None:
         self.inputs, self.systems = inputs, systems
-        self.known: dict[tuple[str, str, int], tuple[bool, int, _Band] | None] = {}
+        self.known: dict[tuple[str, str, int], _Wanted | None] = {}
         self.first: dict[str, tuple[int, _Observation]] = {}  # by satellite, with their rank
         self.second: dict[str, tuple[int, _Observation]] = {}
 
-    def wanted(self, letter: str, code: str, channel: int = 0) -> "tuple[bool, int, _Band] | None":
-        """Return what `add` needs of the signal with a RINEX code, as "1C", if it is wanted."""
+    def wanted(self, letter: str, code: str, channel: int = 0) -> "_Wanted | None":
+        # Describe the signal with a RINEX code, as "1C", if it is wanted.
         if letter not in self.systems:
             self.inputs.seen.add(letter)
             return None
         if (key := (letter, code, channel)) not in self.known:
             self.inputs.seen.add(letter)
-            self.known[key], first = None, _SYSTEMS[letter].signals
-            second = _SECOND_SIGNALS[letter] if "pair" in self.inputs.measures else ()
+            self.known[key], first, measures = None, _SYSTEMS[letter].signals, self.inputs.measures
+            second = _SECOND_SIGNALS[letter] if "pair" in measures else ()
             for i, signal in enumerate(first + second):
                 if (at := signal.codes.find("C" + code)) >= 0:
-                    self.known[key] = i < len(first), 100 * i + at, _band(letter, signal, channel)
+                    band, has_carrier = _band(letter, signal, channel), "carrier" in measures
+                    self.known[key] = _Wanted(i < len(first), 100 * i + at, band, has_carrier)
         return self.known[key]
 
-    def add(self, name: str, wanted: "Any", range_m: float, cycles: float, *rest: "Any") -> None:
-        """Add a signal. The rest are its Doppler shift, C/N0, cycle slip and half-cycle flag."""
-        is_first, rank, band = wanted
-        best = self.first if is_first else self.second
-        if range_m and (name not in best or rank < best[name][0]):
-            cycles = cycles if is_first and "carrier" in self.inputs.measures else 0
-            best[name] = rank, _observation(band, range_m, cycles, *rest)
+    def admits(self, name: str) -> bool:
+        # Say whether a satellite is worth decoding.
+        return not self.inputs.admits or self.inputs.admits(name)
+
+    def add(self, name: str, wanted: _Wanted, seen: _Observation) -> None:
+        # Add a signal's observation.
+        best = self.first if wanted.is_first else self.second
+        if seen.pseudorange_m and (name not in best or wanted.rank < best[name][0]):
+            best[name] = wanted.rank, seen
 
     def observations(self) -> dict[str, _Observation]:
-        """Return the epoch's observations, and begin the next epoch."""
+        # Return the epoch's observations, and begin the next epoch.
         found = {}
         for name, (_, seen) in self.first.items():
             if name in self.second:
-                _, second = self.second[name]
-                pair = _Pair(seen.pseudorange_m, second.pseudorange_m, second.band)
+                band, range_m, carrier_m, _, _, slipped, _, _ = self.second[name][1]
+                pair = _Pair(seen.pseudorange_m, range_m, band, carrier_m, slipped)
                 seen = _Observation(*seen[:-1] + (pair,))
             found[name] = seen
         self.first, self.second = {}, {}
@@ -4121,18 +4890,17 @@ class _Signals:
 _ROLLOVER_S = const(619315200)  # 1024 weeks
 _DAMAGED_MESSAGE = const("a damaged or cut message is skipped")
 _WRONG_TIME = const("an epoch whose time does not fit its neighbours is skipped")
-_UNSIGNED_FIELDS = const(("toc", "toe", "e", "sqrt_a", "accuracy", "health"))
+_NO_DATA = const("no data has come yet")
+_STOPPED_BYTES = const(4608)  # an epoch is overdue after this many more than three epochs had
+_BUFFER_BYTES = 4608 if _BOARD else 65536  # a u-blox's epoch has 32 for each signal
+_UNSIGNED_FIELDS = const(("toc", "toe", "e", "sqrt_a", "accuracy", "health", "e5a", "e5b"))
 _SEMICIRCLE_FIELDS = const(("m0", "delta_n", "omega0", "omega_dot", "i0", "i_dot", "omega"))
 
 
 class _Decoder:
-    """Turns one protocol's frames into epochs and navigation messages.
+    """Turns one protocol's frames into epochs and navigation messages."""
 
-    length(header) is the length of the frame with that header, or 0 if it is invalid or unwanted.
-    decode(frame) gives the epochs that a frame completes, or None if it fails its checksum.
-    navigation(now) gives the navigation messages since the last epoch, given this one's time.
-    """
-
+    name = ""  # of the protocol
     sync = b""  # the first bytes of a frame
     header_bytes = 0  # how many of a frame's bytes tell its length
     marks: "Sequence[bytes]" = ()  # bytes near the start of a log, by which it is recognised
@@ -4143,94 +4911,179 @@ class _Decoder:
     def __init__(self, stream: "_Stream") -> None:
         self.stream = stream
         self.signals = _Signals(stream.inputs, stream.systems)
+        self.locks: dict[str, tuple[int, int, int]] = {}  # by signal, for has_slipped
+        self.tables: list[dict[str, Any]] = [self.locks]  # whose keys start with a satellite
 
     @classmethod
     def recognises(cls, head: bytes) -> bool:
-        """Say whether a log that starts with these bytes may be of this protocol."""
+        # Say whether a log that starts with these bytes may be of this protocol.
         return any([mark in head for mark in cls.marks])
 
-    def note_damage(self, header: bytes) -> None:
-        """Report that what starts like a frame is not a whole one."""
+    if False:
+
+        def length(self, header: memoryview) -> int:
+            """Return the length of the frame with this header, or 0 if it is of no use."""
+
+        def decode(self, frame: memoryview) -> Iterable[_Epoch] | None:
+            """Return the epochs that a frame completes, or None if it fails its checksum."""
+
+        def navigation(self, now: int) -> Iterable[_Ephemeris | _Klobuchar]:
+            """Return the navigation messages since the last epoch, given this one's time."""
+
+    def note_damage(self, header: memoryview) -> None:
+        # Report that what starts like a frame is not a whole one.
         self.stream.warn(_DAMAGED_MESSAGE)
 
     def finish(self) -> "Iterable[_Epoch]":
-        """Return an epoch that the end of the stream completes, if there is one."""
+        # Return the epochs that the end of the stream completes.
         return ()
+
+    def forget_dismissed(self) -> None:
+        # Drop what is held of the satellites that are no longer worth decoding.
+        for table in self.tables:
+            for key in [key for key in table if not self.signals.admits(key[:3])]:
+                del table[key]
 
 
 _DECODERS: list[type[_Decoder]] = []  # of two that give epochs, the earlier one is used
 
 
-class _Stream:
-    """Decodes bytes, in pieces of any size, into one stream of navigation messages and epochs."""
+def _rtcm_headers(data: bytes) -> int:
+    # Count what look like RTCM 3's messages 992 to 1135, which is possible without their part.
+    at = count = 0
+    while 0 < (at := data.find(b"\xd3", at) + 1) < len(data) - 2:
+        count += data[at] < 4 and 0x3E <= data[at + 2] <= 0x46
+    return count
 
-    def __init__(self, inputs: _Inputs, file: str = "", kinds: "Any" = _DECODERS) -> None:
-        self.inputs, self.warnings = inputs, inputs.warnings
+
+class _Sniffer:
+    """Finds out what a stream holds while it gives no epochs."""
+
+    def __init__(self) -> None:
+        self.tail, self.count, self.rtcm = b"\n", 0, 0
+        self.has_nmea = self.has_ubx = False
+
+    def take(self, piece: memoryview) -> None:
+        # Look at some more bytes.
+        data = self.tail + bytes(piece)
+        self.tail, self.count = data[-3:], self.count + len(piece)
+        self.rtcm += _rtcm_headers(data)
+        self.has_nmea |= b"\n$G" in data
+        self.has_ubx |= any([b"\xb5\x62" + kind in data for kind in (b"\1", b"\2", b"\5", b"\n")])
+
+    def diagnosis(self, advice: str) -> str:
+        # Say why there is no epoch, given what the receiver should have switched on.
+        has_rtcm = self.rtcm > 1 + self.count // 50000  # noise looks like it now and then
+        if has_rtcm and (missing := _missing_part("RTCM", "RTCM 3")):
+            return missing + "; a u-blox must send RXM-RAWX instead, as it has no RTCM ephemerides"
+        if self.has_ubx and (missing := _missing_part("UBX")):
+            return missing
+        if has_rtcm or self.has_ubx or (0 < self.count < 600 and not self.has_nmea):
+            return "no raw measurements: " + advice
+        if self.has_nmea:
+            return "there is only NMEA, and no raw measurements: " + advice
+        if self.count:
+            return (
+                "the bytes are not UBX, RTCM 3 or NMEA: the port's speed (baud) is probably wrong"
+            )
+        return _NO_DATA + ": check that the receiver has power, and that its TX goes to RX"
+
+
+class _Stream:
+    """Decodes bytes, in pieces of any size, into one stream of navigation messages and epochs.
+
+    Its one buffer is allocated at the start, since a board's heap soon has no hole that large.
+    """
+
+    def __init__(self, inputs: _Inputs, file: str = "") -> None:
+        self.inputs, self.warnings, self.kinds = inputs, inputs.warnings, _DECODERS
         self.systems = self.orbit_systems = inputs.options.systems  # that are to be decoded
         self.setup = _Setup(("carrier", "doppler", "pair"))
         self.setup.file = file
-        self.near_s: int = inputs.options.date or 0  # a time near the data, if one is known
-        self.kinds, self.decoders = kinds, None  # type: Any, Any
-        self.buffer, self.offset = b"", 0  # what is not decoded yet, and how much came before it
-        self.epoch_offset = 0  # where the last epoch ended
-        self.awaited = "no raw measurements: " + kinds[0].advice  # until there are
+        self.dated_s: int = inputs.options.date or 0  # a time within days of the data, if known
+        self.orbit_hours: dict[int, int] = {}  # how many ephemerides the files have, by hour
+        self.stations: dict[int, _Setup] = {}  # what the stream says of each, by its number
+        self.decoders: list[_Decoder] = []
+        self.buffer = bytearray(_BUFFER_BYTES)
+        self.start = self.end = self.base = 0  # of what is not decoded yet; the buffer's offset
+        self.offset = self.epoch_offset = self.epoch_bytes = 0  # of a frame; of the last epoch
+        self.sniffer, self.lack = _Sniffer(), ""  # what a decoder knows to be lacking
+        self.is_behind = False  # epochs are to be skipped
         self.held: _Epoch | None = None  # an epoch whose time is in doubt
         self.last_s, self.step_s = 0, 0  # the last trusted time, and the step to it
-        self.count = self.pace = 0  # of the messages fed, and a board's gc.threshold for them
-
-    def fixes(self, receiver: Receiver, data: bytes) -> list[Fix]:
-        """Put the messages that some more bytes complete through a receiver."""
-        fixes = []
-        for message in self.decode(data):
-            self.count += 1
-            with _Pacing(_STEADY_BYTES, self.pace if self.count % 8 else 0):
-                self.pace = gc.threshold() if _BOARD else 0
-                if solved := receiver._take(message):
-                    fixes.append(receiver._fix(*solved))
-        return fixes
 
     def warn(self, text: str) -> None:
-        """Note a fault at the frame that has been reached."""
+        # Note a fault at the frame that has been reached.
         self.warnings.note(text, self.setup.file, 0, self.offset + 1)
 
-    def decode(self, data: bytes, is_last: bool = False) -> "Iterator[Any]":
-        """Yield the epochs and navigation messages that some more bytes complete.
+    def skips_epoch(self) -> bool:
+        # Say whether an epoch is to be left undecoded, and if so count it.
+        if self.is_behind:
+            self.warn("an epoch is skipped to keep up with the receiver")
+            self.count_epoch()
+        return self.is_behind
 
-        After damage the search goes on from the frame's start, since the next may lie within it.
-        """
+    def count_epoch(self) -> None:
+        # Note that an epoch has come at the frame that has been reached.
+        self.epoch_bytes = max(self.offset - self.epoch_offset, self.epoch_bytes // 2)
+        self.epoch_offset = self.offset + 1
+
+    def awaited(self) -> str:
+        # Say what the stream has yet to send, or return "" while its epochs are coming.
+        if not self.epoch_offset:
+            return self.lack or self.sniffer.diagnosis(self.kinds[0].advice)
+        if self.offset - self.epoch_offset > 3 * self.epoch_bytes + _STOPPED_BYTES:
+            return "the raw measurements have stopped: " + self.decoders[-1].advice
+        return ""
+
+    def decode(self, data: bytes, is_last: bool = False) -> "Iterator[Message]":
+        # Yield the epochs and navigation messages that some more bytes complete.
         self.decoders = self.decoders or [kind(self) for kind in self.kinds]
-        self.buffer += data
-        buffer, start, at = self.buffer, self.offset, 0
-        places = [buffer.find(decoder.sync) for decoder in self.decoders]  # of their next frames
+        view, rest = memoryview(self.buffer), memoryview(data)
         while True:
-            i = -1
-            for k in range(len(self.decoders)):
-                if 0 <= places[k] < at:
-                    places[k] = buffer.find(self.decoders[k].sync, at)
-                if places[k] >= 0 and (i < 0 or places[k] < places[i]):
-                    i = k
-            at = places[i] if i >= 0 else max(at, len(buffer) - 2)
-            decoder, self.offset = self.decoders[i], start + at
-            header = buffer[at : at + decoder.header_bytes]
-            is_told = i >= 0 and len(header) == decoder.header_bytes
-            length = decoder.length(header) if is_told else 0
-            if not is_told or at + length > len(buffer):
-                if i < 0 or not is_last:
-                    break
-                length = 0
+            kept = self.end - self.start
+            piece, rest = rest[: len(view) - kept], rest[len(view) - kept :]
+            if self.start:
+                view[:kept] = view[self.start : self.end]
+            self.base, self.start, self.end = self.base + self.start, 0, kept + len(piece)
+            view[kept : self.end] = piece
+            if not self.epoch_offset:
+                self.sniffer.take(piece)
+            yield from self.frames(view, is_last)
+            if not len(rest):
+                return
+
+    def frames(self, view: memoryview, is_last: bool) -> "Iterator[Message]":
+        # Yield what the buffer's whole frames give.
+        # After damage the search goes on from the frame's start, since the next may lie within it.
+        places = [-1] * len(self.decoders)  # of each protocol's next frame
+        while True:
+            for i, decoder in enumerate(self.decoders):
+                if places[i] < self.start:
+                    at = self.buffer.find(decoder.sync, self.start, self.end)
+                    places[i] = self.end if at < 0 else at
+            at = min(places[: len(self.decoders)])
+            i = places.index(at)
+            self.start = at if at < self.end else max(self.start, at - 2)
+            decoder, self.offset, left = self.decoders[i], self.base + self.start, self.end - at
+            header = view[at : at + min(decoder.header_bytes, left)]
+            length = decoder.length(header) if len(header) == decoder.header_bytes else left + 1
+            if length > left:
+                if not left or not (is_last or length > len(view)):
+                    return
                 decoder.note_damage(header)
-            epochs = decoder.decode(buffer[at : at + length]) if length else None
-            at += 1 if epochs is None else length
+            self.start += 1  # before anything can raise, so that no frame is ever decoded twice
+            epochs = decoder.decode(view[at : at + length]) if 0 < length <= left else None
+            if epochs is not None:
+                self.start = at + length
             for epoch in epochs or ():
                 if i + 1 < len(self.decoders):  # the other protocol may be another receiver's
-                    self.held, self.last_s = None, 0
-                self.decoders, self.epoch_offset = self.decoders[: i + 1], start + at
+                    self.decoders, self.held, self.last_s = self.decoders[: i + 1], None, 0
                 yield from self.in_order(decoder, epoch)
-        self.buffer = buffer[at:]
-        self.inputs.awaited = "" if self.epoch_offset else self.awaited
 
-    def in_order(self, decoder: "Any", epoch: _Epoch) -> "Iterator[Any]":
-        """Yield an epoch if its time follows the last. Else hold it until the next one comes."""
+    def in_order(self, decoder: _Decoder, epoch: _Epoch) -> "Iterator[Message]":
+        # Yield an epoch if its time follows the last. Else hold it until the next one comes.
+        self.count_epoch()
         held, self.held = self.held, None
         if held:
             last_s, now_s = self.last_s, epoch.seconds
@@ -4239,22 +5092,30 @@ class _Stream:
                 self.warn(_WRONG_TIME)
             else:
                 yield from self.release(decoder, held)
-        if 0 <= epoch.seconds - self.last_s <= self.step_s + 1:
+        step_s = epoch.seconds - self.last_s
+        if 0 <= step_s <= min(self.step_s, 60) + 1 or abs(step_s - self.step_s) <= 1:
             yield from self.release(decoder, epoch)
         else:
             self.held = epoch
 
-    def release(self, decoder: "Any", epoch: _Epoch) -> "Iterator[Any]":
-        """Yield the navigation messages that an epoch dates, and then the epoch."""
-        self.step_s = min(epoch.seconds - self.last_s, 60) if self.last_s else 60
+    def release(self, decoder: _Decoder, epoch: _Epoch) -> "Iterator[Message]":
+        # Yield the navigation messages that an epoch dates, and then the epoch.
+        if self.inputs.admits and epoch.seconds // 30 != self.last_s // 30:
+            decoder.forget_dismissed()
+        self.step_s = epoch.seconds - self.last_s if self.last_s else 60
         self.last_s = epoch.seconds
         yield from decoder.navigation(epoch.seconds)
         yield epoch
 
+    def near_s(self) -> int:
+        # Return a time that is likely to be near the data, or 0.
+        hours = self.orbit_hours
+        return self.dated_s or (max([(hours[h], h) for h in hours])[1] * 3600 if hours else 0)
+
     def unrolled(self, seconds: int, earliest: int) -> int:
-        """Return a time whose week may have rolled over, given the earliest that it can be."""
-        dated = _nearest(seconds, _ROLLOVER_S, self.near_s)
-        if not (self.inputs.options.date or (self.near_s and abs(dated - self.near_s) < 8 * _WEEK)):
+        # Return a time whose week may have rolled over, given the earliest that it can be.
+        dated = _nearest(seconds, _ROLLOVER_S, near_s := self.near_s())
+        if not (self.inputs.options.date or (near_s and abs(dated - near_s) < 8 * _WEEK)):
             dated = seconds + max((earliest - seconds - 1) // _ROLLOVER_S + 1, 0) * _ROLLOVER_S
         if dated != seconds:
             text = f"the week has rolled over, so {_iso(seconds)[:4]} is taken as {_iso(dated)[:4]}"
@@ -4262,8 +5123,39 @@ class _Stream:
         return dated
 
 
+class _Feed:
+    """Puts the bytes that Receiver.feed is given through a run."""
+
+    def __init__(self, run: _Run, stream: "_Stream | None" = None) -> None:
+        self.run, self.stream = run, stream or _Stream(run.inputs)
+        self.fixes: list[Fix] = []  # that have not been returned, since an exception came after
+
+    def __call__(self, data: bytes, behind: bool) -> list[Fix]:
+        # An epoch's Error is raised only once all the bytes are taken, so it costs no others.
+        run, stream, failure = self.run, self.stream, None
+        if not _BOARD and not isinstance(data, (bytes, bytearray, memoryview)):
+            raise UsageError("feed takes bytes")
+        stream.is_behind = behind
+        if len(data):
+            with run.pacing:
+                for message in stream.decode(data if _BOARD else bytes(data)):
+                    try:
+                        if solved := run.take(message):
+                            self.fixes.append(run.fix(*solved))
+                    except Error as error:
+                        failure = failure or error
+                    message = solved = None  # type: ignore[assignment]  # a board needs the room
+        run.awaited = stream.awaited()
+        if run.reason == "no orbits" and not (run.used or run.awaited):
+            run.awaited = stream.decoders[-1].orbit_advice
+        if failure:
+            raise failure
+        fixes, self.fixes = self.fixes, []
+        return fixes
+
+
 def _is_multiple(bits: int, length: int, divisor: int, degree: int) -> bool:
-    """Say whether one polynomial over GF(2) is a multiple of another, as a cyclic code's are."""
+    # Say whether one polynomial over GF(2) is a multiple of another, as a cyclic code's are.
     for shift in range(length - degree - 1, -1, -1):
         if bits >> shift + degree:
             bits ^= divisor << shift
@@ -4271,11 +5163,9 @@ def _is_multiple(bits: int, length: int, divisor: int, degree: int) -> bool:
 
 
 def _field_values(letter: str, fields: "Iterable[tuple[str, int, int, int]]") -> dict[str, float]:
-    """Return the values of a system's bit fields in extended precision, with angles in radians.
-
-    A field is (name, bits, length, power of two that scales it). A repeated name holds further
-    bits of the same field. GLONASS has a sign bit, and the others two's complement.
-    """
+    # Return the values of a system's bit fields in extended precision, with angles in radians.
+    # A field is (name, bits, length, power of two that scales it). A repeated name holds further
+    # bits of the same field. GLONASS has a sign bit, and the others two's complement.
     counts: dict[str, int] = {}
     values: dict[str, float] = {}
     for name, count, length, power in fields:
@@ -4290,7 +5180,7 @@ def _field_values(letter: str, fields: "Iterable[tuple[str, int, int, int]]") ->
 
 
 def _dated_ephemeris(name: str, values: dict[str, float], now: int, leap_s: int) -> _Ephemeris:
-    """Return the ephemeris of a message's values that is nearest to a time, or raise ValueError."""
+    # Return the ephemeris of a message's values that is nearest to a time, or raise ValueError.
     letter, toc, index = name[0], int(float(values["toc"])), float(values.get("accuracy", 0))
     values["accuracy"] = 2 ** min(max(1 + index / 2, index - 2), 20)  # IS-GPS-200, 20.3.3.3.1.3
     values["sent"] = now % _WEEK
@@ -4298,6 +5188,8 @@ def _dated_ephemeris(name: str, values: dict[str, float], now: int, leap_s: int)
         toc, values["toe"] = toc * 60, values["toe"] * 60
         centimetres = max(index, 2 * index - 50, 4 * index - 200, 16 * index - 1400)
         values["accuracy"] = centimetres / 100 if index < 126 else -1
+        for signal, shift in ("health", 0), ("e5a", 3), ("e5b", 6):  # as RINEX joins them
+            values["health"] = values.pop(signal, 0) * (1 << shift) + values.get("health", 0)
     elif letter == "C":  # its group delays count 0.1 ns
         values["tgd"], values["tgd2"] = values["tgd"] / 10**10, values["tgd2"] / 10**10
     elif letter == "R":  # its time counts quarters of an hour in Moscow's day, with leap seconds
@@ -4309,13 +5201,13 @@ def _dated_ephemeris(name: str, values: dict[str, float], now: int, leap_s: int)
 
 
 def _parse_date(given: object) -> int:
-    """Parse a date, and return its noon."""
+    # Parse a date, and return its noon.
     if (seconds := _parse_typed_time(given)[0]) < 2 * _DAY:
         raise ValueError
     return seconds - seconds % _DAY + _DAY // 2
 
 
-_PROVIDERS["feed"] = _Stream
+_PARTS.feed = _Feed
 _OPTIONS["date"] = _Option("YYYY-MM-DD", _parse_date, None)
 
 
@@ -4341,7 +5233,7 @@ _INAV_FIELDS = (  # Galileo's OS SIS ICD, word types 1 to 5. Its times count min
     "omega_dot 17 24 -43, delta_n 41 16 -43, cuc 57 16 -29, cus 73 16 -29, crc 89 16 -5, "
     "crs 105 16 -5, accuracy 121 8 0",
     "cic 23 16 -29, cis 39 16 -29, toc 55 14 0, af0 69 31 -34, af1 100 21 -46, af2 121 6 -59",
-    "tgd 48 10 -32, tgd2 58 10 -32, health 70 2 0, health 73 1 0",
+    "tgd 48 10 -32, tgd2 58 10 -32, e5b 68 2 0, health 70 2 0, e5b 72 1 0, health 73 1 0",
 )
 _D1_FIELDS = (  # BeiDou's B1I ICD, Figures 5-8 to 5-10. Its delays count 0.1 ns.
     "health 43 1 0, accuracy 49 4 0, toc 74 17 3, tgd 99 10 0, tgd2 109 10 0, af2 215 11 -66, "
@@ -4367,7 +5259,7 @@ _Page = namedtuple("_Page", "number issue bits")
 
 
 def _joined(words: "Sequence[int]", size: int, parity: int) -> int:
-    """Return the bits of some words of a size as one integer, less each word's last few."""
+    # Return the bits of some words of a size as one integer, less each word's last few.
     bits, size = 0, size - parity
     mask = (1 << size) - 1
     for word in words:
@@ -4383,7 +5275,7 @@ class _Lnav:
     size, parity = 240, 6  # bits: of a page's data, and at the end of each 30
 
     def page(self, words: "Sequence[int]") -> "_Page | None":
-        """Return the page in some words, unless they are of another message."""
+        # Return the page in some words, unless they are of another message.
         if words[0] >> 22 & 0xFF != 0x8B:
             return None
         number = words[1] >> 8 & 7
@@ -4391,11 +5283,9 @@ class _Lnav:
         return _Page(number, issue, _joined(words[2:], 30, 6))  # the first two tell the time
 
     def is_intact(self, words: "Sequence[int]") -> bool:
-        """Check a page's parity.
-
-        Receivers differ in whether they undo what the last two bits of the word before add to
-        it, so all four outcomes pass. A wrong bit in a word still shows.
-        """
+        # Check a page's parity.
+        # Receivers differ in whether they undo what the last two bits of the word before add to
+        # it, so all four outcomes pass. A wrong bit in a word still shows.
         for word in words:
             data, parity = word >> 6 & 0xFFFFFF, 0
             for mask in _LNAV_PARITY:
@@ -4404,15 +5294,30 @@ class _Lnav:
                 return False
         return True
 
-    def read(self, page: _Page, row: str) -> "list[tuple[str, int, int, int]]":
-        """Return a row of fields from a page, as _field_values takes them."""
-        fields = []
-        for field in row.split(", ") if row else ():
+    def __init__(self) -> None:
+        self.masks = [  # the bits of each page that belong to an ephemeris
+            sum([(1 << length) - 1 << after for _, after, length, _ in self.places(row)])
+            for row in self.fields
+        ]
+
+    def places(self, row: str) -> "Iterator[tuple[str, int, int, int]]":
+        # Yield each field's name, the number of a page's bits after it, its length and power.
+        for field in filter(None, row.split(", ")):
             name, *numbers = field.split()
             first, length, power = map(int, numbers)
-            after = self.size - (first - 1 - (first - 1) // 30 * self.parity) - length
-            fields.append((name, page.bits >> after & (1 << length) - 1, length, power))
-        return fields
+            yield (
+                name,
+                self.size - (first - 1 - (first - 1) // 30 * self.parity) - length,
+                length,
+                power,
+            )
+
+    def read(self, page: _Page, row: str) -> "list[tuple[str, int, int, int]]":
+        # Return a row of fields from a page, as _field_values takes them.
+        return [
+            (name, page.bits >> after & (1 << length) - 1, length, power)
+            for name, after, length, power in self.places(row)
+        ]
 
 
 class _Inav(_Lnav):
@@ -4447,7 +5352,7 @@ class _D1(_Lnav):
         return _Page(words[0] >> 12 & 7, second // 30, _joined(words, 30, 8))
 
     def is_intact(self, words: "Sequence[int]") -> bool:
-        """Each BCH(15, 11) code has four parity bits. The first word has one, and the rest two."""
+        # Each BCH(15, 11) code has four parity bits. The first word has one, and the rest two.
         codes = [words[0] & 0x7FFF]
         for word in words[1:]:
             codes += word >> 15 & 0x7FF0 | word >> 4 & 15, word >> 4 & 0x7FF0 | word & 15
@@ -4459,27 +5364,33 @@ _NAVIGATION_MESSAGES = {"G": _Lnav(), "J": _Lnav(), "E": _Inav(), "C": _D1()}
 
 
 class _Pages:
-    """Gathers the satellites' pages, and gives each ephemeris once."""
+    """Gathers the satellites' pages, and gives an ephemeris whenever its bits have changed."""
 
     def __init__(self, stream: _Stream) -> None:
         self.stream = stream
         self.latest: dict[str, list[Any]] = {}  # by satellite, in their numbers' order
+        self.changed: set[str] = set()  # the satellites with pages that have not been given
         self.undated: dict[str, tuple[_Lnav, Sequence[_Page], int]] = {}  # until the next epoch
-        self.given: dict[str, object] = {}  # a key to each satellite's last message
-        self.klobuchar: Vector = ()
+        self.klobuchar: Vector = ()  # likewise
+        self.last_klobuchar: Vector = ()
         self.leap_s = self.since = 0  # no page is older than `since`
 
     def take_words(
         self, name: str, message: _Lnav, words: "Sequence[int]", channel: int, has_parity: bool
     ) -> None:
-        """Put a page with its satellite's others. If all are there, of one issue, keep them."""
+        # Take a page, unless it is of no use or is held already.
         if not (page := len(words) in message.word_counts and message.page(words)):
             return
-        count = len(message.fields)
         is_ionosphere = name[0] == "G" and page.number == 4 and page.bits >> 184 & 63 == 56
-        is_orbit = name[0] in self.stream.orbit_systems and 0 < page.number <= count
-        if not (is_ionosphere or (is_orbit and page not in self.latest.get(name, ()))):
-            return
+        if not is_ionosphere:
+            if not (
+                name[0] in self.stream.orbit_systems and 0 < page.number <= len(message.fields)
+            ):
+                return
+            page = _Page(page.number, page.issue, page.bits & message.masks[page.number - 1])
+            admits = self.stream.inputs.admits
+            if page in self.latest.get(name, ()) or (admits and not admits(name)):
+                return
         if has_parity and not message.is_intact(words):
             self.stream.warn("a subframe that fails its parity check is skipped")
         elif is_ionosphere:  # page 18 of subframe 4
@@ -4487,34 +5398,36 @@ class _Pages:
             self.leap_s = int(float(values.pop("leap")))
             self.klobuchar = [float(values[name]) for name in sorted(values)]
         else:
-            pages = self.latest.setdefault(name, [None] * count)
-            pages[page.number - 1] = page
-            if all(pages) and len({page.issue for page in pages} - {None}) == 1:
-                self.undated[name] = message, tuple(pages), channel
+            self.keep(name, message, page, channel)
+
+    def keep(self, name: str, message: _Lnav, page: _Page, channel: int) -> None:
+        # Put a page with its satellite's others, which make an ephemeris if all have one issue.
+        pages = self.latest.setdefault(name, [None] * len(message.fields))
+        before, pages[page.number - 1] = pages[page.number - 1], page
+        if not before or before.bits != page.bits:
+            self.changed.add(name)
+        if name in self.changed and all(pages) and len({p.issue for p in pages} - {None}) == 1:
+            self.changed.remove(name)
+            self.undated[name] = message, tuple(pages), channel
 
     def navigation(self, now: int) -> "Iterator[_Ephemeris | _Klobuchar]":
-        """Yield what is new since the last epoch, given the time of this one."""
+        # Yield what is new since the last epoch, given the time of this one.
         if abs(now - self.since) > _PAGE_LIFE_S:
             if self.since:
-                self.latest, self.undated = {}, {}
+                self.latest.clear()
+                self.undated.clear()
             self.since = now
-        if any(self.klobuchar[:4]) and self.is_new("Klobuchar", self.klobuchar):
+        if any(self.klobuchar[:4]) and self.klobuchar != self.last_klobuchar:
+            self.last_klobuchar = self.klobuchar
             yield _Klobuchar(now, self.klobuchar)
         while self.undated:
             name, (message, pages, channel) = self.undated.popitem()
             fields = sum(map(message.read, pages, message.fields), [])
             values = dict(_field_values(name[0], fields), channel=channel)
             try:
-                found = _dated_ephemeris(name, values, now, self.leap_s)
-                if self.is_new(name, hash((found.toc, found.healthy, bytes(found.elements)))):
-                    yield found
+                yield _dated_ephemeris(name, values, now, self.leap_s)
             except ValueError:
                 self.stream.warn("an ephemeris that describes no orbit is skipped")
-
-    def is_new(self, name: str, marks: object) -> bool:
-        """Say whether something differs from the last of its name, and remember it."""
-        last, self.given[name] = self.given.get(name), marks
-        return marks != last
 
 
 # ======================================================================================
@@ -4549,8 +5462,8 @@ _MAX_NUMBER = const(63)  # of a satellite. GLONASS's is 255 until the satellite 
 _MAX_LOCK_MS = const(64500)  # where the receiver stops counting
 
 
-def _double(payload: bytes, start: int) -> float:
-    """Return an IEEE 754 double in extended precision. `struct` would round it to 32 bits."""
+def _double(payload: memoryview, start: int) -> float:
+    # Return an IEEE 754 double in extended precision. `struct` would round it to 32 bits.
     if not _SHORT_FLOATS:
         return _number(unpack_from("<d", payload, start)[0])
     bits = unpack_from("<Q", payload, start)[0]
@@ -4564,6 +5477,7 @@ def _double(payload: bytes, start: int) -> float:
 class _Ublox(_Decoder):
     """A decoder of the UBX protocol's raw messages. It skips all other messages."""
 
+    name = "UBX"
     sync, header_bytes = b"\xb5\x62\x02", 16  # of the class RXM; no raw message is shorter
     marks = sync, b"\xb5\x62\x01", b"\xb5\x62\x0a", b"\n$G"  # also NAV, MON, and NMEA
     advice = (
@@ -4575,11 +5489,11 @@ class _Ublox(_Decoder):
     def __init__(self, stream: _Stream) -> None:
         super().__init__(stream)
         self.pages = _Pages(stream)
-        self.locks: dict[str, tuple[int, int, int]] = {}  # see has_slipped
+        self.tables.append(self.pages.latest)
         self.max_sigma = 5  # of a carrier, in 0.004 cycles. On an M8 a noisier one soon slips.
 
-    def length(self, header: bytes) -> int:
-        """Accept a length only if it is the fixed part plus a whole number of blocks."""
+    def length(self, header: memoryview) -> int:
+        # Accept a length only if it is the fixed part plus a whole number of blocks.
         if header[3] not in _UBX_SIZES:
             return 0
         fixed, count_at, block = _UBX_SIZES[header[3]]
@@ -4590,7 +5504,9 @@ class _Ublox(_Decoder):
         self.stream.warn(_DAMAGED_MESSAGE)
         return 0
 
-    def decode(self, frame: bytes) -> "Iterable[_Epoch] | None":
+    def decode(self, frame: memoryview) -> "Iterable[_Epoch] | None":
+        if frame[3] in _FIRST_WEEKS and self.stream.skips_epoch():
+            return ()
         first = second = 0
         for byte in frame[2:-2]:  # Fletcher's checksum
             first += byte
@@ -4606,8 +5522,8 @@ class _Ublox(_Decoder):
     def navigation(self, now: int) -> "Iterable[_Ephemeris | _Klobuchar]":
         return self.pages.navigation(now)
 
-    def take_page(self, kind: int, payload: bytes) -> None:
-        """Pass on the words in RXM-SFRBX or RXM-SFRB."""
+    def take_page(self, kind: int, payload: memoryview) -> None:
+        # Pass on the words in RXM-SFRBX or RXM-SFRB.
         letter = _UBX_SYSTEMS.get(payload[0], "?")[0] if kind == _SFRBX else "G"
         number, is_fnav = payload[1], letter == "E" and payload[2] == 3
         is_wanted = letter in self.stream.orbit_systems + "G" and 0 < number <= _MAX_NUMBER
@@ -4624,8 +5540,8 @@ class _Ublox(_Decoder):
             words = tuple([word << 6 for word in unpack_from("<10I", payload, 2)])
             self.pages.take_words(name, message, words, 0, False)
 
-    def epoch(self, kind: int, payload: bytes) -> list[_Epoch]:
-        """Return the epoch in RXM-RAWX or RXM-RAW, if it has a time."""
+    def epoch(self, kind: int, payload: memoryview) -> list[_Epoch]:
+        # Return the epoch in RXM-RAWX or RXM-RAW, if it has a time.
         stream, fault = self.stream, ""
         try:
             if kind == _RAWX:
@@ -4644,7 +5560,7 @@ class _Ublox(_Decoder):
             return []
         if not week:
             stream.warn("an epoch before the receiver knew the week is skipped")
-            stream.awaited = "the receiver does not know the date yet"
+            stream.lack = "the receiver does not know the date yet"
             return []
         more, fraction = _whole_seconds(second - whole)
         seconds = stream.unrolled(week * _WEEK + whole + more, _FIRST_WEEKS[kind] * _WEEK)
@@ -4657,39 +5573,42 @@ class _Ublox(_Decoder):
         observations = self.signals.observations()
         return [_Epoch(seconds, fraction, observations, stream.setup, fault, self.pages.leap_s, 0)]
 
-    def add_rawx(self, payload: bytes, start: int) -> None:
-        """Add the signal in one block of RXM-RAWX."""
+    def add_rawx(self, payload: memoryview, start: int) -> None:
+        # Add the signal in one block of RXM-RAWX.
         system, number, signal, slot = payload[start + 20 : start + 24]
         letter, codes = _UBX_SYSTEMS.get(system, ("S", ""))
         if signal > 1:  # only an F9 or later has it, whose carriers are good unless the sigma is 15
             self.max_sigma = 14
         code = codes[2 * signal : 2 * signal + 2] or "--"
-        if wanted := self.signals.wanted(letter, code, slot - 7 if letter == "R" else 0):
-            hz, lock_ms, cn0_db, sigma, status = unpack_from("<fxxxxHBxBxB", payload, start + 16)
-            if status & 1 and 0 < number <= _MAX_NUMBER:  # the pseudorange is valid
-                name = "%s%02d" % (letter, number)
-                has_carrier = status & 2 and sigma & 15 <= self.max_sigma
-                self.signals.add(
-                    name, wanted, _double(payload, start),
-                    _double(payload, start + 8) if has_carrier else 0, _doppler(hz), cn0_db,
-                    has_carrier and self.has_slipped(name + code, lock_ms, status & 8),
-                    not status & 4,
-                )  # fmt: skip
+        wanted = self.signals.wanted(letter, code, slot - 7 if letter == "R" else 0)
+        if not (wanted and 0 < number <= _MAX_NUMBER):
+            return
+        hz, lock_ms, cn0_db, sigma, status = unpack_from("<fxxxxHBxBxB", payload, start + 16)
+        name = "%s%02d" % (letter, number)
+        if status & 1 and self.signals.admits(name):  # the pseudorange is valid
+            has_carrier = wanted.has_carrier and status & 2 and sigma & 15 <= self.max_sigma
+            seen = _observation(
+                wanted.band, _double(payload, start),
+                _double(payload, start + 8) if has_carrier else 0, _doppler(hz), cn0_db,
+                has_carrier and self.has_slipped(name + code, lock_ms, status & 8), not status & 4,
+            )  # fmt: skip
+            self.signals.add(name, wanted, seen)
 
-    def add_raw(self, payload: bytes, start: int) -> None:
-        """Add the signal in one block of RXM-RAW, which has RINEX's loss-of-lock flags."""
+    def add_raw(self, payload: memoryview, start: int) -> None:
+        # Add the signal in one block of RXM-RAW, which has RINEX's loss-of-lock flags.
         doppler_hz, number, quality, cn0_db, flags = unpack_from("<fBbbB", payload, start + 16)
         wanted = self.signals.wanted("G" if number <= 32 else "S", "1C")
         if wanted and number and quality >= 4:
-            self.signals.add(
-                "G%02d" % number, wanted, _double(payload, start + 8),
-                _double(payload, start) if quality >= 5 else 0, _doppler(doppler_hz), cn0_db,
+            cycles = _double(payload, start) if wanted.has_carrier and quality >= 5 else 0
+            seen = _observation(
+                wanted.band, _double(payload, start + 8), cycles, _doppler(doppler_hz), cn0_db,
                 flags & 1 or quality == 5,  # which says that lock was probably lost
                 flags & 2,
             )  # fmt: skip
+            self.signals.add("G%02d" % number, wanted, seen)
 
     def has_slipped(self, name: str, lock_ms: int, half_cycle: int) -> bool:
-        """Say whether the lock time shows a loss of lock, or the half-cycle correction changed."""
+        # Say whether the lock time shows a loss of lock, or the half-cycle correction changed.
         then_ms, last_lock_ms, last_half_cycle = self.locks.get(name, (self.week_ms, 1, half_cycle))
         self.locks[name] = self.week_ms, lock_ms, half_cycle
         elapsed_ms = min((self.week_ms - then_ms) % (_WEEK * 1000), _MAX_LOCK_MS)
@@ -4697,7 +5616,7 @@ class _Ublox(_Decoder):
 
 
 def _doppler(hz: float) -> float:
-    """Return a Doppler shift, or raise ValueError if it cannot be one."""
+    # Return a Doppler shift, or raise ValueError if it cannot be one.
     if not abs(hz) < 1e6:
         raise ValueError
     return hz
@@ -4711,60 +5630,60 @@ _DECODERS.append(_Ublox)
 # Needs: ubx, subframes
 # ======================================================================================
 
-_D2_FIELDS = (  # BeiDou's B1I ICD, Figure 5-14
-    "health 47 1 0, accuracy 61 4 0, toc 78 17 3, tgd 103 10 0, tgd2 121 10 0",
-    "",
-    "af0 101 24 -33, af1 133 4 -50",
-    "af1 47 18 -50, af2 73 11 -66, delta_n 97 16 -43, cuc 121 14 -31",
-    "cuc 47 4 -31, m0 51 32 -31, cus 99 18 -31, e 125 10 -33",
-    "e 47 22 -33, sqrt_a 77 32 -19, cic 125 10 -31",
-    "cic 47 8 -31, cis 63 18 -31, toe 81 17 3, i0 106 21 -31",
-    "i0 47 11 -31, crc 66 18 -6, crs 92 18 -6, omega_dot 110 19 -43",
-    "omega_dot 47 5 -43, omega0 52 32 -31, omega 100 27 -31",
-    "omega 47 5 -31, i_dot 52 14 -43",
-)
-_STRING_FIELDS = (  # GLONASS ICD 5.1, Table 4.6. Its bit 85, which is sent first, is 1 here.
-    "vx 22 24 -20, ax 46 5 -30, x 51 27 -11",
-    "health 6 1 0, toc 10 7 0, vy 22 24 -20, ay 46 5 -30, y 51 27 -11",
-    "af1 7 11 -40, health 21 1 0, vz 22 24 -20, az 46 5 -30, z 51 27 -11",
-    "tau 6 22 -30",
-)
+if _BOARD and _UNCUT:
+    _LEFT_OUT["ubx_more"] = "GEO"
+else:
+    _D2_FIELDS = (  # BeiDou's B1I ICD, Figure 5-14
+        "health 47 1 0, accuracy 61 4 0, toc 78 17 3, tgd 103 10 0, tgd2 121 10 0",
+        "",
+        "af0 101 24 -33, af1 133 4 -50",
+        "af1 47 18 -50, af2 73 11 -66, delta_n 97 16 -43, cuc 121 14 -31",
+        "cuc 47 4 -31, m0 51 32 -31, cus 99 18 -31, e 125 10 -33",
+        "e 47 22 -33, sqrt_a 77 32 -19, cic 125 10 -31",
+        "cic 47 8 -31, cis 63 18 -31, toe 81 17 3, i0 106 21 -31",
+        "i0 47 11 -31, crc 66 18 -6, crs 92 18 -6, omega_dot 110 19 -43",
+        "omega_dot 47 5 -43, omega0 52 32 -31, omega 100 27 -31",
+        "omega 47 5 -31, i_dot 52 14 -43",
+    )
+    _STRING_FIELDS = (  # GLONASS ICD 5.1, Table 4.6. Its bit 85, which is sent first, is 1 here.
+        "vx 22 24 -20, ax 46 5 -30, x 51 27 -11",
+        "health 6 1 0, toc 10 7 0, vy 22 24 -20, ay 46 5 -30, y 51 27 -11",
+        "af1 7 11 -40, health 21 1 0, vz 22 24 -20, az 46 5 -30, z 51 27 -11",
+        "tau 6 22 -30",
+    )
 
+    class _D2(_D1):
+        """The message of BeiDou's geostationary satellites, whose first subframe has ten pages."""
 
-class _D2(_D1):
-    """The message of BeiDou's geostationary satellites, whose first subframe has ten pages."""
+        fields = _D2_FIELDS
 
-    fields = _D2_FIELDS
+        def page(self, words: "Sequence[int]") -> "_Page | None":
+            page = super().page(words)
+            if page and page.number == 1:
+                return _Page(words[1] >> 14 & 15, page.issue, page.bits)
+            return None
 
-    def page(self, words: "Sequence[int]") -> "_Page | None":
-        page = super().page(words)
-        if page and page.number == 1:
-            return _Page(words[1] >> 14 & 15, page.issue, page.bits)
-        return None
+    class _Strings(_Lnav):
+        """GLONASS's message. In a fourth word, the receiver adds the number of a string's frame."""
 
+        fields = _STRING_FIELDS
+        word_counts = (4,)
+        size, parity = 96, 0
 
-class _Strings(_Lnav):
-    """GLONASS's message. In a fourth word, the receiver adds the number of a string's frame."""
+        def page(self, words: "Sequence[int]") -> "_Page | None":
+            return _Page(words[0] >> 27, words[3], _joined(words[:3], 32, 0))
 
-    fields = _STRING_FIELDS
-    word_counts = (4,)
-    size, parity = 96, 0
+        def is_intact(self, words: "Sequence[int]") -> bool:
+            # Check the Hamming code (ICD, 4.7): data bits take the places that are no power of two.
+            bits = _joined(words[:3], 32, 0) >> 11
+            check = 0
+            for i, place in enumerate([place for place in range(85) if place & place - 1]):
+                if bits >> 8 + i & 1:
+                    check ^= place
+            return check == bits & 0x7F
 
-    def page(self, words: "Sequence[int]") -> "_Page | None":
-        return _Page(words[0] >> 27, words[3], _joined(words[:3], 32, 0))
-
-    def is_intact(self, words: "Sequence[int]") -> bool:
-        """Check the Hamming code (ICD, 4.7): data bits take the places that are no power of two."""
-        bits = _joined(words[:3], 32, 0) >> 11
-        check = 0
-        for i, place in enumerate([place for place in range(85) if place & place - 1]):
-            if bits >> 8 + i & 1:
-                check ^= place
-        return check == bits & 0x7F
-
-
-_NAVIGATION_MESSAGES["GEO"] = _D2()
-_NAVIGATION_MESSAGES["R"] = _Strings()
+    _NAVIGATION_MESSAGES["GEO"] = _D2()
+    _NAVIGATION_MESSAGES["R"] = _Strings()
 
 
 # ======================================================================================
@@ -4812,8 +5731,8 @@ if not (_BOARD and _UNCUT):
         1044: ("J", 0, 16, (("prn", 4, 0),) + _RTCM_CLOCK + (("", 8, 0),) + _RTCM_ORBIT + (
             ("i_dot", 14, -43), ("", 2, 0), ("week", 10, 0), ("accuracy", 4, 0), ("health", 6, 0),
             ("tgd", 8, -31))),
-        1045: ("E", 1024, 60, _RTCM_GALILEO + (("health", 3, 0),)),
-        1046: ("E", 1024, 60, _RTCM_GALILEO + (("tgd2", 10, -32), ("", 3, 0), ("health", 3, 0))),
+        1045: ("E", 1024, 60, _RTCM_GALILEO + (("e5a", 3, 0),)),
+        1046: ("E", 1024, 60, _RTCM_GALILEO + (("tgd2", 10, -32), ("e5b", 3, 0), ("health", 3, 0))),
     }
     # fmt: on
 
@@ -4822,7 +5741,7 @@ if not (_BOARD and _UNCUT):
         "G": "--1C1P1W------2C2P2W--------2S2L2X--------5I5Q5X----------1S1L1X",
         "R": "--1C1P--------2C2P",
         "E": "--1C--1B1X1Z--------------7I7Q7X----------5I5Q5X",
-        "J": "--1C------------------------2S2L2X--------5I5Q5X----------1S1L1X",
+        "J": "--1C1E----------------------2S2L2X--------5I5Q5X----------1S1L1X",
         "C": "--2I2Q2X------6I6Q6X------7I7Q7X----------5D5P5X----------1D1P1X",
     }
     _MSM_UNIT_M = _wide(_LIGHT_M_S) / (1000 << 31)  # the finest step of a range
@@ -4830,10 +5749,15 @@ if not (_BOARD and _UNCUT):
     _DAY_MS = const(86400000)
     _CURRENT_S = const(15400)  # an ephemeris this near to its toe is a current one
     _QUORUM = const(4)  # ephemerides that must agree on the week. A fix needs as many anyway.
-    _RTCM_ORBIT_ADVICE = const("switch on the ephemerides 1019, 1020, 1042, 1044 and 1046")
+    _RTCM_ORBIT_ADVICE = const(
+        "switch on the ephemerides 1019, 1020, 1042, 1044 and 1046. A u-blox cannot send those, so "
+        "use its RXM-RAWX and RXM-SFRBX"
+    )
+    _RTCM_TITLES = {"G": "GPS", "E": "Galileo", "J": "QZSS", "R": "GLONASS", "C": "BeiDou"}
+    _RICHNESS = const((1002, 1010, 1004, 1012, 4, 6, 5, 7))  # of the legacy messages and MSM
 
     def _crc24q_table() -> "array[int]":
-        """Return each byte's remainder under the polynomial of CRC-24Q."""
+        # Return each byte's remainder under the polynomial of CRC-24Q.
         table = array("I", range(256))
         for byte in range(256):
             for _ in range(24):
@@ -4842,41 +5766,46 @@ if not (_BOARD and _UNCUT):
 
     _CRC24Q = _crc24q_table()
 
-    def _passes_crc(frame: bytes) -> bool:
-        """Check a frame's CRC. No step exceeds 24 bits, so a board allocates nothing."""
+    def _passes_crc(frame: "bytes | memoryview") -> bool:
+        # Check a frame's CRC. No step exceeds 24 bits, so a board allocates nothing.
         crc, table = 0, _CRC24Q
         for byte in frame:
             crc = (crc & 0xFFFF) << 8 ^ table[crc >> 16 ^ byte]
         return not crc
 
-    def _unsigned(frame: bytes, first: int, length: int) -> int:
-        """Return some bits of a frame's message, or raise ValueError if it is too short."""
+    def _unsigned(frame: "bytes | memoryview", first: int, length: int) -> int:
+        # Return some bits of a frame's message, or raise ValueError if it is too short.
         end = first + length
         if end > 8 * len(frame) - 24:
             raise ValueError
         bits = int.from_bytes(frame[first >> 3 : end + 7 >> 3], "big")
         return bits >> (-end & 7) & (1 << length) - 1
 
-    def _signed(frame: bytes, first: int, length: int) -> "int | None":
-        """Return a field in two's complement, or None for its least value, which means invalid."""
+    def _signed(frame: "bytes | memoryview", first: int, length: int) -> "int | None":
+        # Return a field in two's complement, or None for its least value, which means invalid.
         bits, sign = _unsigned(frame, first, length), 1 << length - 1
         return None if bits == sign else (bits ^ sign) - sign
 
-    def _set_bits(frame: bytes, first: int, length: int) -> list[int]:
-        """Return the places of the ones in a mask."""
+    def _set_bits(frame: "bytes | memoryview", first: int, length: int) -> list[int]:
+        # Return the places of the ones in a mask.
         digits = bin(1 << length | _unsigned(frame, first, length))[3:]
         return [i for i, digit in enumerate(digits) if digit == "1"]
 
+    def _counted_text(frame: memoryview, at: int) -> tuple[str, int]:
+        # Return the text after the byte that counts its characters, and where it ends.
+        end = at + 1 + _unsigned(frame, 8 * at, 8)
+        return _printable(" ".join("".join(map(chr, frame[at + 1 : end])).split())), end
+
     def _lock_ms(indicator: int, length: int) -> int:
-        """Return the least lock time that an indicator of so many bits stands for."""
+        # Return the least lock time that an indicator of so many bits stands for.
         if length == 4:  # DF402
             return indicator and 16 << indicator
         if length == 7:  # DF013 and DF043
             return ((indicator % 24 + 24 << indicator // 24) - 24) * 1000
         return indicator if indicator < 32 else indicator % 32 + 32 << indicator // 32 - 1  # DF407
 
-    def _rtcm_fields(number: int, frame: bytes) -> list[tuple[str, int, int, int]]:
-        """Return an ephemeris's fields as _field_values takes them."""
+    def _rtcm_fields(number: int, frame: "bytes | memoryview") -> list[tuple[str, int, int, int]]:
+        # Return an ephemeris's fields as _field_values takes them.
         fields, first = [], 36
         for name, length, power in _RTCM_EPHEMERIDES[number][3]:
             if name:
@@ -4885,24 +5814,25 @@ if not (_BOARD and _UNCUT):
         return fields
 
     def _is_week_in_doubt(toe: int) -> bool:
-        """Say whether an ephemeris is for one week and sent in another. Receivers give either."""
+        # Say whether an ephemeris is for one week and sent in another. Receivers give either.
         return (toe + 3600) % _WEEK < 7200
 
     class _RtcmCalendar:
-        """Finds the week of the epochs. Message 1013 decides, or else the ephemerides vote."""
+        """Finds the epochs' week: by --date, message 1013, the log's ephemerides, or the files'."""
 
         def __init__(self, stream: _Stream) -> None:
-            self.stream, self.now = stream, stream.near_s
+            self.stream, self.now = stream, stream.dated_s
+            self.is_told = False  # by the log itself
             self.times: dict[str, int] = {}  # each satellite's toe and 1013's time, by their weeks
             self.has_news = False
 
         def hear(self, name: str, seconds: int) -> None:
-            """Take the time in a message, which may be modulo 1024 weeks."""
+            # Take the time in a message, which may be modulo 1024 weeks.
             if seconds < 6260 * _WEEK:  # the year 2100
                 self.times[name], self.has_news = seconds, True
 
         def vote(self, week_s: int) -> list[tuple[int, bool]]:
-            """Return the time, and whether it is in doubt, by each current message that agrees."""
+            # Return the time, and whether it is in doubt, by each current message that agrees.
             votes: dict[int, list[tuple[int, bool]]] = {}
             for name, seconds in self.times.items():
                 now = _nearest(week_s, _WEEK, seconds)
@@ -4915,8 +5845,20 @@ if not (_BOARD and _UNCUT):
             most = max([(len(agreeing), agreeing) for agreeing in votes.values()] or [(0, [])])[1]
             return most if len(most) >= _QUORUM else []
 
+        def covered(self, week_s: int) -> int:
+            # Return the time of a second of the week for which the navigation files hold most.
+            counts: dict[int, int] = {}
+            for hour, count in self.stream.orbit_hours.items():
+                now = _nearest(week_s, _WEEK, hour * 3600)
+                if abs(now - hour * 3600) < _CURRENT_S:
+                    counts[now] = counts.get(now, 0) + count
+            return (
+                max([(counts[now], now) for now in counts])[1] if counts else self.stream.near_s()
+            )
+
         def date(self, week_s: int, earliest: int) -> int:
-            """Return the time of a second of the week, or 0, given the earliest that is likely."""
+            # Return the time of a second of the week, or 0, given the earliest that is likely.
+            self.now = self.now or self.covered(week_s)
             now = self.now = self.now and _nearest(week_s, _WEEK, self.now)
             votes, self.has_news = self.has_news and self.vote(week_s), False
             if votes:
@@ -4932,12 +5874,191 @@ if not (_BOARD and _UNCUT):
                     taken = f", so the date is taken as {_iso(told)[:10]}; --date can say otherwise"
                     inputs.warnings.note("the log's " + doubt + taken)
                 self.now = now if inputs.options.date else told
+            if self.now and not self.is_told and (votes or not self.stream.dated_s):
+                self.stream.dated_s, self.is_told = self.now, bool(votes)
             return self.now
+
+    # An observation message that waits for the rest of its epoch. `stamp` is its time as it gives
+    # it. `frame` is None if its system is not to be decoded.
+    _Waiting = namedtuple("_Waiting", "number letter stamp station frame")
+
+    class _RtcmAssembly:
+        """Gathers observation messages into epochs, and trusts no single one for the time.
+
+        Messages wait until one says that it is the last, or until their kind comes again. If they
+        then have several times, the one that most systems give is an epoch. Another is an epoch
+        only if it is near, and its systems have agreed with others before: a message was lost.
+        """
+
+        def __init__(self, stream: _Stream, calendar: _RtcmCalendar) -> None:
+            self.stream, self.calendar = stream, calendar
+            self.waiting: list[_Waiting] = []
+            self.store, self.filled = memoryview(bytearray(_BUFFER_BYTES)), 0  # for their frames
+            self.week_ms = -1  # the time of the last epoch, in its GPS week
+            self.ender = 0  # the number of the message that marked it complete
+            self.false_enders: set[int] = set()  # messages that have done so too early
+            self.in_step: dict[str, bool] = {}  # by system: whether its time last fitted others'
+            self.leap_s = self.lead_s = self.lead_votes = 0  # GPS - UTC: confirmed, and likely
+
+        def take(self, number: int, frame: memoryview) -> "Iterator[tuple[int, list[_Waiting]]]":
+            # Take a message. Yield the time and the messages of each epoch that it completes.
+            is_msm = number > 1070
+            letter = _MSM_SYSTEMS[number // 10 - 107] if is_msm else "G" if number < 1005 else "R"
+            flag_at = 75 if letter == "R" and not is_msm else 78  # DF005 or DF393
+            has_satellites = (
+                _unsigned(frame, 97, 64) if is_msm else _unsigned(frame, flag_at + 1, 5)
+            )
+            if has_satellites and _kind(number) in _RICHNESS:  # the others lack whole milliseconds
+                self.stream.inputs.seen.add(letter)
+                if letter in _RTCM_TITLES:
+                    stamp, station = _unsigned(frame, 48, flag_at - 48), _unsigned(frame, 36, 12)
+                    yield from self.hold(_Waiting(number, letter, stamp, station, frame))
+            if (
+                not _unsigned(frame, flag_at, 1)
+                and number not in self.false_enders
+                and self.waiting
+            ):
+                yield from self.epochs()
+                self.ender = number
+
+        def hold(self, message: _Waiting) -> "Iterator[tuple[int, list[_Waiting]]]":
+            # Keep a message, after the epochs that it shows to be over.
+            number, letter, stamp, _, frame = message
+            if self.filled + len(frame) > len(self.store) or len(self.waiting) > 64:
+                yield from self.epochs()
+            elif any([m.number == number and m.stamp != stamp for m in self.waiting]):
+                yield from self.epochs(self.time_of(message))
+            if letter in self.stream.systems:
+                copy = self.store[self.filled : self.filled + len(frame)]
+                copy[:], self.filled = frame, self.filled + len(frame)
+            self.waiting.append(
+                _Waiting(*message[:-1] + (copy if letter in self.stream.systems else None,))
+            )
+
+        def epochs(self, open_ms: int = -1) -> "Iterator[tuple[int, list[_Waiting]]]":
+            # Yield the epochs among the messages that wait, except one that is still open.
+            self.learn_leap_seconds()
+            groups: dict[int, list[_Waiting]] = OrderedDict()
+            for message in self.waiting:
+                groups.setdefault(self.time_of(message), []).append(message)
+            groups.pop(-1, None)
+            self.waiting, ender, self.ender = groups.pop(open_ms, []), self.ender, 0
+            for week_ms in self.credible(groups):
+                step_ms = _nearest(week_ms, _WEEK_MS, self.week_ms) - self.week_ms
+                if self.week_ms >= 0 and -60000 < step_ms <= 0:  # the next epochs will wait for it
+                    self.false_enders.add(ender)
+                if week_ms != self.week_ms:
+                    self.week_ms = week_ms
+                    yield week_ms, groups[week_ms]
+            self.filled = self.filled if self.waiting else 0
+
+        def credible(self, groups: "dict[int, list[_Waiting]]") -> "Iterator[int]":
+            # Yield those of some messages' times that are epochs, and warn of the others.
+            systems = {ms: {message.letter for message in groups[ms]} for ms in groups}
+            order = [
+                (len(some), all([self.in_step.get(s, True) for s in some]), "G" in some, ms)
+                for ms, some in systems.items()
+            ]
+            main_ms = max(order)[-1] if order else 0
+            for ms in groups:
+                is_near = abs(_nearest(ms, _WEEK_MS, main_ms) - main_ms) <= 4000 * max(
+                    self.stream.step_s, 1
+                )
+                for letter in systems[ms]:
+                    if len(systems[ms]) > 1 and (ms == main_ms or is_near):
+                        self.in_step[letter] = True
+                    elif ms != main_ms and not (is_near and self.in_step.get(letter)):
+                        self.in_step[letter] = False
+                wrong = [letter for letter in systems[ms] if not self.in_step.get(letter, True)]
+                if not wrong:
+                    yield ms
+                for letter in set(wrong) & set(self.stream.inputs.options.systems):
+                    title = _RTCM_TITLES[letter]
+                    self.stream.warn(f"{title} is skipped where its time differs from the others'")
+
+        def own_ms(self, message: _Waiting) -> int:
+            # Return a message's milliseconds of the GPS week, or for GLONASS of the UTC day.
+            stamp: int = message.stamp
+            if message.letter == "R":  # it has Moscow's time
+                return stamp % (1 << 27) - 3 * 3600000
+            if message.letter == "C":  # some receivers let it fall below zero as GPS's week begins
+                return (stamp + 14000) % (1 << 30) % _WEEK_MS
+            return stamp % _WEEK_MS
+
+        def learn_leap_seconds(self) -> None:
+            # Compare GLONASS's time with another system's. Lost messages make that a vote.
+            times = {m.letter == "R": self.own_ms(m) for m in self.waiting[::-1]}
+            if len(times) == 2:
+                lead_s, rest = divmod((times[False] - times[True]) % _DAY_MS, 1000)
+                if 12 < lead_s < 30 and not rest:
+                    self.lead_votes = min(self.lead_votes + (1 if lead_s == self.lead_s else -1), 8)
+                    if self.lead_votes <= 0:
+                        self.lead_s, self.lead_votes = lead_s, 1
+                    elif self.lead_votes > 1:
+                        self.leap_s = self.lead_s
+
+        def time_of(self, message: _Waiting) -> int:
+            # Return a message's milliseconds of the GPS week, or -1 if its day is unknown.
+            ms, now, date = self.own_ms(message), self.calendar.now, self.stream.inputs.options.date
+            if message.letter != "R":
+                return ms
+            ms += 1000 * (
+                self.leap_s or (_leap_seconds(now) if now else self.lead_s or len(_LEAP_DAYS))
+            )
+            near = [self.own_ms(other) for other in self.waiting if other.letter != "R"]
+            if self.week_ms >= 0:
+                near.append(self.week_ms)
+            elif message.number > 1070 and message.stamp >> 27 < 7:  # it gives the day of the week
+                near.append((message.stamp >> 27) * _DAY_MS + ms)
+            elif date:
+                near.append(date % _WEEK * 1000)
+            if not near:
+                self.stream.lack = "GLONASS's messages do not give the day: give it with --date"
+                return -1
+            near_ms = min(near, key=lambda other: abs(_nearest(ms, _DAY_MS, other) - other))
+            return _nearest(ms, _DAY_MS, near_ms) % _WEEK_MS
+
+    def _kind(number: int) -> int:
+        # Return the level of an MSM, or a legacy message's own number.
+        return number % 10 if number > 1070 else number
+
+    class _Msm:
+        """Finds the fields of MSM4 to MSM7, in which each is a column of its values."""
+
+        def __init__(self, number: int, frame: memoryview) -> None:
+            self.frame, self.is_fine, self.has_rates = frame, number % 10 > 5, number % 2
+            self.satellites, self.signals = _set_bits(frame, 97, 64), _set_bits(frame, 161, 32)
+            if (size := len(self.satellites) * len(self.signals)) > 64:
+                raise ValueError
+            self.cells = _set_bits(frame, 193, size)
+            code, phase, lock, cn0 = (20, 24, 10, 10) if self.is_fine else (15, 22, 4, 6)
+            rates = self.has_rates
+            by_satellite = ("ms", 8), ("info", 4 * rates), ("part", 10), ("rate", 14 * rates)
+            by_cell = ("code", code), ("phase", phase), ("lock", lock), ("half", 1), ("cn0", cn0)
+            self.columns: dict[str, tuple[int, int]] = {}  # each one's first bit and width
+            at = 193 + size
+            for rows, fields in (
+                (self.satellites, by_satellite),
+                (self.cells, by_cell + (("fine_rate", 15 * rates),)),
+            ):
+                for name, width in fields:
+                    self.columns[name], at = (at, width), at + width * len(rows)
+            _unsigned(frame, at, 0)  # a message that is too short adds nothing
+
+        def unsigned(self, name: str, i: int) -> int:
+            # Return a column's value for the i-th satellite or cell.
+            at, width = self.columns[name]
+            return _unsigned(self.frame, at + width * i, width)
+
+        def signed(self, name: str, i: int) -> "int | None":
+            # Return a value that has a sign, or None if it is invalid.
+            at, width = self.columns[name]
+            return _signed(self.frame, at + width * i, width)
 
     class _Rtcm(_Decoder):
         """A decoder of RTCM 3. An epoch is a run of messages with one time, and has no week."""
 
-        sync, header_bytes, needs_date = b"\xd3", 5, True
+        name, sync, header_bytes, needs_date = "RTCM", b"\xd3", 5, True
         marks = b"\xd3\x00", b"\xd3\x01", b"\xd3\x00\x13\x3e", b"\xd3\x00\x3d\x3f"  # 1005, 1019
         advice = "switch on RTCM 3's MSM7 (1077, 1087, 1097, 1117 and 1127) or MSM4 (1074 etc.)"
         orbit_advice = "for the receiver's own orbits, " + _RTCM_ORBIT_ADVICE
@@ -4945,21 +6066,20 @@ if not (_BOARD and _UNCUT):
         def __init__(self, stream: _Stream) -> None:
             super().__init__(stream)
             self.calendar = _RtcmCalendar(stream)
+            self.assembly = _RtcmAssembly(stream, self.calendar)
             self.numbers: set[int] = set()  # of the intact messages so far
             self.next_offset = -1  # where the last of them ended
-            self.week_ms = -1  # the time of the last epoch, in its GPS week
-            self.has_ranges = False  # its measurements have not been returned yet
-            self.ender = 0  # the number of the message that marked the epoch complete
-            self.false_enders: set[int] = set()  # messages that have done so too early
-            self.day_ms: dict[bool, int] = {}  # its time of day in UTC (True) and in GPS time
-            self.leap_s = self.lead_s = 0  # GPS time minus UTC: confirmed, and as last seen
-            self.locks: dict[str, tuple[int, int, int]] = {}  # see has_slipped
-            self.crcs: dict[tuple[int, int], bytes] = {}  # of each satellite's last ephemeris
+            self.chunk_marks = 0  # how many of HTTP's have been found inside frames
+            self.week_ms = 0  # of the epoch that is being decoded
+            self.senders: dict[int, int] = {}  # the station's number in each kind of message
+            self.laps: dict[str, int] = {}  # by legacy signal: its last phase less pseudorange
+            self.crcs: dict[str, bytes] = {}  # of each satellite's last ephemeris of each kind
             self.undated: dict[tuple[int, str], bytes] = {}  # ephemerides, until the next epoch
+            self.tables += [self.laps, self.crcs]
 
         @classmethod
         def recognises(cls, head: bytes) -> bool:
-            """A log has an intact frame near its start, or else NMEA."""
+            # A log has an intact frame near its start, or else NMEA.
             at = -1
             while 0 <= (at := head.find(cls.sync, at + 1)) < len(head) - 5:
                 end = at + (head[at + 1] << 8 | head[at + 2]) + 6
@@ -4967,186 +6087,177 @@ if not (_BOARD and _UNCUT):
                     return True
             return b"\n$G" in head
 
-        def length(self, header: bytes) -> int:
-            """The length has ten bits, after six zeros."""
+        def length(self, header: memoryview) -> int:
+            # The length has ten bits, after six zeros.
             if header[1] < 4:
                 return (header[1] << 8 | header[2]) + 6
-            self.note_damage(b"")
+            self.note_damage(header[:0])
             return 0
 
-        def note_damage(self, header: bytes) -> None:
-            """Warn only if a frame was due here or its number is known: the sync byte is common."""
+        def note_damage(self, header: memoryview) -> None:
+            # Warn only if a frame was due here or its number is known: the sync byte is common.
             is_known = len(header) > 4 and header[3] << 4 | header[4] >> 4 in self.numbers
             if is_known or self.stream.offset == self.next_offset:
                 self.stream.warn(_DAMAGED_MESSAGE)
 
-        def decode(self, frame: bytes) -> "Iterable[_Epoch] | None":
-            """Check a frame, and pass it on by its message's number."""
+        def check_chunks(self, frame: memoryview) -> None:
+            # Refuse a stream if its damaged frames keep holding a line with a chunk's length.
+            for line in bytes(frame).split(b"\r\n")[1:-1]:
+                self.chunk_marks += 0 < len(line) < 6 and not line.lower().strip(
+                    b"0123456789abcdef"
+                )
+            if self.chunk_marks > 3:
+                text = (
+                    "HTTP's chunk markers break the messages: save the stream with an NTRIP client"
+                )
+                raise Error(_located(self.stream.setup.file, 0, text + ", or use NTRIP 1"))
+
+        def decode(self, frame: memoryview) -> "Iterable[_Epoch] | None":
+            # Check a frame, and pass it on by its message's number.
             if not _passes_crc(frame):
                 self.note_damage(frame)
+                self.check_chunks(frame)
                 return None
             stream, number = self.stream, frame[3] << 4 | frame[4] >> 4
             if not self.numbers:
                 advice = "; or ".join([kind.advice for kind in stream.kinds[::-1]])
-                stream.awaited = "there are corrections, but no raw measurements: " + advice
+                stream.lack = "there are corrections, but no raw measurements: " + advice
             self.numbers.add(number)
             self.next_offset = stream.offset + len(frame)
+            is_msm = 1070 < number < 1138 and 0 < number % 10 < 8
             epochs: list[_Epoch] = []
             try:
-                if 1070 < number < 1138 and 0 < number % 10 < 8:
-                    self.take_observations(number, _MSM_SYSTEMS[number // 10 - 107], frame, epochs)
-                elif 1000 < number < 1005 or 1008 < number < 1013:
-                    self.take_observations(number, "G" if number < 1005 else "R", frame, epochs)
+                if is_msm or 1000 < number < 1005 or 1008 < number < 1013:
+                    for week_ms, messages in self.assembly.take(number, frame):
+                        epochs += self.epoch(week_ms, messages)
                 elif number in _RTCM_EPHEMERIDES:
                     self.take_ephemeris(number, frame)
                 elif number == 1013:  # a Modified Julian Day, a second of UTC, and leap seconds
                     seconds = (_unsigned(frame, 48, 16) - 44244) * _DAY + _unsigned(frame, 64, 17)
                     self.calendar.hear("1013", seconds)
-                elif number in (1005, 1006):
-                    xyz = [_wide(_signed(frame, first, 38) or 0) / 10000 for first in (58, 98, 138)]
-                    stream.setup.position = xyz if any(xyz) else None
+                elif number in (1005, 1006, 1033):
+                    self.take_station(number, frame)
             except ValueError:
                 stream.warn(_DAMAGED_MESSAGE)
             return epochs
 
-        def take_observations(
-            self, number: int, letter: str, frame: bytes, epochs: list[_Epoch]
-        ) -> None:
-            """Add a message to its epoch, and to `epochs` those that it completes."""
-            is_last = not _unsigned(frame, 75 if 1008 < number < 1013 else 78, 1)  # DF005, DF393
-            if (week_ms := self.time_of(number, letter, frame, is_last)) is None:
+        def take_station(self, number: int, frame: memoryview) -> None:
+            # Note a station's position and antenna height, or the types of its equipment.
+            station = self.stream.stations.setdefault(_unsigned(frame, 36, 12), _Setup(()))
+            if number == 1033:  # the antenna's type, its setup's number and its serial number
+                antenna, at = _counted_text(frame, 6)
+                receiver, _ = _counted_text(frame, _counted_text(frame, at + 1)[1])
+                station.antenna, station.receiver = antenna, receiver
                 return
-            if week_ms != self.week_ms:
-                epochs += self.finish()
-                self.week_ms, self.ender = week_ms, 0
-            elif self.ender:  # too late for this epoch, but the next ones will wait for it
-                self.false_enders.add(self.ender)
-                return
-            if number % 10 > 3 if number > 1070 else number % 2 == 0:  # others lack whole ms
-                self.has_ranges = True
-                if self.stream.systems:
-                    (self.add_msm if number > 1070 else self.add_legacy)(number, letter, frame)
-            if is_last and number not in self.false_enders:
-                self.ender = number
-                epochs += self.finish()
+            xyz = [_wide(_signed(frame, first, 38) or 0) / 10000 for first in (58, 98, 138)]
+            station.position = xyz if any(xyz) else None
+            if number == 1006 and (height := _unsigned(frame, 176, 16)):
+                station.antenna_m = 0.0, 0.0, height / 10000
 
-        def time_of(self, number: int, letter: str, frame: bytes, is_last: bool) -> "int | None":
-            """Return a message's milliseconds of the GPS week, unless its day is unknown.
-
-            GLONASS's messages have Moscow's time, so beside others they give the leap seconds.
-            """
-            day, ms = 7, _unsigned(frame, 48, 30)
-            if letter == "R":
-                day, ms = divmod(ms, 1 << 27) if number > 1070 else (7, ms >> 3)
-                ms -= 3 * 3600000
-            elif letter == "C":  # some receivers let it fall below zero as GPS's week begins
-                ms = (ms + 14000) % (1 << 30)
-            if ms >= _WEEK_MS + 14000:
-                raise ValueError
-            self.day_ms[letter == "R"] = ms
-            if is_last and len(self.day_ms) == 2:
-                lead_s, rest = divmod((self.day_ms[False] - self.day_ms[True]) % _DAY_MS, 1000)
-                if 12 < lead_s < 30 and not rest:  # it counts if seen twice, as messages get lost
-                    self.leap_s = lead_s if lead_s == self.lead_s else self.leap_s
-                    self.lead_s = lead_s
-            if is_last:
-                self.day_ms = {}
-            if letter != "R":
-                return ms % _WEEK_MS
-            now, date = self.calendar.now, self.stream.inputs.options.date
-            likely_s = _leap_seconds(now) if now else self.lead_s or len(_LEAP_DAYS)
-            ms += 1000 * (self.leap_s or likely_s)
-            if self.week_ms < 0 and day < 7:
-                return (day * _DAY_MS + ms) % _WEEK_MS
-            if self.week_ms < 0 and not date:
-                self.stream.awaited = "GLONASS's messages do not give the day: give it with --date"
-                return None
-            near_ms = self.week_ms if self.week_ms >= 0 else date % _WEEK * 1000
-            return _nearest(ms, _DAY_MS, near_ms) % _WEEK_MS
+        def setup(self, messages: list[_Waiting]) -> _Setup:
+            # Return an epoch's setup, which is a new one if its station or description is.
+            stream, last = self.stream, self.stream.setup
+            if has_changed := any(
+                [self.senders.get(m.number, m.station) != m.station for m in messages]
+            ):
+                self.senders = {}
+                self.locks.clear()
+            self.senders.update({m.number: m.station for m in messages})
+            told = stream.stations.get(messages[0].station) or _Setup(())
+            if has_changed or (told.antenna_m and told.antenna_m != last.antenna_m):
+                setup = stream.setup = _Setup(last.measures)
+                setup.file, setup.station, setup.antenna_m = last.file, last.station, told.antenna_m
+                setup.session = setup.visit = last.session + (1 if has_changed else 0)
+            setup = stream.setup
+            setup.position = told.position or setup.position
+            setup.receiver, setup.antenna = (
+                told.receiver or setup.receiver,
+                told.antenna or setup.antenna,
+            )
+            return setup
 
         def finish(self) -> list[_Epoch]:
-            """Return the epoch that has been gathered, if it can be dated."""
-            if not self.has_ranges:
-                return []
-            stream, observations, self.has_ranges = self.stream, self.signals.observations(), False
-            week_s, ms = divmod(self.week_ms, 1000)
+            return [epoch for found in self.assembly.epochs() for epoch in self.epoch(*found)]
+
+        def epoch(self, week_ms: int, messages: list[_Waiting]) -> list[_Epoch]:
+            # Return the epoch of each system's richest kind of message, if it can be dated.
+            stream, self.week_ms, (week_s, ms) = self.stream, week_ms, divmod(week_ms, 1000)
             # Failing other evidence, MSM is from after the 16th leap second (2012), and the older
             # messages from after the 15th (2009).
-            leaps = self.lead_s or (16 if self.numbers & {1074, 1075, 1076, 1077} else 15)
+            leaps = self.assembly.lead_s or (16 if self.numbers & {1074, 1075, 1076, 1077} else 15)
             before = self.calendar.now
             seconds = self.calendar.date(week_s, _LEAP_DAYS[:leaps][-1] * _DAY)
             if before and abs(seconds - before) > _DAY:  # the ephemerides must be dated anew
-                self.crcs = {}
-            if seconds:
-                return [_Epoch(seconds, ms / 1000, observations, stream.setup, "", self.leap_s, 0)]
-            stream.warn("an epoch before the log gives its date is skipped")
-            stream.awaited = "nothing gives the date: give --date or a navigation file, or "
-            stream.awaited += _RTCM_ORBIT_ADVICE
-            return []
+                self.crcs.clear()
+            if not seconds:
+                stream.warn("an epoch before the log gives its date is skipped")
+                stream.lack = "nothing gives the date: give --date or a navigation file, or "
+                stream.lack += _RTCM_ORBIT_ADVICE
+            if not seconds or stream.skips_epoch():
+                return []
+            setup = self.setup(messages)
+            for number, letter, _, _, frame in messages:
+                kinds = [_RICHNESS.index(_kind(m.number)) for m in messages if m.letter == letter]
+                try:
+                    if frame and _kind(number) == _RICHNESS[max(kinds)]:
+                        (self.add_msm if number > 1070 else self.add_legacy)(number, letter, frame)
+                except ValueError:
+                    stream.warn(_DAMAGED_MESSAGE)
+            observations = self.signals.observations()
+            return [_Epoch(seconds, ms / 1000, observations, setup, "", self.assembly.leap_s, 0)]
 
-        def add_msm(self, number: int, letter: str, frame: bytes) -> None:
-            """Add the signals in MSM4 to MSM7, where each field is a column of its values."""
-            if not (satellites := _set_bits(frame, 97, 64)):
-                return
-            self.stream.inputs.seen.add(letter)
-            if letter not in self.stream.systems:
-                return
-            signals, count, has_rates = _set_bits(frame, 161, 32), len(satellites), number % 2
-            if count * len(signals) > 64:
-                raise ValueError
-            rough_at = 193 + count * len(signals)
-            cells = _set_bits(frame, 193, count * len(signals))
-            is_fine = number % 10 > 5
-            code, phase, lock, cn0 = (20, 24, 10, 10) if is_fine else (15, 22, 4, 6)  # in bits
-            starts = [rough_at + count * (36 if has_rates else 18)]
-            for length in code, phase, lock, 1, cn0, 15 * has_rates:
-                starts.append(starts[-1] + length * len(cells))
-            code_at, phase_at, lock_at, half_at, cn0_at, rate_at, end = starts
-            _unsigned(frame, end, 0)  # a message that is too short adds nothing
-            for i, cell in enumerate(cells):
-                row, column = divmod(cell, len(signals))
-                name, channel = "%s%02d" % (letter, satellites[row] + 1), 0
+        def add_msm(self, number: int, letter: str, frame: memoryview) -> None:
+            # Add the signals in MSM4 to MSM7.
+            msm = _Msm(number, frame)
+            for cell, place in enumerate(msm.cells):
+                row, column = divmod(place, len(msm.signals))
+                name, channel = "%s%02d" % (letter, msm.satellites[row] + 1), 0
                 if letter == "R":  # its ranges are in metres, so an unknown channel costs little
-                    told = _unsigned(frame, rough_at + 8 * count + 4 * row, 4) if has_rates else 15
+                    told = msm.unsigned("info", row) if msm.has_rates else 15
                     channel = told - 7 if told < 14 else self.stream.inputs.channels.get(name, 0)
-                signal = _MSM_CODES[letter][2 * signals[column] :][:2] or "--"
-                if not (wanted := self.signals.wanted(letter, signal, channel)):
-                    continue
-                whole_ms = _unsigned(frame, rough_at + 8 * row, 8)
-                fine = _signed(frame, code_at + code * i, code)
-                if whole_ms == 255 or fine is None:
-                    continue
-                part_at = rough_at + count * (12 if has_rates else 8) + 10 * row
-                rough = (whole_ms << 10 | _unsigned(frame, part_at, 10)) << 21
-                range_m = _MSM_UNIT_M * (rough + (fine << (2 if is_fine else 7)))
-                is_first, _, band = wanted
-                cycles, doppler_hz, slipped = 0.0, 0.0, False
-                half_cycle = _unsigned(frame, half_at + i, 1)
-                if is_first and (fine := _signed(frame, phase_at + phase * i, phase)) is not None:
-                    carrier_m = _MSM_UNIT_M * (rough + (fine if is_fine else fine << 2))
-                    cycles = carrier_m / band.wavelength_m
-                    indicator = _unsigned(frame, lock_at + lock * i, lock)
-                    slipped = self.has_slipped(name + signal, indicator, lock, half_cycle)
-                if is_first and has_rates:
-                    whole_m_s = _signed(frame, rough_at + 22 * count + 14 * row, 14)
-                    fine = _signed(frame, rate_at + 15 * i, 15)
-                    if whole_m_s is not None and fine is not None:
-                        doppler_hz = -(whole_m_s + fine / 10000) / float(band.wavelength_m)
-                cn0_db = _unsigned(frame, cn0_at + cn0 * i, cn0) / (16 if is_fine else 1)
-                self.signals.add(
-                    name, wanted, range_m, cycles, doppler_hz, cn0_db, slipped, half_cycle
-                )
+                code = _MSM_CODES[letter][2 * msm.signals[column] :][:2] or "--"
+                wanted = self.signals.wanted(letter, code, channel)
+                is_wanted = wanted and self.signals.admits(name)
+                if (
+                    wanted
+                    and is_wanted
+                    and (seen := self.cell(msm, row, cell, wanted, name + code))
+                ):
+                    self.signals.add(name, wanted, seen)
 
-        def add_legacy(self, number: int, letter: str, frame: bytes) -> None:
-            """Add the signals in 1002, 1004, 1010 or 1012, which have a block per satellite."""
-            is_glonass, is_dual = letter == "R", number % 4 == 0
+        def cell(
+            self, msm: _Msm, row: int, cell: int, wanted: _Wanted, signal: str
+        ) -> "_Observation | None":
+            # Return the observation in one cell of an MSM, unless its pseudorange is invalid.
+            whole_ms, fine = msm.unsigned("ms", row), msm.signed("code", cell)
+            if whole_ms == 255 or fine is None:
+                return None
+            rough = (whole_ms << 10 | msm.unsigned("part", row)) << 21
+            range_m = _MSM_UNIT_M * (rough + (fine << (2 if msm.is_fine else 7)))
+            carrier_m, rate_m_s, slipped, half_cycle = None, None, False, msm.unsigned("half", cell)
+            if wanted.has_carrier and (fine := msm.signed("phase", cell)) is not None:
+                carrier_m = _MSM_UNIT_M * (rough + (fine if msm.is_fine else fine << 2))
+                indicator, width = msm.unsigned("lock", cell), msm.columns["lock"][1]
+                slipped = self.has_slipped(signal, indicator, width, half_cycle)
+            if wanted.is_first and msm.has_rates:
+                whole_m_s, fine = msm.signed("rate", row), msm.signed("fine_rate", cell)
+                if whole_m_s is not None and fine is not None:
+                    rate_m_s = whole_m_s + fine / 10000 or None
+            cn0_db = msm.unsigned("cn0", cell) / (16 if msm.is_fine else 1)
+            return _Observation(
+                wanted.band, range_m, carrier_m, rate_m_s, cn0_db, slipped, half_cycle, None
+            )
+
+        def add_legacy(self, number: int, letter: str, frame: memoryview) -> None:
+            # Add the signals in 1002, 1004, 1010 or 1012, which have a block per satellite.
+            is_glonass, is_dual = letter == "R", number in (1004, 1012)
             first, size = (85, 79) if is_glonass else (88, 74)
             step = size + (51 if is_dual else 0)
             end = first + step * _unsigned(frame, first - 9, 5)
             _unsigned(frame, end, 0)  # a message that is too short adds nothing
             for start in range(first, end, step):
                 prn, after = _unsigned(frame, start, 6), start + size  # L2's fields come after
-                name, signal = "%s%02d" % (letter, prn), "1" + "CP"[_unsigned(frame, start + 6, 1)]
+                name, code = "%s%02d" % (letter, prn), "1" + "CP"[_unsigned(frame, start + 6, 1)]
                 if is_glonass:
                     channel = _unsigned(frame, start + 7, 5) - 7
                     part = _unsigned(frame, start + 12, 25)
@@ -5154,46 +6265,75 @@ if not (_BOARD and _UNCUT):
                 else:
                     channel, part = 0, _unsigned(frame, start + 7, 24)
                     whole_ms = _unsigned(frame, after - 16, 8)
-                wanted = self.signals.wanted(letter if prn <= 32 else "S", signal, channel)
-                if not (wanted and prn and whole_ms):
+                wanted = self.signals.wanted(letter if prn <= 32 else "S", code, channel)
+                is_valid = prn and whole_ms and (is_glonass or part != 0x80000)  # DF011
+                if not (wanted and is_valid and self.signals.admits(name)):
                     continue
                 range_m = _wide(whole_ms * _LIGHT_M_S + 20 * part) / 1000
-                lock_at, cycles, slipped = start + (57 if is_glonass else 51), 0.0, False
-                if (ahead := _signed(frame, lock_at - 20, 20)) is not None:
-                    cycles = (range_m + ahead / 2000) / wanted[2].wavelength_m
-                    slipped = self.has_slipped(name + signal, _unsigned(frame, lock_at, 7), 7, 0)
-                cn0_db = _unsigned(frame, after - 8, 8) / 4
-                self.signals.add(name, wanted, range_m, cycles, 0, cn0_db, slipped, False)
+                phase_at, cn0_db = (
+                    start + (37 if is_glonass else 31),
+                    _unsigned(frame, after - 8, 8) / 4,
+                )
+                cycles, slipped = self.legacy_carrier(frame, phase_at, range_m, wanted, name + code)
+                self.signals.add(
+                    name, wanted, _observation(wanted.band, range_m, cycles, 0, cn0_db, slipped, 0)
+                )
                 if is_dual and (ahead := _signed(frame, after + 2, 14)) is not None:
-                    signal = "2" + ("CPPP" if is_glonass else "XPDW")[_unsigned(frame, after, 2)]
-                    if wanted := self.signals.wanted(letter, signal, channel):
-                        self.signals.add(name, wanted, range_m + ahead / 50, 0, 0, 0, False, False)
+                    code = "2" + ("CPPP" if is_glonass else "XPDW")[_unsigned(frame, after, 2)]
+                    if wanted := self.signals.wanted(letter, code, channel):
+                        cycles, slipped = self.legacy_carrier(
+                            frame, after + 16, range_m, wanted, name + code
+                        )
+                        seen = _observation(
+                            wanted.band, range_m + ahead / 50, cycles, 0, 0, slipped, 0
+                        )
+                        self.signals.add(name, wanted, seen)
 
-        def has_slipped(self, name: str, indicator: int, length: int, half_cycle: int) -> bool:
-            """Say whether the lock time shows a loss of lock, or the half-cycle flag changed."""
-            then_ms, least_ms, was_half = self.locks.get(name, (self.week_ms, 0, half_cycle))
-            self.locks[name] = self.week_ms, _lock_ms(indicator, length), half_cycle
+        def legacy_carrier(
+            self, frame: memoryview, at: int, range_m: float, wanted: _Wanted, signal: str
+        ) -> tuple[float, bool]:
+            # Return a legacy carrier phase in cycles, or 0, and whether it has slipped.
+            # It is sent as its lead on the pseudorange, which rolls over by 1500 cycles (DF012).
+            ahead = _signed(frame, at, 20)  # in half millimetres
+            if ahead is None or not wanted.has_carrier:
+                return 0, False
+            cycles = ahead / 2000 / float(wanted.band.wavelength_m)
+            slipped = self.has_slipped(signal, _unsigned(frame, at + 20, 7), 7, 0)
+            laps = 0 if slipped else round((self.laps.get(signal, cycles) - cycles) / 1500)
+            self.laps[signal] = round(cycles) + 1500 * laps
+            return (range_m + ahead / 2000) / wanted.band.wavelength_m + 1500 * laps, slipped
+
+        def has_slipped(self, signal: str, indicator: int, width: int, half_cycle: int) -> bool:
+            # Say whether the lock time shows a loss of lock, or the half-cycle flag changed.
+            # Each width of indicator has its own scale, and so its own record.
+            key = signal + str(width)
+            then_ms, least_ms, was_half = self.locks.get(key, (self.week_ms, 0, half_cycle))
+            self.locks[key] = self.week_ms, _lock_ms(indicator, width), half_cycle
             needed_ms = max(least_ms, (self.week_ms - then_ms) % _WEEK_MS)
-            return _lock_ms(indicator + 1, length) <= needed_ms or half_cycle != was_half
+            return _lock_ms(indicator + 1, width) <= needed_ms or half_cycle != was_half
 
-        def take_ephemeris(self, number: int, frame: bytes) -> None:
-            """Keep an ephemeris for the next epoch to date, unless it is only repeated."""
+        def take_ephemeris(self, number: int, frame: memoryview) -> None:
+            # Keep an ephemeris for the next epoch to date, unless it is only repeated.
             letter, first_week, toe_unit_s, fields = _RTCM_EPHEMERIDES[number]
             prn = _unsigned(frame, 36, fields[0][1])
-            if not prn or self.crcs.get((number, prn)) == frame[-3:]:
+            name, crc = "%s%02d" % (letter, prn), bytes(frame[-3:])
+            is_wanted = letter in self.stream.orbit_systems
+            if not prn or self.crcs.get(name + str(number)) == crc:
+                return
+            if is_wanted and not self.signals.admits(name):
                 return
             counts = {name: count for name, count, _, _ in _rtcm_fields(number, frame)}
-            name, self.crcs[number, prn] = "%s%02d" % (letter, prn), frame[-3:]
+            self.crcs[name + str(number)] = crc
             if letter == "R":
                 self.stream.inputs.channels[name] = counts["channel"] - 7
             else:
                 toe = (first_week + counts["week"]) * _WEEK + counts["toe"] * toe_unit_s
                 self.calendar.hear(name, toe)
-            if letter in self.stream.orbit_systems:
-                self.undated[number, name] = frame
+            if is_wanted:
+                self.undated[number, name] = bytes(frame)
 
         def navigation(self, now: int) -> "Iterator[_Ephemeris]":
-            """Yield the new ephemerides, but no stale one whose time of week looks current."""
+            # Yield the new ephemerides, but no stale one whose time of week looks current.
             for number, name in sorted(self.undated):
                 fields = _rtcm_fields(number, self.undated.pop((number, name)))
                 counts = {field: count for field, count, _, _ in fields}
@@ -5203,7 +6343,7 @@ if not (_BOARD and _UNCUT):
                     values["channel"] = counts["channel"] - 7
                 values["source"] = 2 if number == 1045 else 1  # as RINEX marks F/NAV
                 try:
-                    found = _dated_ephemeris(name, values, now, self.leap_s)
+                    found = _dated_ephemeris(name, values, now, self.assembly.leap_s)
                 except ValueError:
                     self.stream.warn("an ephemeris that describes no orbit is skipped")
                     continue
@@ -5229,7 +6369,7 @@ else:
 
 
 def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float, float]:
-    """Return the latitude and longitude, in degrees, where a line of sight crosses a shell."""
+    # Return the latitude and longitude, in degrees, where a line of sight crosses a shell.
     east, north, up = direction
     along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
     sin_lat, cos_lat, _, _ = site.sines
@@ -5251,21 +6391,23 @@ else:
 
     # One satellite in one epoch, in metres and degrees, with C/N0 in dB-Hz and vtec in TECU:
     # pseudorange = range + receiver_clock - satellite_clock + troposphere + ionosphere + residual
+    # sigma is the standard deviation that gave it its weight. vtec only restates `ionosphere`.
     Detail = namedtuple(
         "Detail",
         "time satellite used azimuth elevation cn0 x y z pseudorange range satellite_clock "
-        "receiver_clock troposphere ionosphere residual pierce_lat pierce_lon vtec",
+        "receiver_clock troposphere ionosphere residual pierce_lat pierce_lon vtec sigma",
     )
 
-    def _details(receiver: Receiver, point: _PointSolution, found: _Adjustment) -> list[Detail]:
-        """Return the pseudorange terms of each satellite, whether the fix used it or not."""
-        solver, details = receiver._raim.solver, []
-        used = {los.satellite: los for los, _, _ in found.rows}
-        seen = {los.satellite: los for los in point.satellites + [row[0] for row in point.excluded]}
+    def _details(run: _Run, point: _PointSolution, found: _Adjustment) -> list[Detail]:
+        # Return the pseudorange terms of each satellite, whether the fix used it or not.
+        solver, details = run.front.raim.solver, []
+        used = {row[0].satellite: row for row in found.rows}
+        seen = {row[0].satellite: row for row in point.adjustment.rows + point.excluded}
         antenna = point.site.moved(_added(list(found.shift), solver.offset_m))
         for name, observation, _, shifted_m, state in solver.signals(point.epoch):
-            if not (los := used.get(name) or seen.get(name)):
+            if name not in seen:
                 continue
+            los, _, weight = used.get(name) or seen[name]
             x, y, z, clock_m = [_wide(count) * _COUNT_M for count in state]
             clock_m += shifted_m - observation.pseudorange_m  # a precise clock is not in the state
             flight_s = _distance((x, y, z), antenna) / _LIGHT_M_S
@@ -5275,7 +6417,7 @@ else:
             clock = min([c for c in found.clocks if c.startswith(los.clock)] or found.clocks)
             receiver_m = point.clock_m + found.clocks[clock]
             troposphere_m = solver.slant(los.elevation_rad, *solver.zenith_m)
-            ionosphere_m = receiver._model.delay_m(point, los)
+            ionosphere_m = run.model.delay_m(point, los)
             left_m = observation.pseudorange_m - range_m - receiver_m + clock_m
             residual_m = float(left_m) - troposphere_m - ionosphere_m
             vertical_m = ionosphere_m / observation.band.scale / pierce(los.elevation_rad)
@@ -5285,32 +6427,39 @@ else:
                 math.degrees(math.atan2(east, north)) % 360, math.degrees(los.elevation_rad),
                 observation.cn0_db or None, x, y, z, observation.pseudorange_m, range_m, clock_m,
                 receiver_m, troposphere_m, ionosphere_m, residual_m,
-                pierce_lat, (pierce_lon + 180) % 360 - 180, vertical_m / _TECU_M,
+                pierce_lat, (pierce_lon + 180) % 360 - 180, vertical_m / _TECU_M, weight**-0.5,
             )  # fmt: skip
             details.append(detail)
         return sorted(details, key=lambda detail: detail.satellite)
 
     def _distance(a: "Vector", b: "Vector") -> float:
-        """Return the distance between two points, in extended precision."""
+        # Return the distance between two points, in extended precision.
         apart = [p - q for p, q in zip(a, b)]
         return _sqrt(_dot(apart, apart))
 
-    def _satellite_state(receiver: "Any", name: str, seconds: int, fraction: float) -> list[float]:
-        """Return a satellite's X, Y, Z and clock, without disturbing the fixes' orbits."""
-        if not hasattr(receiver, "_spare_orbits"):
-            receiver._spare_orbits = type(receiver._orbits)(receiver._orbits.store)
-        orbits = receiver._spare_orbits
-        orbits.middle = 0  # an ephemeris may have been added since
-        orbits.advance(seconds, fraction, [name] if str(name)[:1] in _SYSTEMS else [])
-        orbit, clocks_m = orbits.current.get(name), orbits.clocks_m
-        if not orbit or (clocks_m is not None and name not in clocks_m):
-            raise Error(f"there is no healthy orbit of {name} at {_iso(seconds)}")
-        state = [_wide(n) * _COUNT_M for n in orbit.state(seconds - orbits.middle, fraction)]
-        return state[:3] + [state[3] + (clocks_m[name] if clocks_m else 0)]
+    class _SatelliteStates:
+        """Gives a satellite's X, Y, Z and clock at any time, from orbits of its own."""
+
+        def __init__(self, orbits: _Orbits) -> None:
+            self.orbits = type(orbits)(orbits.store)
+
+        def __call__(self, satellite: str, seconds: int, fraction: float) -> list[float]:
+            orbits = self.orbits
+            try:
+                name = _parse_satellite(satellite)
+            except _BAD_VALUE:
+                raise UsageError(f"'{satellite}' is no satellite's name, as G05 is") from None
+            orbits.middle = 0  # an ephemeris may have been added since
+            orbits.advance(seconds, fraction, [name] if name[0] in _SYSTEMS else [])
+            orbit, clocks_m = orbits.current.get(name), orbits.clocks_m
+            if not orbit or (clocks_m is not None and name not in clocks_m):
+                raise Error(f"there is no healthy orbit of {name} at {_iso(seconds)}")
+            state = [_wide(n) * _COUNT_M for n in orbit.state(seconds - orbits.middle, fraction)]
+            return state[:3] + [state[3] + (clocks_m[name] if clocks_m else 0)]
 
     __all__ += ["Detail"]
-    _PROVIDERS["details"] = _satellite_state
-    _OPTIONS["details"] = _Option("", lambda given: given and _details, None)
+    _PARTS.details, _PARTS.states = _details, _SatelliteStates
+    _OPTIONS["details"] = _Option("", bool, None)
 
 
 # ======================================================================================
@@ -5324,24 +6473,34 @@ if False:
     from collections.abc import Generator
 
     Blocks = Iterator[bytes]
+    Port = Any  # a file, a pipe, pyserial's Serial or a board's UART, with the methods that it has
 
 _BLOCK = 384 if _BOARD else 32768  # bytes per read; a board's fragmented heap allows no more
 _CUT = const("the file is cut short")
 
 
 def _reason(error: Exception) -> str:
-    """Return an error's message, if possible without its errno."""
+    # Return an error's message, if possible without its errno.
     if not _BOARD and isinstance(error, OSError) and error.strerror:
         return error.strerror
     return str(error)
 
 
+if False:
+
+    class Watch(Protocol):
+        """Attends to a desktop's live sources."""
+
+        def should_wait(self) -> bool: ...
+        def record(self, block: bytes) -> None: ...
+
+
 class _Source:
     """A path or a binary stream. Unless it is live, it can be read more than once."""
 
-    def __init__(self, source: "Any", watch: "Any") -> None:
-        self.watch = watch  # on a desktop, says whether to go on waiting for a live source
-        self.stream: Any = None
+    def __init__(self, source: object, watch: "Watch | None", is_listed: bool) -> None:
+        self.watch, self.is_listed = watch, is_listed  # it was not named, but found in a folder
+        self.stream: Port = None
         self.start: int | None = None  # where in the stream the data begins
         self.live = False  # it is a pipe or a port, which is read once, as it arrives
         if isinstance(source, str) and source == "-":
@@ -5354,7 +6513,7 @@ class _Source:
             raise UsageError("a source is a path or an open binary stream")
 
     def blocks(self, offset: int = 0) -> "Generator[bytes, None, None]":
-        """Yield the bytes from an offset on. Several passes can be in progress at once."""
+        # Yield the bytes from an offset on. Several passes can be in progress at once.
         if _BOARD:
             stream = self.stream or open(self.name, "rb")  # noqa: SIM115
         else:
@@ -5381,11 +6540,9 @@ class _Source:
             if not self.stream:
                 stream.close()
 
-    def probe(self, stream: "Any") -> None:
-        """Find whether a stream is live.
-
-        Seeking succeeds and does nothing on a terminal of macOS, and on a pipe of Windows.
-        """
+    def probe(self, stream: "Port") -> None:
+        # Find whether a stream is live.
+        # Seeking succeeds and does nothing on a terminal of macOS, and on a pipe of Windows.
         self.start, self.live = 0, not _BOARD and _is_terminal(stream)
         try:
             if not self.live:
@@ -5394,10 +6551,10 @@ class _Source:
         except (OSError, AttributeError, TypeError):
             self.live = True
 
-    def await_block(self, stream: "Any") -> bytes:
-        """Wait for the next bytes of a live stream and return them, or b"" at its end."""
+    def await_block(self, stream: "Port") -> bytes:
+        # Wait for the next bytes of a live stream and return them, or b"" at its end.
         is_own = stream is not self.stream or self.name == "standard input"
-        while _BOARD or self.watch():
+        while not self.watch or self.watch.should_wait():
             if _BOARD:  # its standard input would wait for a whole block
                 block = stream.readline(_BLOCK) if is_own else stream.read(_BLOCK)
             elif hasattr(stream, "in_waiting"):  # pyserial's port, where b"" is only a timeout
@@ -5409,6 +6566,8 @@ class _Source:
             if not _BOARD and isinstance(block, str):
                 raise UsageError("a stream must give bytes, not text")
             if block is not None:
+                if self.watch:
+                    self.watch.record(block)
                 return bytes(block)
             time.sleep(0.005)
         return b""
@@ -5416,11 +6575,9 @@ class _Source:
 
 if not _BOARD:
 
-    def _is_terminal(stream: "Any") -> bool:
-        """Say whether a stream is a serial port, and if so turn off its editing and echo.
-
-        The user's own terminal, which alone has a foreground process, keeps its Ctrl-C.
-        """
+    def _is_terminal(stream: "Port") -> bool:
+        # Say whether a stream is a serial port, and if so turn off its editing and echo.
+        # The user's own terminal, which alone has a foreground process, keeps its Ctrl-C.
         if not (hasattr(stream, "isatty") and stream.isatty()):
             return False
         if os.name == "posix" and not hasattr(stream, "in_waiting"):
@@ -5433,8 +6590,8 @@ if not _BOARD:
                 tty.setraw(stream, termios.TCSANOW)
         return True
 
-    def _is_silent(stream: "Any") -> bool:
-        """Wait up to half a second for bytes, and say if none came. Windows cannot tell."""
+    def _is_silent(stream: "Port") -> bool:
+        # Wait up to half a second for bytes, and say if none came. Windows cannot tell.
         import select
 
         try:
@@ -5442,8 +6599,14 @@ if not _BOARD:
         except (OSError, ValueError, TypeError):
             return False
 
+    def _parse_path(given: object) -> str:
+        # Parse a file's name.
+        if not isinstance(given, (str, os.PathLike)) or os.fsdecode(given) in ("", "-"):
+            raise ValueError
+        return os.fsdecode(given)
+
     def _opener(path: str, flags: int) -> int:
-        """Open a file. A serial port must not become a daemon's controlling terminal."""
+        # Open a file. A serial port must not become a daemon's controlling terminal.
         return os.open(path, flags | getattr(os, "O_NOCTTY", 0))
 
 
@@ -5464,7 +6627,7 @@ class _Bytes:
         self.member_at = 0  # in an archive, the offset of the member that is being read
 
     def peek(self, count: int) -> bytes:
-        """Return the next bytes, fewer at the end, and leave them unread."""
+        # Return the next bytes, fewer at the end, and leave them unread.
         while len(self.buffer) - self.index < count:
             try:
                 block = next(self.blocks)
@@ -5476,7 +6639,7 @@ class _Bytes:
         return self.buffer[self.index : self.index + count]
 
     def take(self, count: int) -> bytes:
-        """Return exactly `count` bytes, or raise EOFError."""
+        # Return exactly `count` bytes, or raise EOFError.
         data = self.peek(count)
         if len(data) < count:
             raise EOFError
@@ -5484,19 +6647,23 @@ class _Bytes:
         return data
 
     def some(self) -> bytes:
-        """Return the buffered bytes: at least one, except at the end of the file."""
+        # Return the buffered bytes: at least one, except at the end of the file.
         self.peek(1)
         start, self.index = self.index, len(self.buffer)
         return self.buffer[start:] if start else self.buffer  # this saves a board a copy
 
+    def close(self) -> None:
+        # Close the generator of the blocks, and so the file.
+        self.blocks.close()  # type: ignore[attr-defined]
+
     def offset(self) -> int:
-        """Return how many bytes have been read."""
+        # Return how many bytes have been read.
         return self.end - len(self.buffer) + self.index
 
     def skip_to(self, offset: int) -> None:
-        """Skip forward to an offset. An uncompressed file seeks there."""
+        # Skip forward to an offset. An uncompressed file seeks there.
         if self.source and offset > self.end:
-            self.blocks.close()  # type: ignore[attr-defined]
+            self.close()
             self.blocks = self.source.blocks(offset)
             self.buffer, self.index, self.end = b"", 0, offset
         while offset > self.end and self.some():
@@ -5505,7 +6672,7 @@ class _Bytes:
 
 
 def _text(raw: bytes) -> str:
-    """Decode text from a file as UTF-8, or as Latin-1 if that fails."""
+    # Decode text from a file as UTF-8, or as Latin-1 if that fails.
     try:
         return raw.decode().strip()
     except UnicodeError:
@@ -5523,7 +6690,7 @@ _BYTE_ORDER_MARKS = const(b"\xef\xbb\xbf\xff\xfe")
 
 
 def _split(block: bytes) -> list[bytes]:
-    """Return a block's whole lines, then the rest. A final CR is held back, as LF may follow."""
+    # Return a block's whole lines, then the rest. A final CR is held back, as LF may follow.
     whole = block.rstrip(b"\r")
     has_cr = b"\r" in whole  # a search for one byte is many times faster
     lines = (whole.replace(b"\r\r\n", b"\n") if has_cr else whole).splitlines()
@@ -5532,12 +6699,12 @@ def _split(block: bytes) -> list[bytes]:
 
 
 def _is_utf16(head: bytes) -> bool:
-    """Say whether a file starts like UTF-16. RINEX is ASCII, so zero bytes can be dropped."""
+    # Say whether a file starts like UTF-16. RINEX is ASCII, so zero bytes can be dropped.
     return head[:2] in (b"\xff\xfe", b"\xfe\xff") or head[:4].count(b"\0") == 2
 
 
 def _first_line(head: bytes) -> bytes:
-    """Return the first line that is not blank, from a file's first bytes."""
+    # Return the first line that is not blank, from a file's first bytes.
     for line in head.replace(b"\0", b"").lstrip(_BYTE_ORDER_MARKS).splitlines():
         if line.strip():
             return line
@@ -5565,7 +6732,7 @@ class _Lines:
                 break
 
     def decode(self) -> "Iterator[bytes]":
-        """Yield the lines."""
+        # Yield the lines.
         rest = b""
         try:
             while block := self.data.some():
@@ -5590,20 +6757,20 @@ class _Lines:
             yield (rest if self.is_csv else _with_points(rest)).rstrip(b"\r")
 
     def check_limits(self, longest: int) -> None:
-        """Refuse a file with an overlong line, or with too many unusable lines in a row."""
+        # Refuse a file with an overlong line, or with too many unusable lines in a row.
         if longest > _MAX_LINE_BYTES:
             raise Error(f"a line is longer than {_MAX_LINE_BYTES} bytes")
         if self.number > self.used + _MAX_IDLE_LINES:
             raise Error(f"no usable data in {_MAX_IDLE_LINES} lines")
 
     def read(self) -> "bytes | None":
-        """Return the next line, or None at the end."""
+        # Return the next line, or None at the end.
         for line in self.rows:
             return line
         return None
 
     def header(self) -> "Iterator[bytes]":
-        """Yield the lines up to END OF HEADER."""
+        # Yield the lines up to END OF HEADER.
         for line in self.rows:
             if "END OF HEAD" in _label(line):
                 self.used = self.number
@@ -5612,16 +6779,14 @@ class _Lines:
         raise self.error("the file ends before END OF HEADER")
 
     def offset_of(self, line: bytes) -> int:
-        """Return the file offset of the current line, or 0 if it cannot be found.
-
-        It searches for the line's first 17 bytes, so call it for every line that may start alike.
-        """
+        # Return the file offset of the current line, or 0 if it cannot be found.
+        # It searches for the line's first 17 bytes, so call it for every line that may start alike.
         index = -1 if self.utf16 else self.block.find(line[:17], self.searched)
         self.searched = index + 1
         return 0 if index < 0 else self.data.offset() - len(self.block) + index
 
     def skip_to(self, offset: int, number: int) -> None:
-        """Skip forward to a line, given its offset and its number."""
+        # Skip forward to a line, given its offset and its number.
         passed = self.data.offset() - offset  # it may be in the current block
         if passed > 0:
             self.data.buffer = self.block[-passed:] + self.data.buffer[self.data.index :]
@@ -5631,31 +6796,31 @@ class _Lines:
         self.rows, self.number, self.used = self.decode(), number - 1, number
 
     def warn(self, text: str) -> None:
-        """Note a fault at the current line."""
+        # Note a fault at the current line.
         self.warnings.note(text, self.data.name, self.number)
 
     def skip(self, what: str) -> None:
-        """Note that something at the current line is skipped."""
+        # Note that something at the current line is skipped.
         self.warn(what + " is skipped")
 
     def error(self, text: str) -> Error:
-        """Return an error at the current line."""
+        # Return an error at the current line.
         return Error(_located(self.data.name, self.number, text))
 
 
 def _with_points(line: bytes) -> bytes:
-    """Return a line with points for its decimal commas. A name keeps its commas."""
+    # Return a line with points for its decimal commas. A name keeps its commas.
     return line if b"NAME" in line else line.replace(b",", b".")
 
 
 def _label(line: bytes) -> str:
-    """Return the end of a line, which holds the header label even if the columns are shifted."""
+    # Return the end of a line, which holds the header label even if the columns are shifted.
     tail = _text(line.rstrip()[-22:]).upper()
     return "" if "COMMENT" in tail else tail
 
 
 def _field(line: bytes, start: int, count: int = 14) -> float:
-    """Return the number in fixed columns: 0 if they are blank, ValueError if it is cut."""
+    # Return the number in fixed columns: 0 if they are blank, ValueError if it is cut.
     text = line[start : start + count]
     if len(text) == count and text[-1] != 32:
         if _SHORT_FLOATS and text[-4] == 46:  # three decimals, which this reads in half the time
@@ -5669,12 +6834,12 @@ def _field(line: bytes, start: int, count: int = 14) -> float:
 
 
 def _has_long_exponent(text: bytes, start: int) -> bool:
-    """Say whether the exponent whose E is at an index has three digits, as old Windows wrote."""
+    # Say whether the exponent whose E is at an index has three digits, as old Windows wrote.
     return text[start + 4 : start + 5].isdigit() and text[start + 5 : start + 6] != b"."
 
 
 def _exponent_fields(text: bytes) -> list[float]:
-    """Return the numbers in a text, split after their exponents, since they may touch."""
+    # Return the numbers in a text, split after their exponents, since they may touch.
     text, start, values = text.upper().replace(b"D", b"E"), 0, []
     while (letter := text.find(b"E", start)) > 0:
         end = letter + (5 if _has_long_exponent(text, letter) else 4)
@@ -5706,12 +6871,36 @@ if False:
     Wanted = Callable[[str, int, int, int], bool]
 
 
-class _Reader:
-    """One pass over one kind of file, as a context manager.
+class _InputFiles(_Inputs):
+    """Inputs that have files."""
 
-    messages() yields its epochs, and from a live source the navigation messages between them.
-    navigation(wanted) yields its ephemerides and Klobuchar coefficients; `wanted` can save work.
-    """
+    def __init__(self, options: _Options) -> None:
+        super().__init__(options)
+        self.files: list[_File] = []
+        self.foreign: list[str] = []  # the unrecognised files in folders
+        self.awaited = ""  # what a live source has yet to send
+        self.made: dict[object, Any] = {}
+
+    def of(self, kind: str) -> "list[_File]":
+        # Return the files of a kind.
+        return [file for file in self.files if kind in file.reader.kinds]
+
+    def shared(self, make: "Callable[[_InputFiles], T]") -> "T":
+        # Return what a function makes of these inputs. It is called only once.
+        if make not in self.made:
+            self.made[make] = make(self)
+        made: T = self.made[make]
+        return made
+
+
+def _with_files(inputs: _Inputs) -> _InputFiles:
+    # Return the inputs as what they are in a copy that reads files.
+    assert isinstance(inputs, _InputFiles)
+    return inputs
+
+
+class _Reader:
+    """One pass over one kind of file, as a context manager."""
 
     kinds: "Sequence[str]" = ()  # of what it holds, such as "observation" and "navigation"
     marks: "Sequence[bytes]" = ()  # signatures, by which a copy without this reader names its part
@@ -5719,18 +6908,32 @@ class _Reader:
 
     @staticmethod
     def recognises(head: bytes) -> bool:
-        """Say whether a file that starts with these bytes is of this kind."""
+        # Say whether a file that starts with these bytes is of this kind.
         raise NotImplementedError
 
     def __init__(self, file: "_File", data: _Bytes) -> None:
         self.file, self.data, self.inputs = file, data, file.inputs
         self.whole = data  # the source's own bytes, if these are decompressed from them
 
-    def __enter__(self) -> "Any":
+    def __enter__(self) -> "_Reader":
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.whole.blocks.close()  # type: ignore[attr-defined]
+        self.whole.close()
+
+    if False:
+
+        def messages(self, systems: str | None = None) -> Iterator[Message]:
+            """Yield its epochs, and from a live source the navigation messages between them.
+
+            The epochs have the observations of the given systems, or else of those in the options.
+            """
+
+        def navigation(self, wanted: Wanted) -> Iterator[Navigation]:
+            """Yield its ephemerides and Klobuchar coefficients. `wanted` can save work."""
+
+        def ephemeris_at(self, offset: int, line: int) -> Iterator[_Ephemeris]:
+            """Yield the ephemeris at a later offset and line, which were passed to `wanted`."""
 
 
 class _TextReader(_Reader):
@@ -5741,16 +6944,8 @@ class _TextReader(_Reader):
         self.lines = _Lines(data, file.inputs.warnings)
 
 
-def _log_name(path: str) -> str:
-    """Return the station's name for a raw log: its file's, without folders or extension."""
-    name = "" if path == "standard input" else path.replace("\\", "/").split("/")[-1]
-    for _ in range(2 if name.endswith(".gz") else 1):
-        name = name.rsplit(".", 1)[0]
-    return _printable(name)
-
-
 def _rinex_type(head: bytes) -> str:
-    """Return the RINEX file type's letter from a file's first bytes, or "" if it is not RINEX."""
+    # Return the RINEX file type's letter from a file's first bytes, or "" if it is not RINEX.
     line = _first_line(head)
     label = _label(line)
     is_rinex = ("RINEX" in label or "VERSION" in label) and not (
@@ -5766,7 +6961,7 @@ _DECOMPRESSORS: "dict[bytes, Callable[[_Bytes], Iterator[_Bytes]]]" = {}
 
 
 def _members(data: _Bytes) -> "Iterator[_Bytes]":
-    """Yield each file inside any layers of compression. Recursion would fill a board's stack."""
+    # Yield each file inside any layers of compression. Recursion would fill a board's stack.
     levels: list[Iterator[_Bytes]] = [iter((data,))]
     while levels:
         for member in levels[-1]:
@@ -5785,14 +6980,16 @@ def _members(data: _Bytes) -> "Iterator[_Bytes]":
 class _File:
     """One decompressed file in a source: where to find it, and which reader it needs."""
 
-    def __init__(self, inputs: _Inputs, source: _Source, name: str, reader: type[_Reader]) -> None:
+    def __init__(
+        self, inputs: _InputFiles, source: _Source, name: str, reader: type[_Reader]
+    ) -> None:
         self.inputs, self.source, self.name, self.reader = inputs, source, name, reader
+        self.orbit_advice = ""  # how its receiver can be made to give ephemerides
         self.offset = self.index = 0  # it is `index` members after `offset` in the source
         self.waiting: tuple[_Bytes, _Bytes] | None = None  # a live source's bytes, and the file's
-        self.found: Any = None  # what its reader has learnt by looking ahead
 
     def open(self) -> _Reader:
-        """Return a new reader at the start of the file."""
+        # Return a new reader at the start of the file.
         source = self.source
         if self.waiting:
             (whole, data), self.waiting = self.waiting, None
@@ -5810,14 +7007,14 @@ class _File:
         try:
             reader = self.reader(self, data)
         except Error:
-            whole.blocks.close()  # type: ignore[attr-defined]
+            whole.close()
             raise
         reader.whole = whole
         return reader
 
 
 def _reader_of(data: _Bytes) -> "type[_Reader] | None":
-    """Return the reader that recognises a file by its first bytes."""
+    # Return the reader that recognises a file by its first bytes.
     for count in _HEAD_BYTES:
         for reader in _READERS:
             if reader.recognises(data.peek(count)):
@@ -5826,7 +7023,7 @@ def _reader_of(data: _Bytes) -> "type[_Reader] | None":
 
 
 def _unreadable(data: _Bytes) -> str:
-    """Return why no reader recognises a file, or "" if there is no specific reason."""
+    # Return why no reader recognises a file, or "" if there is no specific reason.
     head = data.peek(_HEAD_BYTES[-1])
     marks = [(head.find(key), key) for key in _FILES_LEFT_OUT]
     if marks := [(at, key) for at, key in marks if at == 0 or (at > 0 and len(key) > 2)]:
@@ -5839,14 +7036,14 @@ def _unreadable(data: _Bytes) -> str:
     return _CUT if data.cut and not head.strip() else ""
 
 
-def _files_in(source: _Source, inputs: _Inputs, foreign: "list[str] | None") -> list[_File]:
-    """Return a source's readable files. Any other is listed in `foreign`, or is reported."""
+def _files_in(source: _Source, inputs: _InputFiles) -> list[_File]:
+    # Return a source's readable files. Any other is noted as foreign, or is reported.
     files, whole, warn = [], _Bytes(source.name, source.blocks(), source), inputs.warnings.note
     offset = index = 0
     try:
         for data in _members(whole):
             offset, index = whole.member_at, index if whole.member_at == offset else 0
-            is_named = (_BOARD or foreign is None) and data.name == source.name
+            is_named = not source.is_listed and data.name == source.name
             if reader := _reader_of(data):
                 file = _File(inputs, source, data.name, reader)
                 file.offset, file.index = offset, index
@@ -5860,26 +7057,26 @@ def _files_in(source: _Source, inputs: _Inputs, foreign: "list[str] | None") -> 
                 raise Error(_unreadable(data) or _unknown(data.peek(_HEAD_BYTES[-1])))
             elif cause := _unreadable(data):
                 warn(cause, data.name)
-            elif _BOARD or foreign is None:
+            elif not source.is_listed:
                 warn(_unknown(data.peek(_HEAD_BYTES[-1])), data.name)
             else:
-                foreign.append(data.name)
+                inputs.foreign.append(data.name)
             index += 1
     except UsageError:
         raise
     except (Error, OSError, EOFError) as error:
         cause = _reason(error) or _CUT
-        if (_BOARD or foreign is None) and not (files and cause == _CUT):
+        if not source.is_listed and not (files and cause == _CUT):
             raise Error(_located(source.name, 0, cause)) from None
         warn(cause, source.name)
     finally:
         if not (files and source.live):
-            whole.blocks.close()  # type: ignore[attr-defined]
+            whole.close()
     return files
 
 
 def _unknown(head: bytes) -> str:
-    """Say what an unrecognised file seems to be."""
+    # Say what an unrecognised file seems to be.
     if not _BOARD and not head.strip():
         return "the file is empty"
     if not _BOARD and _first_line(head).lstrip()[:1] == b"<":
@@ -5889,26 +7086,9 @@ def _unknown(head: bytes) -> str:
 
 if not _BOARD:
 
-    def _has_header(file: _File) -> bool:
-        """Say whether a file in a folder can be read up to its data. If not, warn of it."""
-        try:
-            with file.open() as reader:
-                if "observation" in reader.kinds:
-                    next(reader.messages(), None)
-                elif "navigation" in reader.kinds:
-                    next(reader.navigation(lambda *place: True), None)
-        except UsageError:
-            raise
-        except Error as error:
-            file.inputs.warnings.note(f"{error}; the file is skipped")
-            return False
-        return True
-
-    def _expanded(source: "Any") -> "list[str] | None":
-        """Return the files under a folder, or those that match a wildcard; otherwise None.
-
-        The Windows shell does not expand wildcards.
-        """
+    def _expanded(source: object) -> "list[str] | None":
+        # Return the files under a folder, or those that match a wildcard; otherwise None.
+        # The Windows shell does not expand wildcards.
         if not isinstance(source, str):
             return None
         is_folder = os.path.isdir(source)
@@ -5923,17 +7103,18 @@ if not _BOARD:
         raise Error(_located(source, 0, "the folder has no files" if is_folder else "no such file"))
 
 
-def _first_messages(files: list[_File], read: "Any") -> "list[tuple[_File, Any]]":
-    """Return each file with its first message, in order of time. A pipe comes last."""
+def _in_time_order(files: list[_File], read: "Callable[[_Reader], Iterable[Any]]") -> list[_File]:
+    # Return some files in the order of their first messages. A pipe comes last.
     firsts = []
     for i, file in enumerate(files):
-        first = None
+        seconds = 0
         if len(files) > 1 and not file.source.live:
             with file.open() as reader:
-                for first in read(reader):  # noqa: B007
+                for first in read(reader):
+                    seconds = first.seconds
                     break
-        firsts.append((file.source.live, first.seconds if first else 0, i, first))
-    return [(files[i], first) for _, _, i, first in sorted(firsts)]
+        firsts.append((file.source.live, seconds, i))
+    return [files[i] for _, _, i in sorted(firsts)]
 
 
 # ======================================================================================
@@ -5969,16 +7150,14 @@ class _ObservationHeader:
         self.lines = lines
         self.channels = channels
         self.version = 0.0
-        self.station = self.time_scale = ""
-        if not _BOARD:
-            self.receiver = self.antenna = ""
+        self.station = self.time_scale = self.receiver = self.antenna = ""
         self.position: Vector | None = None
         self.system = ""  # the system whose list a continuation line adds to
         self.factor = 1  # the scale factor that a continuation line inherits
         self.read(lines.first)
 
     def read(self, first: bytes) -> None:
-        """Parse a whole header, whose first line has already been read."""
+        # Parse a whole header, whose first line has already been read.
         self.antenna_m: Vector | None = None
         self.types: dict[str, list[str]] = {}  # by system, or under "" in RINEX 2
         self.counts: dict[str, str] = {}  # of the types, as stated
@@ -5990,7 +7169,7 @@ class _ObservationHeader:
             raise self.lines.error("the header lists no observation types")
 
     def take(self, line: bytes) -> None:
-        """Parse one header line."""
+        # Parse one header line.
         label = _label(line)
         try:
             if "TYPES OF OBS" in label or "OBS TYPE" in label:
@@ -6025,7 +7204,7 @@ class _ObservationHeader:
             self.lines.skip("a damaged or cut line")
 
     def take_types(self, line: bytes) -> None:
-        """Start a list of observation types, or add to it."""
+        # Start a list of observation types, or add to it.
         if line[:6].strip():
             self.system = _text(line[:1]) if line[:1].isalpha() else ""
             self.types[self.system] = []
@@ -6035,7 +7214,7 @@ class _ObservationHeader:
             raise self.lines.error(f"more than {_MAX_TYPES} observation types")
 
     def layout(self, letter: str, measures: set[str]) -> _Layout:
-        """Return the columns of a system's wanted observation types."""
+        # Return the columns of a system's wanted observation types.
         key, system = letter if letter in self.types else "", _SYSTEMS[letter]
         names = self.types.get(key, [])
         if self.counts.get(key, "").lstrip("0") != str(len(names)).lstrip("0"):
@@ -6055,20 +7234,22 @@ class _ObservationHeader:
                     signals.append(_Columns(starts[code], carrier, doppler, cn0, signal))
                     if not precise and (code[0] == "P" or code[-1] == "W"):  # the clocks' code
                         precise = starts[code]
-        for signal in _SECOND_SIGNALS[letter] if "pair" in measures else ():
-            codes = [code for code in signal.codes.split() if code in starts]
-            seconds += [_Columns(starts[code], 0, 0, 0, signal) for code in codes]
+        if "pair" in measures:
+            for signal in _SECOND_SIGNALS[letter]:
+                for code in filter(starts.get, signal.codes.split()):
+                    carrier = starts.get("L" + code[1:], 0) if "carrier" in measures else 0
+                    seconds.append(_Columns(starts[code], carrier, 0, 0, signal))
         return _Layout(signals, seconds, precise if seconds else 0, scales, len(names))
 
 
 def _type_names(text: bytes) -> list[str]:
-    """Return the observation types among some words: those like C1, C1C or RINEX 2.20's LA."""
+    # Return the observation types among some words: those like C1, C1C or RINEX 2.20's LA.
     words = _text(text).upper().split()
     return [w for w in words if w[0].isalpha() and (len(w) == 2 or len(w) == 3 and w[1].isdigit())]
 
 
 def _three_numbers(line: bytes) -> "Vector":
-    """Return a header line's three numbers, in fixed columns or separated by blanks."""
+    # Return a header line's three numbers, in fixed columns or separated by blanks.
     try:
         return _field(line, 0), _field(line, 14), _field(line, 28)
     except ValueError:
@@ -6077,7 +7258,7 @@ def _three_numbers(line: bytes) -> "Vector":
 
 
 def _epoch_line(line: bytes) -> _EpochLine:
-    """Parse an epoch line from its seconds' decimal point, so a shifted line reads the same."""
+    # Parse an epoch line from its seconds' decimal point, so a shifted line reads the same.
     point = line.find(b".", 0, 28)
     end = line.index(b" ", point) if point > 0 else 1
     when = _parse_time(line[:end].lstrip(b" >&").split()) if point > 0 else None
@@ -6091,7 +7272,7 @@ def _epoch_line(line: bytes) -> _EpochLine:
 
 
 def _satellite_list(text: bytes) -> bytes:
-    """Return a satellite list, padded on the left to three bytes for each satellite."""
+    # Return a satellite list, padded on the left to three bytes for each satellite.
     text = text.strip()
     return b" " * (-len(text) % 3) + text
 
@@ -6107,7 +7288,8 @@ class _RinexObservations(_TextReader):
     def recognises(head: bytes) -> bool:
         return _rinex_type(head) == "O"
 
-    def messages(self) -> "Iterator[_Epoch]":
+    def messages(self, systems: "str | None" = None) -> "Iterator[_Epoch]":
+        self.systems = self.inputs.options.systems if systems is None else systems
         self.header = header = _ObservationHeader(self.lines, self.inputs.channels)
         self.early: bytes | None = None  # a line that was read ahead and put back
         self.visit, self.walking, self.has_begun = 0, False, False
@@ -6129,12 +7311,12 @@ class _RinexObservations(_TextReader):
                 yield _Epoch(seconds, fraction, observations, setup, fault, 0, self.lines.number)
 
     def set_up(self) -> None:
-        """Rebuild the column layouts and the setup from the current header."""
+        # Rebuild the column layouts and the setup from the current header.
         header, setup = self.header, _Setup(())
         self.layouts: dict[str, _Layout] = {}
         self.listed: dict[bytes, _Listed | None] = {}  # None if its system is not wanted
         self.bands: dict[tuple[str, int], dict[int, _Band]] = {}  # by system and channel
-        for letter in self.inputs.options.systems:
+        for letter in self.systems:
             layout = self.layouts[letter] = header.layout(letter, self.inputs.measures)
             for columns in layout.signals:
                 has = (
@@ -6145,20 +7327,17 @@ class _RinexObservations(_TextReader):
                 setup.measures.update([measure for measure, column in has if column])
         setup.file, setup.station, setup.position = self.data.name, header.station, header.position
         setup.antenna_m, setup.visit, setup.walking = header.antenna_m, self.visit, self.walking
-        if not _BOARD:
-            setup.receiver, setup.antenna = header.receiver, header.antenna
+        setup.receiver, setup.antenna = header.receiver, header.antenna
         self.setup = setup
 
     def next_line(self) -> "bytes | None":
-        """Return the line where the next epoch should start."""
+        # Return the line where the next epoch should start.
         line, self.early = self.early, None
         return self.lines.read() if line is None else line
 
     def stray_line(self, line: bytes) -> None:
-        """Handle a line where an epoch should start: a concatenated file's header, or junk.
-
-        If the previous file had no final newline, the header is recognised by its second line.
-        """
+        # Handle a line where an epoch should start: a concatenated file's header, or junk.
+        # If the previous file had no final newline, the header is recognised by its second line.
         if self.recognises(line) or "RUN BY" in _label(line):
             self.header.read(line)
             self.set_up()
@@ -6166,7 +7345,7 @@ class _RinexObservations(_TextReader):
             self.lines.skip("a line outside any epoch")
 
     def take_event(self, event: _EpochLine) -> None:
-        """Apply an event's header lines. Flag 2 starts a move, and flag 3 a new occupation."""
+        # Apply an event's header lines. Flag 2 starts a move, and flag 3 a new occupation.
         if event.flag in (2, 3):
             self.walking = event.flag == 2
             self.visit += self.has_begun
@@ -6181,7 +7360,7 @@ class _RinexObservations(_TextReader):
         self.set_up()
 
     def read_epoch(self, head: _EpochLine) -> tuple[dict[str, _Observation], str]:
-        """Return an epoch's observations, and its fault if it has one."""
+        # Return an epoch's observations, and its fault if it has one.
         self.observations: dict[str, _Observation] = {}
         self.power_failed = head.flag == 1  # a cycle slip on every carrier
         fault = ""
@@ -6195,7 +7374,7 @@ class _RinexObservations(_TextReader):
         return self.observations, fault
 
     def read_satellites(self, head: _EpochLine) -> int:
-        """Read one epoch's data, and return how many satellites it had."""
+        # Read one epoch's data, and return how many satellites it had.
         if "" in self.header.types:
             return self.read_satellites_2(head)
         count, enough, listed = 0, min(head.size, _MAX_SATELLITES + 1), self.listed
@@ -6223,7 +7402,7 @@ class _RinexObservations(_TextReader):
         return count
 
     def read_satellites_2(self, head: _EpochLine) -> int:
-        """Read a RINEX 2 epoch: twelve satellites to a line, then five values to a line."""
+        # Read a RINEX 2 epoch: twelve satellites to a line, then five values to a line.
         lines = self.lines
         names = _satellite_list(head.rest[:36])
         line = lines.read() if names else None
@@ -6246,12 +7425,12 @@ class _RinexObservations(_TextReader):
         return len(names) // 3
 
     def check_count(self, satellites: int) -> None:
-        """Refuse an epoch with too many satellites."""
+        # Refuse an epoch with too many satellites.
         if satellites > _MAX_SATELLITES:
             raise self.lines.error(f"more than {_MAX_SATELLITES} satellites in an epoch")
 
     def look_up(self, raw: bytes) -> "_Listed | None":
-        """Return how to read a satellite that is not `listed` yet, unless it is not wanted."""
+        # Return how to read a satellite that is not `listed` yet, unless it is not wanted.
         try:
             name, channels = _satellite(raw), self.inputs.channels
         except ValueError:
@@ -6274,7 +7453,7 @@ class _RinexObservations(_TextReader):
         return satellite
 
     def observe(self, satellite: _Listed, row: "Any") -> None:
-        """Add a satellite's observation, from the best signal that has a pseudorange."""
+        # Add a satellite's observation, from the best signal that has a pseudorange.
         name, (signals, seconds, precise, scales, _), bands, known = satellite
         if name in self.observations:
             return self.lines.skip("a repeated satellite")
@@ -6288,7 +7467,10 @@ class _RinexObservations(_TextReader):
                     for second in seconds:
                         if second_m := value(row, second.code):
                             first_m = precise and value(row, precise) or pseudorange_m
-                            pair = _Pair(first_m, second_m, bands[second.signal.hz])
+                            other, at = bands[second.signal.hz], known and second.carrier
+                            phase_m = at and value(row, at) * other.wavelength_m
+                            slipped = phase_m and self.flags(row, at) & 1
+                            pair = _Pair(first_m, second_m, other, phase_m or None, slipped)
                             break
                     self.observations[name] = _Observation(  # _observation, inlined for speed
                         band,
@@ -6305,11 +7487,11 @@ class _RinexObservations(_TextReader):
             self.lines.skip("a satellite with a damaged or cut value")
 
     def scaled(self, scales: dict[int, int]) -> "Callable[[Any, int], float]":
-        """Return a function like `value` that undoes the header's scale factors."""
+        # Return a function like `value` that undoes the header's scale factors.
         return lambda row, start: self.value(row, start) / scales[start]
 
     def flags(self, row: "Any", start: int) -> int:
-        """Return the character after a value, whose low bits are its loss-of-lock flags."""
+        # Return the character after a value, whose low bits are its loss-of-lock flags.
         return int(row[start + 14]) if len(row) > start + 14 else 0
 
 
@@ -6360,7 +7542,6 @@ class _RinexNavigation(_TextReader):
             yield _Klobuchar(total // max(count, 1) // _DAY * _DAY + _DAY // 2, in_header)
 
     def ephemeris_at(self, offset: int, line: int) -> "Iterator[_Ephemeris]":
-        """Yield the ephemeris at a later offset and line, which were passed to `wanted`."""
         self.lines.skip_to(offset, line)
         for _, rows, _, _ in self.records([]):
             try:
@@ -6370,7 +7551,7 @@ class _RinexNavigation(_TextReader):
             break
 
     def parse(self, name: str, seconds: int, rows: list[bytes]) -> _Ephemeris:
-        """Parse the record just read. Its eighth row, the transmission time, may be cut."""
+        # Parse the record just read. Its eighth row, the transmission time, may be cut.
         system = _SYSTEMS[name[0]]
         if len(rows) not in ((4, 5) if name[0] == "R" else (8,)):  # RINEX 3.05 added a fifth
             raise ValueError
@@ -6382,16 +7563,14 @@ class _RinexNavigation(_TextReader):
         return system.ephemeris(name, seconds, fields)
 
     def take_version(self, line: bytes) -> None:
-        """Note the letter that RINEX 2 leaves out before each record."""
+        # Note the letter that RINEX 2 leaves out before each record.
         is_old = _text(line.lstrip(_BYTE_ORDER_MARKS)) < "3"
         self.letter = _NAVIGATION_TYPES.get(_rinex_type(line), " ").encode() if is_old else b""
 
     def records(self, first: list[bytes]) -> "Iterator[tuple[str, list[bytes], int, int]]":
-        """Yield each record's kind, rows, offset and line number. `first` was already read.
-
-        The kind is "EPH" or, for Klobuchar coefficients, "ION" in RINEX 4 and "HEAD" in a header.
-        Whatever the version, the first row starts with its system's letter.
-        """
+        # Yield each record's kind, rows, offset and line number. `first` was already read.
+        # The kind is "EPH" or, for Klobuchar coefficients, "ION" in RINEX 4 and "HEAD" in a header.
+        # Whatever the version, the first row starts with its system's letter.
         lines = self.lines
         rows: list[bytes] = []
         kind, offset, number = "EPH", 0, 0
@@ -6423,19 +7602,19 @@ class _RinexNavigation(_TextReader):
 
 
 def _record_kind(line: bytes) -> str:
-    """Return the kind of record that a line of RINEX 4 announces, or "" if it is of no use."""
+    # Return the kind of record that a line of RINEX 4 announces, or "" if it is of no use.
     kind, system, message = _text(line[2:5]), _text(line[6:7]), _text(line[10:14])
     is_useful = kind == "EPH" or (kind, system) == ("ION", "G")
     return kind if is_useful and message in _FIRST_FREQUENCY_MESSAGES else ""
 
 
 def _record_time(rows: list[bytes]) -> int:
-    """Return the time in a record's first row, on its system's scale."""
+    # Return the time in a record's first row, on its system's scale.
     return _parse_time(rows[0][3:23].split())[0]
 
 
 def _record_fields(rows: list[bytes]) -> list[float]:
-    """Return a record's numbers: three from its first row, and four from each other."""
+    # Return a record's numbers: three from its first row, and four from each other.
     fields: list[float] = []
     for row in rows:
         row = row.upper().replace(b"D", b"E")
@@ -6448,7 +7627,7 @@ def _record_fields(rows: list[bytes]) -> list[float]:
 
 
 def _header_klobuchar(rows: list[bytes]) -> "Vector":
-    """Return the first Klobuchar coefficients, alpha and beta, in a header's rows."""
+    # Return the first Klobuchar coefficients, alpha and beta, in a header's rows.
     values: list[float] = []
     for old, new in ("ALPHA", b"GPSA"), ("BETA", b"GPSB"):
         for row in rows:
@@ -6474,7 +7653,7 @@ _REFUTED_M = const(1000)  # two ephemerides this far apart do not confirm each o
 
 
 def _distance_m(one: _Ephemeris, other: _Ephemeris) -> float:
-    """Return how far two ephemerides disagree midway between their toes, with the clock × 3."""
+    # Return how far two ephemerides disagree midway between their toes, with the clock × 3.
     states, when = _SYSTEMS[one.satellite[0]].states, [(one.toe + other.toe) // 2]
     x, y, z, clock_m = _apart(states(one, when)[0], states(other, when)[0])
     return max(_length(x, y, z), 3 * abs(clock_m))
@@ -6487,10 +7666,11 @@ class _PagedStore(_EphemerisStore):
     where each one is, and fetches it when it is needed. Those from a pipe are all kept.
     """
 
-    def __init__(self, inputs: "Any") -> None:
-        super().__init__(inputs)
+    def __init__(self, inputs: _InputFiles) -> None:
+        super().__init__(inputs.channels)
+        self.inputs = inputs
         self.start = self.end = 0  # the time span of the current page
-        self.confirmed: dict[str, int] = {}  # a hash of each satellite's last confirmed one
+        self.confirmed: dict[str, _Ephemeris] = {}  # each satellite's last, if there is room
         self.times: list[int] = []  # the earliest and the latest toc seen
         self.files = [file for file in inputs.of("navigation") if not file.source.live]
         for file in inputs.of("navigation"):
@@ -6507,16 +7687,16 @@ class _PagedStore(_EphemerisStore):
                 self.note_time(message.toc)
 
         def note_time(self, seconds: int) -> None:
-            """Extend the time span of the ephemerides to include a toc."""
+            # Extend the time span of the ephemerides to include a toc.
             first, last = self.times or (seconds, seconds)
             self.times = [min(first, seconds), max(last, seconds)]
 
     def load(self, seconds: int) -> None:
-        """Load the page for a time, unless it is loaded already."""
+        # Load the page for a time, unless it is loaded already.
         if self.start <= seconds < self.end:
             return
         self.start, self.end = seconds - _ORBIT_S, seconds + _PAGE_S
-        page = self.page = _EphemerisStore(self.inputs)
+        page = self.page = _EphemerisStore(self.channels)
         self.places: list[dict[str, array[int]]] = []  # by file and satellite: toc, offset, line
         for file in self.files:
             self.places.append({})
@@ -6529,7 +7709,7 @@ class _PagedStore(_EphemerisStore):
                         page.ionospheres.append(message)
 
     def wanted(self, name: str, seconds: int, offset: int, line: int) -> bool:
-        """Say whether an ephemeris is to be parsed. If it has an offset, note that instead."""
+        # Say whether an ephemeris is to be parsed. If it has an offset, note that instead.
         if not _BOARD:
             self.note_time(seconds)
         system = _SYSTEMS[name[0]]
@@ -6545,7 +7725,7 @@ class _PagedStore(_EphemerisStore):
         return super().klobuchar(seconds) or self.page.klobuchar(seconds)
 
     def candidates(self, names: list[str], seconds: int) -> "Iterator[list[_Ephemeris]]":
-        """Yield each satellite's ephemerides. A board fetches them in batches to save memory."""
+        # Yield each satellite's ephemerides. A board fetches them in batches to save memory.
         self.load(seconds)
         batch = max(gc.mem_free() // 3000 - 8, 2) if _BOARD else 999
         for i, name in enumerate(names):
@@ -6554,18 +7734,18 @@ class _PagedStore(_EphemerisStore):
             yield fetched.pop(name, []) + self.page.held.get(name, []) + self.held.get(name, [])
 
     def choose(self, name: str, held: list[_Ephemeris], seconds: int) -> "_Ephemeris | None":
-        """Files have no checksums, so take the best ephemeris that another one confirms."""
+        # Files have no checksums, so take the best ephemeris that another one confirms.
         checks = [e for e in held if e.healthy and abs(seconds - e.toe) < _REACH_S]
         checks.sort(key=lambda e: abs(seconds - e.toe))
         first = best = super().choose(name, held, seconds)
         for _ in range(_CANDIDATES):
             if not (best and best.healthy):
                 break
-            key = hash((best.toe, bytes(best.elements)))
-            if self.confirmed.get(name) == key or any(
+            if self.confirmed.get(name) is best or any(
                 c is not best and _distance_m(best, c) < _REFUTED_M for c in checks[:4]
             ):
-                self.confirmed[name] = key
+                if not _BOARD:
+                    self.confirmed[name] = best
                 if best is not first:
                     self.inputs.warnings.note(f"an ephemeris of {name} is refuted by others")
                 return best
@@ -6574,8 +7754,8 @@ class _PagedStore(_EphemerisStore):
         return first
 
     def fetch(self, names: list[str], seconds: int) -> dict[str, list[_Ephemeris]]:
-        """Read some satellites' best ephemerides for a time from the offsets that were noted."""
-        fetched = _EphemerisStore(self.inputs)
+        # Read some satellites' best ephemerides for a time from the offsets that were noted.
+        fetched = _EphemerisStore(self.channels)
         for file, places in zip(self.files, self.places):
             chosen: list[tuple[int, int]] = []
             for name in names:
@@ -6591,59 +7771,60 @@ class _PagedStore(_EphemerisStore):
         return fetched.held
 
 
-class _FileOrbits(_Orbits):
-    """Orbits from the input files of the given `kind`."""
+class _OrbitSource:
+    """A kind of file that gives orbits. This one is the navigation files."""
 
     kind = "navigation"
 
+    def __init__(self, inputs: _InputFiles) -> None:
+        self.inputs, self.store = inputs, _PagedStore(inputs)
+
+    def orbits(self) -> _Orbits:
+        # Return the orbits for one pass over the epochs.
+        return _PARTS.orbits(self.store)
+
     if not _BOARD:
 
-        def coverage(self) -> list[int]:
-            """Return the first and the last time that there are orbits for."""
-            assert isinstance(self.store, _PagedStore)
+        def coverage(self, orbits: _Orbits) -> list[int]:
+            # Return the first and the last time that a pass has found orbits for.
             return self.store.times
 
-        @staticmethod
-        def advice(seconds: int, inputs: _Inputs) -> str:
-            """Return advice that names the navigation file for a time."""
+        def advice(self, seconds: int) -> str:
+            # Return advice that names the navigation file for a time.
             year = _iso(seconds)[:4]
             day = "%03d" % ((seconds - _parse_time([year, 1, 1, 0, 0, 0])[0]) // _DAY + 1)
             return (
-                f"the navigation file that is needed is usually named brdc{day}0.{year[2:]}n "
-                f"for GPS alone, or BRDC00IGS_R_{year}{day}0000_01D_MN.rnx"
+                f"the navigation file with all systems is BRDC00IGS_R_{year}{day}0000_01D_MN.rnx.gz"
+                f" at https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{day}/ (for a recent day, "
+                f"BRDC00WRD_...); brdc{day}0.{year[2:]}n has GPS alone"
             )
 
 
 # The orbit sources by their names for --orbits. The default is the last one whose files are given.
-_ORBIT_SOURCES: "dict[str, Any]" = OrderedDict(auto=None)
-_ORBIT_SOURCES["broadcast"] = _FileOrbits
+_ORBIT_SOURCES: "dict[str, type[_OrbitSource] | None]" = OrderedDict(auto=None)
+_ORBIT_SOURCES["broadcast"] = _OrbitSource
 _add_choice("orbits", _ORBIT_SOURCES)
 
 
 # ======================================================================================
-# Part selection: --start and --end, and each epoch of a station only once
+# Part selection: --start and --end, and each epoch of a session only once
 # ======================================================================================
 
 _MAX_GAP_S = const(330)  # epochs that are further apart belong to different stretches
 _MAX_STRETCHES = const(9)  # so many stretches are remembered, to detect repeated epochs
+_NEVER_S = const(1000000000)
 
 
-def _is_same_station(name: str, other: str) -> bool:
-    """Say whether two marker names can mean the same station, as BELE and BELE00BRA do."""
-    short, long = sorted([name.upper(), other.upper()], key=len)
-    return short == long or (long.startswith(short) and len(short) in (0, 4))
-
-
-def _parse_seconds(given: object) -> tuple[int, float]:
-    """Parse seconds, of up to a few years, into whole ones and a fraction."""
+def _parse_seconds(given: object) -> "Time":
+    # Parse seconds, of up to a few years, into whole ones and a fraction.
     seconds = _number(str(given).replace(",", "."))
     if abs(seconds) > 1e8:
         raise ValueError
     return _whole_seconds(seconds)
 
 
-def _parse_end(given: object) -> tuple[int, float]:
-    """Parse a time, or +SECONDS."""
+def _parse_end(given: object) -> "Time":
+    # Parse a time, or +SECONDS.
     text = str(given).strip()
     end = _parse_seconds(text[1:]) if text[:1] == "+" else _parse_typed_time(text)
     if end[0] < 0:
@@ -6651,49 +7832,53 @@ def _parse_end(given: object) -> tuple[int, float]:
     return end
 
 
+def _is_relative(options: _Options) -> bool:
+    # Say whether --end counts from the first epoch.
+    return str(options.given.get("end")).strip()[:1] == "+"
+
+
 class _Selection:
     """A stage that picks the epochs from --start to --end, once each."""
 
-    option = ""
-    amends = False  # it only selects epochs, so Receiver.fix does not apply it
+    option, rank = "", 1
 
-    def __init__(self, inputs: "Any") -> None:
-        self.inputs, self.start, self.end = inputs, inputs.options.start, inputs.options.end
-        self.is_relative = str(inputs.options.given.get("end")).strip()[:1] == "+"
-        self.midnight, self.station = 0, ""  # the first epoch's day, and the last one's station
-        self.covered: list[list[tuple[int, float]]] = []  # each stretch's first, last, latest
+    def __init__(self, front: _FrontEnd) -> None:
+        self.warnings, options = front.inputs.warnings, front.inputs.options
+        self.start, self.end, self.is_relative = options.start, options.end, _is_relative(options)
+        self.midnight = self.session = self.picked = 0  # the first epoch's day; the last's session
+        self.remaining_s: float = _NEVER_S  # from the last epoch to --end
+        self.covered: list[list[Time]] = []  # each stretch's first, last and latest time
 
     def pick(self, epoch: _Epoch) -> "_Epoch | None":
-        """Return an epoch if it is to be used."""
-        inputs, (seconds, fraction) = self.inputs, epoch[:2]
-        inputs.midnight = self.midnight = self.midnight or seconds - seconds % _DAY
+        # Return an epoch if it is to be used.
+        seconds, fraction = epoch[:2]
+        self.midnight = self.midnight or seconds - seconds % _DAY
         if self.is_repeated(epoch):
-            inputs.warnings.note(
-                "a repeated epoch is skipped", epoch.setup.file, epoch.line, seconds
-            )
+            self.warnings.note("a repeated epoch is skipped", epoch.setup.file, epoch.line, seconds)
             return None
         if self.start and self.seconds_until(self.start, epoch) > 0:
             return None
         if self.is_relative:
             self.end, self.is_relative = (seconds + self.end[0], fraction + self.end[1]), False
         if self.end:
-            inputs.remaining_s = self.seconds_until(self.end, epoch)
-        return None if self.end and inputs.remaining_s < 0 else epoch
+            self.remaining_s = self.seconds_until(self.end, epoch)
+        if self.remaining_s < 0:
+            return None
+        self.picked += 1
+        return epoch
 
-    def seconds_until(self, time: tuple[int, float], epoch: _Epoch) -> float:
-        """Return how long after an epoch a time is. A time of day is on the first epoch's day."""
+    def seconds_until(self, time: "Time", epoch: _Epoch) -> float:
+        # Return how long after an epoch a time is. A time of day is on the first epoch's day.
         seconds = time[0] + (self.midnight if time[0] < 2 * _DAY else 0)
         return float(seconds - epoch.seconds + (time[1] - epoch.fraction))
 
     def is_repeated(self, epoch: _Epoch) -> bool:
-        """Say whether the station's files have covered an epoch's time already.
-
-        A stretch is extended one epoch late, so one wrong time tag cannot hide the epochs up to it.
-        """
-        now, station, covered = epoch[:2], epoch.setup.station, self.covered
-        if station != self.station and not _is_same_station(station, self.station):
+        # Say whether the session has covered an epoch's time already.
+        # A stretch is extended one epoch late, so one wrong time tag cannot hide those up to it.
+        now, covered = epoch[:2], self.covered
+        if epoch.setup.session != self.session:
+            self.session = epoch.setup.session
             covered.clear()
-        self.station = station
         for first, last, latest in covered:
             if first <= now <= last or now == latest:
                 return True
@@ -6705,227 +7890,439 @@ class _Selection:
         return False
 
 
-_STAGES.insert(0, _Selection)
+_PARTS.stages.append(_Selection)
 _OPTIONS["start"] = _Option("TIME as 2024-01-10T15:00 or 15:00", _parse_typed_time, None)
 _OPTIONS["end"] = _Option("TIME or +SECONDS", _parse_end, None)
 
 
 # ======================================================================================
-# Part files: solve and fixes, which put files, pipes and ports through a Receiver
-# Needs: static, coordinates, passes, readers, observations, navigation, paging, selection
+# Part sessions: sorts the observation files into sessions, by what they hold
+# Needs: static, readers
+#
+# A session is one receiver's unbroken work under one name. Files with the same measurements are
+# copies. Others join if they have one marker name, or have none and follow on each other; but never
+# if they overlap, since they are then from two receivers. A board takes all files for one session.
 # ======================================================================================
 
-_NEVER_S = const(1000000000)
+# The epochs of a file between two times, and the setup of its RINEX copy if it is a raw log.
+_Piece = namedtuple("_Piece", "file start_s end_s header")
+
+# `name` is "" if the files name their marker.
+_Session = namedtuple("_Session", "name pieces")
+
+
+def _is_same_station(name: str, other: str) -> bool:
+    # Say whether two marker names can mean the same station, as BELE and BELE00BRA do.
+    short, long = sorted([name.upper(), other.upper()], key=len)
+    return short == long or (long.startswith(short) and len(short) in (0, 4))
+
+
+def _one_session(files: list[_File]) -> _Session:
+    # Return the session of some whole files.
+    name = _log_name(files[0].name) if files[0].reader.is_raw else ""
+    return _Session(name, [_Piece(file, 0, 1e10, None) for file in files])
+
+
+if not _BOARD:
+    _SAME_TIME_S = 0.02  # converters round a receiver's time tags, which are milliseconds off
+    _SAME_RANGE_M = 0.05  # likewise its pseudoranges; two receivers differ by more
+    _FEW_EPOCHS = 5  # a logger can lose so many when it starts its next file
+
+    # What an observation file holds: its first setup, its span, its epochs and their usual step.
+    _Extent = namedtuple("_Extent", "file setup start_s end_s epochs step_s")
+
+    def _epochs_in(file: _File, systems: str) -> "Iterator[tuple[float, _Epoch]]":
+        # Yield a file's epochs with their times.
+        with file.open() as reader:
+            for epoch in reader.messages(systems):
+                if isinstance(epoch, _Epoch):
+                    yield epoch.seconds + epoch.fraction, epoch
+
+    def _extent(file: _File) -> "_Extent | None":
+        # Read a file's times, which is quick without its observations.
+        setup, start_s, end_s, last_s, count, steps = None, math.inf, 0.0, 0.0, 0, []
+        for now_s, epoch in _epochs_in(file, ""):
+            if 0 < count < 20:
+                steps.append(abs(now_s - last_s))
+            start_s, end_s, last_s = min(start_s, now_s), max(end_s, now_s), now_s
+            setup, count = setup or epoch.setup, count + 1
+        return setup and _Extent(file, setup, start_s, end_s, count, _median(steps or [1]))
+
+    def _overlap_s(one: _Extent, other: _Extent) -> float:
+        # Return for how long two files overlap, which is negative if there is a gap.
+        return float(min(one.end_s, other.end_s) - max(one.start_s, other.start_s))
+
+    def _are_alike(one: _Extent, other: _Extent) -> "bool | None":
+        # Say whether two files have the same pseudoranges, or None if they share no epoch.
+        # A converter may have shifted the receiver's clock, so a common difference does not count.
+        if _overlap_s(one, other) < -_SAME_TIME_S:
+            return None
+        systems, votes = "".join(_SYSTEMS), []
+        others, then_s = _epochs_in(other.file, systems), 0.0
+        for now_s, epoch in _epochs_in(one.file, systems):
+            while then_s < now_s - _SAME_TIME_S:
+                then_s, twin = next(others, (math.inf, epoch))
+            if then_s < now_s + _SAME_TIME_S:
+                ours, theirs = epoch.observations, twin.observations
+                apart_m = [
+                    ours[n].pseudorange_m - theirs[n].pseudorange_m for n in ours if n in theirs
+                ]
+                if len(apart_m) > 3:
+                    alike = [x for x in apart_m if abs(x - _median(apart_m)) < _SAME_RANGE_M]
+                    votes.append(len(alike) > 0.7 * len(apart_m))
+            if len(votes) == 5 or then_s == math.inf:
+                break
+        return 2 * sum(votes) > len(votes) if votes else None
+
+    def _is_copy(one: _Extent, other: _Extent) -> bool:
+        # Say whether a file repeats another. Under another marker's name, it must do so wholly.
+        is_within = _overlap_s(one, other) > min(e.end_s - e.start_s for e in (one, other)) - 1
+        is_named_alike = _is_same_station(one.setup.station, other.setup.station)
+        return (is_within or is_named_alike) and bool(_are_alike(one, other))
+
+    def _marker(extents: list[_Extent]) -> str:
+        # Return the marker's name in the first of some files that has one.
+        return next((extent.setup.station for extent in extents if extent.setup.station), "")
+
+    def _continues(earlier: list[_Extent], later: list[_Extent]) -> bool:
+        # Say whether some copies belong to the session of some earlier files.
+        name, other = _marker(earlier), _marker(later)
+        if name and other:
+            return _is_same_station(name, other) and not any(
+                _are_alike(a, b) is False for a in earlier for b in later
+            )
+        last = max(earlier, key=lambda extent: extent.end_s)
+        gap_s = later[0].start_s - last.end_s
+        return (
+            not (name or other) and _SAME_TIME_S < gap_s <= max(_FEW_EPOCHS * last.step_s, 2) + 0.5
+        )
+
+    def _pieces(copies: list[_Extent], warnings: _Warnings) -> list[_Piece]:
+        # Cover the span of some copies once. RINEX is preferred, unless it has far fewer epochs.
+        header = next((e.setup for e in copies if not e.file.reader.is_raw), None)
+        pieces: list[_Piece] = []
+        for extent in sorted(
+            copies, key=lambda e: -e.epochs * (0.9 if e.file.reader.is_raw else 1)
+        ):
+            spans = [(extent.start_s - _SAME_TIME_S, extent.end_s + _SAME_TIME_S)]
+            for file, start_s, end_s, _ in pieces:
+                if min(end_s, extent.end_s) - max(start_s, extent.start_s) > 2 * _SAME_TIME_S:
+                    text = f"it repeats {os.path.basename(file.name)}, so those epochs count once"
+                    warnings.note(text, extent.file.name)
+                sides = [((a, min(b, start_s)), (max(a, end_s), b)) for a, b in spans]
+                spans = [(a, b) for both in sides for a, b in both if b - a > _SAME_TIME_S]
+            pieces += [_Piece(extent.file, a, b, header) for a, b in spans]
+        return sorted(pieces, key=lambda piece: piece.start_s)
+
+    def _sessions(extents: list[_Extent], warnings: _Warnings) -> list[_Session]:
+        # Return the sessions of some files, in the order in which they begin.
+        groups: list[list[_Extent]] = []  # of copies
+        for extent in sorted(extents, key=lambda e: (e.start_s, e.file.name)):
+            if group := next((g for g in groups if any(_is_copy(extent, e) for e in g)), None):
+                group.append(extent)
+            else:
+                groups.append([extent])
+        sessions: list[tuple[list[_Extent], list[_Piece]]] = []
+        for copies in groups:
+            fitting = [session for session in sessions if _continues(session[0], copies)]
+            if not fitting:
+                sessions.append(([], []))
+            # Two receivers' hourly files end together, and then their names tell them apart.
+            members, pieces = max(
+                fitting,
+                key=lambda s: len(os.path.commonprefix([s[0][-1].file.name, copies[0].file.name])),
+                default=sessions[-1],
+            )
+            members += copies
+            pieces += _pieces(copies, warnings)
+        return [
+            _Session(_marker(members) or _log_name(members[0].file.name), pieces)
+            for members, pieces in sessions
+        ]
+
+
+class _Numbering:
+    """Gives each setup of a run its station's name, and the numbers of its session and visit."""
+
+    def __init__(self) -> None:
+        self.last: _Setup | None = None
+        self.piece: _Piece | None = None  # that the last setup is from...
+        self.session: _Session | None = None
+        self.own = 0, 0  # ...and the session and visit that its reader gave it
+
+    def take(self, setup: _Setup, session: _Session, piece: _Piece) -> None:
+        # Complete a setup that a reader has just begun to use.
+        own, last = (setup.session, setup.visit), self.last
+        before = self.own if piece is self.piece else (0, 0)
+        if not _BOARD and piece.header and piece.file.reader.is_raw and not setup.session:
+            setup.antenna_m, setup.position = piece.header.antenna_m, piece.header.position
+            setup.receiver, setup.antenna = piece.header.receiver, piece.header.antenna
+        setup.station = setup.station or session.name
+        setup.session = setup.visit = 0
+        if last:
+            is_renamed = not _is_same_station(setup.station, last.station)
+            is_new = session is not self.session or own[0] != before[0] or is_renamed
+            has_left = is_new or own[1] != before[1] or setup.walking != last.walking
+            setup.session, setup.visit = last.session + int(is_new), last.visit + int(has_left)
+        self.last, self.piece, self.session, self.own = setup, piece, session, own
+
+
+# ======================================================================================
+# Part files: solve and fixes, which put files, pipes and ports through a run
+# Needs: static, coordinates, passes, route, observations, navigation, paging, selection, sessions
+# ======================================================================================
 
 if not _BOARD:
     _GRACE_S = 5  # how long past --end to wait for a live stream that has fallen silent
-    _NO_DATA = "no data has come yet"
+    _NOTHING_YET = "no data has come yet"
 
     class _Watch:
-        """A callable that says whether to keep waiting for a live source, by the wall clock."""
+        """Attends to live sources: ends a wait by the wall clock, and saves their bytes."""
 
-        def __init__(self, inputs: "_FileInputs", tell: "Callable[[str], None] | None") -> None:
+        def __init__(self, inputs: _InputFiles, tell: "Callable[[str], None] | None") -> None:
             self.inputs, self.tell = inputs, tell  # `tell` is called with what is being waited for
             self.heard_at = time.time()  # when the last message came
             self.is_waiting = self.is_interrupted = False  # for bytes; by a signal
+            self.left_s: float = inputs.options.end[0] if _is_relative(inputs.options) else _NEVER_S
 
-        def __call__(self) -> bool:
+        def should_wait(self) -> bool:
+            # Say whether to keep waiting for bytes.
             inputs, self.is_waiting = self.inputs, True
             if self.is_interrupted:
                 raise KeyboardInterrupt
             if self.tell:
                 self.tell(inputs.awaited)
-            is_relative = str(inputs.options.given.get("end")).strip()[:1] == "+"
-            left_s = min(inputs.remaining_s, inputs.options.end[0] if is_relative else _NEVER_S)
-            if is_over := time.time() - self.heard_at > left_s + _GRACE_S:
-                if inputs.awaited == _NO_DATA:
+            if is_over := time.time() - self.heard_at > self.left_s + _GRACE_S:
+                if inputs.awaited == _NOTHING_YET:
                     raise Error("no usable data came before --end")
                 inputs.warnings.note("no measurements came, so --end ended the run by the clock")
             return not is_over
 
-        def hear(self) -> None:
-            """Note that a message has come."""
+        def record(self, block: bytes) -> None:
+            # Add some bytes to the file of --save. If that fails, the run goes on.
+            if path := self.inputs.options.save:
+                try:
+                    with open(path, "ab") as file:
+                        file.write(block)
+                except OSError as error:
+                    self.inputs.warnings.note(f"bytes are not saved: {_reason(error)}", path)
+
+        def hear(self, remaining_s: float) -> None:
+            # Note that a message has come, so long before --end.
             self.heard_at, self.is_waiting = time.time(), False
+            self.left_s = min(self.left_s, remaining_s)
             if self.is_interrupted:
                 raise KeyboardInterrupt
 
-    class _Copies:
-        """Detects a duplicate file, such as a zipped copy of another, by its first epoch."""
-
-        def __init__(self, warnings: _Warnings) -> None:
-            self.warnings, self.files = warnings, 0
-            self.ends: dict[object, tuple[int, float]] = {}  # each file's last time
-            self.markers: dict[object, str] = {}  # and its marker's name
-
-        def skipped(self, messages: "Iterator[Any]", first: "Any", is_raw: bool) -> "Iterator[Any]":
-            """Yield a file's messages, except the epochs that a duplicate has already given."""
-            if not (first and first.observations):
-                yield from messages
-                return
-            key = first.seconds, round(min(o.pseudorange_m for o in first.observations.values()))
-            marker = "" if is_raw else first.setup.station
-            if not _is_same_station(marker, self.markers.setdefault(key, marker)):
-                self.ends.pop(key, None)
-            end, self.files = self.ends.get(key), self.files + 1
-            for epoch in messages:
-                if end and epoch[:2] <= end:
-                    self.warnings.note("a file that repeats another is skipped", "", 0, self.files)
-                else:
-                    self.ends[key] = epoch[:2]
-                    yield epoch
+    _OPTIONS["save"] = _Option("FILE", _parse_path, None)
 
 
-class _FileInputs(_Inputs):
+class _FileInputs(_InputFiles):
     """The inputs of a run on files. A source that is given twice counts once."""
 
-    midnight = 0  # the start of the first epoch's day
-    remaining_s: float = _NEVER_S  # from the last epoch to --end
-
-    def __init__(self, options: _Options, sources: "Sequence[Any]", tell: "Any" = None) -> None:
+    def __init__(
+        self, options: _Options, sources: "Sequence[object]",
+        tell: "Callable[[str], None] | None" = None,
+    ) -> None:  # fmt: skip
         super().__init__(options)
         self.sources: list[object] = []
-        self.files: list[_File] = []
-        self.watch: Any = None
-        foreign: list[str] = []  # the unrecognised files in folders
-        if not _BOARD:
-            self.watch, self.awaited = _Watch(self, tell), _NO_DATA
-        for source in sources:
-            found = None
-            if not _BOARD:
+        if _BOARD:
+            for source in sources:
+                self.add_source(source, None, False)
+        else:
+            self.watch, self.awaited = _Watch(self, tell), _NOTHING_YET
+            self.check_saving(sources)
+            for source in sources:
                 source = os.fsdecode(source) if isinstance(source, os.PathLike) else source
                 found = _expanded(source)
-            for path in found or [source]:
-                if path not in self.sources:
-                    self.sources.append(path)
-                    opened = _Source(path, self.watch)
-                    files = _files_in(opened, self, foreign if found else None)
-                    if not _BOARD and found:
-                        files = list(filter(_has_header, files))
-                    self.files += files
-        if not _BOARD and foreign:
-            names = ", ".join(map(os.path.basename, foreign[:3])) + (", ..." if foreign[3:] else "")
-            self.warnings.note(f"files of other kinds are skipped ({len(foreign)}): {names}")
-        self.awaited, self.live = "", not sources or any([f.source.live for f in self.files])
+                for path in [source] if found is None else found:
+                    self.add_source(path, self.watch, found is not None)
+            for file in self.of("navigation"):
+                if file.source.is_listed and not file.reader.is_raw:
+                    self.tried(file, _first_ephemeris)
+            if not any(file.source.live for file in self.files):
+                self.ignore(["save"], "no source is a pipe or a port")
+        self.awaited, self.sessions = "", self.sorted_files()
+        self.live = not self.sessions or any([file.source.live for file in self.files])
 
-    def of(self, kind: str) -> list[_File]:
-        """Return the files of a kind."""
-        return [file for file in self.files if kind in file.reader.kinds]
+    def add_source(self, source: object, watch: "Watch | None", is_listed: bool) -> None:
+        # Find the files in a source.
+        if source not in self.sources:
+            self.sources.append(source)
+            self.files += _files_in(_Source(source, watch, is_listed), self)
+
+    def sorted_files(self) -> list[_Session]:
+        # Return the sessions of the observation files. A live source is the last.
+        files = self.of("observation")
+        if _BOARD or len(files) < 2:
+            return [_one_session(_in_time_order(files, lambda r: r.messages()))] if files else []
+        else:
+            extents = []
+            for file in files:
+                if not file.source.live and (extent := self.tried(file, _extent)):
+                    extents.append(extent)
+                elif file in self.files and not (file.source.live or file.reader.is_raw):
+                    self.warnings.note("the file has no epoch", file.name)
+            live = [_one_session([file]) for file in files if file.source.live]
+            return _sessions(extents, self.warnings) + live
+
+    if not _BOARD:
+
+        def check_saving(self, sources: "Sequence[object]") -> None:
+            # Refuse a file for --save that is an input, or that cannot be written.
+            if not (path := self.options.save):
+                return
+            named = [os.path.realpath(s) for s in sources if isinstance(s, (str, os.PathLike))]
+            if os.path.realpath(path) in named:
+                raise UsageError(f"--save {path} is an input")
+            if os.path.isdir(path) or not os.access(os.path.dirname(path) or ".", os.W_OK):
+                raise UsageError(f"--save {path} cannot be written")
+
+        def remarks(self) -> list[str]:
+            # Return what is worth knowing of the inputs, and is no fault.
+            foreign = self.foreign
+            names = ", ".join(map(os.path.basename, foreign[:3])) + (", ..." if foreign[3:] else "")
+            return (
+                [_printable(f"files of other kinds are skipped ({len(foreign)}): {names}")]
+                if foreign
+                else []
+            )
+
+        def tried(self, file: _File, read: "Callable[[_File], T]") -> "T | None":
+            # Return what is read from a file. One from a folder is skipped if that fails.
+            try:
+                return read(file)
+            except Error as error:
+                if isinstance(error, UsageError) or not file.source.is_listed:
+                    raise
+                self.warnings.note(f"{error}; the file is skipped")
+                self.files.remove(file)
+                return None
 
     def lack(self, kind: str, more: str = "") -> Error:
-        """Return the error for a missing kind of file. A file that was skipped may be the cause."""
-        skipped = self.warnings.lines()[:3]
+        # Return the error for a missing kind of file. A file that was skipped may be the cause.
+        skipped = self.warnings.lines()[:3] + ([] if _BOARD else self.remarks())
         return Error("\n".join([f"no {kind} file is among those given{more}"] + skipped))
 
     def orbits(self) -> _Orbits:
         kinds = [kind for kind in _ORBIT_SOURCES.values() if kind and self.of(kind.kind)]
-        kind = _ORBIT_SOURCES[self.options.orbits] or (kinds[-1] if kinds else _FileOrbits)
+        kind = _ORBIT_SOURCES[self.options.orbits] or (kinds[-1] if kinds else _OrbitSource)
+        source = self.orbit_source = kind(self)
         if self.sources and not self.of(kind.kind):
             if not _BOARD and self.of("observation"):
-                with self.of("observation")[0].open() as reader:
-                    for epoch in reader.messages():
-                        begin = f"; the observations begin at {_iso(epoch.seconds)}\n"
-                        raise self.lack(kind.kind, begin + kind.advice(epoch.seconds, self))
+                for _, epoch in _epochs_in(self.of("observation")[0], ""):
+                    begin = f"; the observations begin at {_iso(epoch.seconds)}\n"
+                    raise self.lack(kind.kind, begin + source.advice(epoch.seconds))
             raise self.lack(kind.kind)
-        if not _BOARD and kind is _FileOrbits and self.of("clock"):
+        if not _BOARD and kind is _OrbitSource and self.of("clock"):
             self.warnings.note("it is used only with SP3 orbits", self.of("clock")[0].name)
-        orbits: _Orbits = kind(_PagedStore(self))
-        return orbits
+        return source.orbits()
 
-    def findings(self, receiver: Receiver) -> "Iterator[str]":
-        if not receiver._used:
-            yield from super().findings(receiver)
+    def findings(self, run: _Run) -> "Iterator[str]":
+        if not run.used:
+            yield from filter(None, [self.awaited])
             return
-        busy = {name[0] for name in list(receiver._used) + list(receiver._raim.excluded)}
+        busy = {name[0] for name in list(run.used) + list(run.front.raim.excluded)}
         if idle := _system_names(self.seen & set(self.options.systems) - busy):
             yield "skipped for lack of orbits or of a usable signal: " + idle
-        for letter in () if "systems" in self.options.given else sorted(self.seen - set(_SYSTEMS)):
-            name = _SYSTEM_NAMES[letter]
-            yield _missing_part("--systems " + letter, name) or name + " is not supported"
-        caveat, site = _DATUMS[self.options.datum].caveat, receiver._site
-        if text := caveat and caveat(math.degrees(site.lat_rad), math.degrees(site.lon_rad)):
+        if "systems" not in self.options.given:
+            for letter in sorted(self.seen - set(_SYSTEMS)):
+                name = _SYSTEM_NAMES[letter]
+                yield _missing_part("--systems " + letter, name) or name + " is not supported"
+        caveat, site = _DATUMS[self.options.datum].caveat, run.site
+        if (
+            text := caveat
+            and site
+            and caveat(math.degrees(site.lat_rad), math.degrees(site.lon_rad))
+        ):
             yield text
 
-    def messages(self) -> "Iterator[Any]":
-        """Yield the epochs of all files in order, and what a live one sends between them."""
+    def messages(self, front: _FrontEnd) -> "Iterator[Message]":
+        # Yield the epochs of all sessions in turn, and what a live one sends between them.
         if not self.of("observation"):
             raise self.lack("observation")
-        setup: Any = None
-        if not _BOARD:
-            copies = _Copies(self.warnings)
-        files = _first_messages(self.of("observation"), lambda reader: reader.messages())
-        for file, first in files:
-            with file.open() as reader:
-                messages, flags = reader.messages(), 0
-                if not _BOARD:
-                    messages = copies.skipped(messages, first, file.reader.is_raw)
-                for message in messages:
-                    if isinstance(message, _Epoch) and message.setup is not setup:
-                        flags = self.count_visit(message.setup, setup, flags, file)
-                        setup = message.setup
-                    if not _BOARD and file.source.live:
-                        self.watch.hear()
-                    yield message
-                    if file.source.live and self.remaining_s <= 0:
-                        return  # a receiver's stream would never end
-                    del message  # a board needs the room
+        numbering, (selection,) = _Numbering(), _among(front.stages, _Selection)
+        for session in self.sessions:
+            picked = selection.picked
+            for piece in session.pieces:
+                with piece.file.open() as reader:
+                    for message in reader.messages():
+                        if isinstance(message, _Epoch):
+                            if not _BOARD and not piece.start_s < sum(message[:2]) < piece.end_s:
+                                continue
+                            if message.setup is not numbering.last:
+                                numbering.take(message.setup, session, piece)
+                                self.check_height(message.setup)
+                        if not _BOARD and piece.file.source.live:
+                            self.watch.hear(selection.remaining_s)
+                        yield message
+                        if piece.file.source.live and selection.remaining_s <= 0:
+                            return  # a receiver's stream would never end
+                        del message  # a board needs the room
+            if not _BOARD and picked == selection.picked and len(self.sessions) > 1:
+                self.warnings.note("no epoch is between --start and --end", piece.file.name)
 
-    def count_visit(self, setup: _Setup, last: "_Setup | None", flags: int, file: _File) -> int:
-        """Number a new setup's visit within the run, and return its number within its file."""
-        own, setup.visit, is_named = setup.visit, last.visit if last else 0, not file.reader.is_raw
-        if last:
-            is_renamed = is_named and not _is_same_station(setup.station, self.marker)
-            setup.visit += own != flags or setup.walking != last.walking or is_renamed
-        self.marker: str = setup.station if is_named else ""
-        if setup.antenna_m is None and self.options.antenna_height is None:
+    def check_height(self, setup: _Setup) -> None:
+        # Warn if nothing gives a setup's antenna height. Field notes warn of their own gaps.
+        given = self.options.given
+        if setup.antenna_m is None and not ("antenna-height" in given or "notes" in given):
+            name = setup.station if len(self.sessions) > 1 else ""
             self.warnings.note(
-                "no antenna height (--antenna-height): the position is the antenna's"
+                "no antenna height (--antenna-height): the position is the antenna's", name
             )
-        return own
 
 
-def _process(receiver: Receiver) -> "Iterator[tuple[_PointSolution, _Adjustment]]":
-    """Put a receiver's files through it, and yield each epoch's fix."""
-    inputs: Any = receiver._inputs
-    with _Pacing():
-        for count, message in enumerate(inputs.messages()):
-            if count % 8 == 1:
-                _Pacing(_STEADY_BYTES)
-            solved = receiver._take(message)
+if not _BOARD:
+
+    def _first_ephemeris(file: _File) -> object:
+        # Read a navigation file up to its data.
+        with file.open() as reader:
+            return next(reader.navigation(lambda *place: True), None)
+
+
+def _process(run: _SummingRun, inputs: _FileInputs) -> "Generator[Solved, None, None]":
+    # Put some files through a run, and yield each epoch's fix.
+    with run.pacing:
+        for message in inputs.messages(run.front):
+            solved = run.take(message)
             del message  # a board needs the room
             if solved:
                 yield solved
                 del solved
-    if not receiver._used:
-        raise Error(_failure(receiver))
+    if not run.used:
+        raise Error(_failure(run, inputs))
 
 
-def _failure(receiver: Receiver) -> str:
-    """Say why a run gave no fix at all."""
-    inputs: Any = receiver._inputs
-    more = inputs.warnings.lines()[:3]
-    if not receiver._setup:
-        cause = "there is no epoch" + (" between --start and --end" if inputs.midnight else "")
+def _failure(run: _SummingRun, inputs: _FileInputs) -> str:
+    # Say why a run gave no fix at all.
+    more, raim = inputs.warnings.lines()[:3], run.front.raim
+    if not run.setup:
+        has_epochs = _among(run.front.stages, _Selection)[0].midnight
+        cause = "there is no epoch" + (" between --start and --end" if has_epochs else "")
         more += [inputs.awaited] if inputs.awaited else []
     elif not _BOARD and not inputs.seen & set(inputs.options.systems):
         cause = f"it has only {_system_names(inputs.seen) or 'empty epochs'}"
-    elif not _BOARD and "no orbits" in receiver._unsolved and not receiver._raim.consistency:
-        return _lack_of_orbits(receiver)
+    elif not _BOARD and "no orbits" in run.unsolved and not raim.consistency:
+        return _lack_of_orbits(run, inputs)
     else:
-        cause = "epochs not solved: " + _counts(receiver._unsolved)
-        more = list(receiver._raim.findings(receiver._unsolved))[:1] or more
+        cause = "epochs not solved: " + _counts(run.unsolved)
+        more = list(raim.findings(run.unsolved))[:1] or run.earlier[:3] or more
     return "\n".join([_located(inputs.of("observation")[0].name, 0, cause)] + more)
 
 
 if not _BOARD:
 
-    def _lack_of_orbits(receiver: Receiver) -> str:
-        """Say why there were no orbits: the ephemerides are unreadable, or for another time."""
-        inputs, orbits, overview = receiver._inputs, receiver._orbits, receiver._summaries[0]
-        assert isinstance(orbits, _FileOrbits) and isinstance(inputs, _FileInputs)
-        (start, _), (end, _), times = overview.start, overview.end, orbits.coverage()
+    def _lack_of_orbits(run: _SummingRun, inputs: _FileInputs) -> str:
+        # Say why there were no orbits: the ephemerides are unreadable, or for another time.
+        (overview,), source = _among(run.summaries, _Overview), inputs.orbit_source
+        (start, _), (end, _), times = (
+            overview.start,
+            overview.end,
+            source.coverage(run.front.orbits),
+        )
         is_near = not times or (times[0] - _REACH_S < end and start < times[-1] + _REACH_S)
-        for warning in inputs.warnings.noted if is_near else ():
-            if warning.text == _DAMAGED_EPHEMERIS:
+        for warning in inputs.warnings.noted:
+            if is_near and warning.text == _DAMAGED_EPHEMERIS:
                 cause = f"the orbits cannot be read: {warning.times} ephemerides are damaged or cut"
                 return _located(warning.file, warning.line, cause)
         covered = " to ".join(map(_iso, times)) or "none of their satellites"
@@ -6935,65 +8332,67 @@ if not _BOARD:
         lines = [f"the observations run {span} and lack orbits; those given cover {covered}"]
         log = inputs.of("observation")[0]
         if log.reader.is_raw:
-            lines.append(getattr(log.found, "orbit_advice", ""))
+            lines.append(log.orbit_advice)
         elif not is_near and times[0] - _DAY // 2 < start and end < times[-1] + _DAY // 2:
             lines.append("the time tags may be in local time, and not in GPS time")
-        lines += [orbits.advice(start, inputs)] + inputs.warnings.lines()[:3]
+        lines += [source.advice(start)] + inputs.warnings.lines()[:3]
         return "\n".join(filter(None, lines))
 
 
-def _file_inputs(options: _Options, sources: "Sequence[Any]") -> _Inputs:
-    """Return the inputs of some sources, unless the command has opened them already."""
-    return (
-        sources[0] if sources and isinstance(sources[0], _Inputs) else _FileInputs(options, sources)
-    )
-
-
-def _keep_only_fixes(receiver: Receiver, reason: str) -> None:
-    """Drop a receiver's summaries, which only a Solution needs."""
+def _file_run(
+    inputs: _FileInputs, needs_solution: bool, unused: "Sequence[str]", reason: str
+) -> _SummingRun:
+    # Return a run without the summaries of some options, which are ignored for a reason.
+    kinds = [kind for kind in _SUMMARIES if needs_solution and kind.option not in unused]
     if not _BOARD:
-        unused = [summary.option for summary in receiver._summaries]
-        if getattr(_MODELS[receiver._inputs.options.iono], "fits_windows", False):
-            unused = [option for option in unused if option != "window"]
-        receiver._inputs.ignore(unused, reason)
-    del receiver._summaries[0 if _BOARD else 1 :]  # a desktop's error messages use the overview
+        model = _MODELS[inputs.options.iono] or _Model
+        dropped = [kind.option for kind in _SUMMARIES if kind not in kinds]
+        inputs.ignore(
+            [name for name in dropped if name != "window" or not model.fits_windows], reason
+        )
+        kinds = kinds or [_Overview]  # which the error messages use
+    return _SummingRun(_FrontEnd(inputs), kinds)
 
 
-def solve(*sources: "Any", **options: "Any") -> Solution:
+def solve(*sources: object, **options: object) -> Solution:
     """Return one position from observation files and their navigation or SP3 files.
 
     A source is a path or an open binary stream. The keywords are the command's options.
     """
-    receiver = Receiver(_FileInputs(_Options(options), sources))
+    inputs = _FileInputs(_Options(options), sources)
+    run = _file_run(inputs, True, (), "")
     if not _BOARD:
-        receiver._inputs.ignore(["details"], "solve gives no fixes")
-    for solved in _process(receiver):
+        inputs.ignore(["format"], "only the command writes")
+        inputs.ignore(["details"], "solve gives no fixes")
+    for solved in _process(run, inputs):
         del solved  # a board needs the room
-    return _solution(receiver)
+    return run.solution()
 
 
 def fixes(
-    *sources: "Any", warnings: "list[str] | None" = None, **options: "Any"
+    *sources: object, warnings: "list[str] | None" = None, **options: object
 ) -> "Iterator[Fix]":
     """Yield each epoch's fix as it is solved. The arguments are those of solve.
 
     When it ends or is closed, what went wrong is added to `warnings`.
     """
-    receiver = Receiver(_FileInputs(_Options(options), sources))
-    _keep_only_fixes(receiver, "fixes gives no solution")
-    solving = _process(receiver)
+    inputs = _FileInputs(_Options(options), sources)
+    if not _BOARD:
+        inputs.ignore(["format"], "only the command writes")
+    run = _file_run(inputs, False, (), "fixes gives no solution")
+    solving = _process(run, inputs)
     try:
         for point, found in solving:
-            yield receiver._fix(point, found)
+            yield run.fix(point, found)
             del point, found  # a board needs the room
     finally:
-        solving.close()  # type: ignore[attr-defined]
+        solving.close()
         if warnings is not None:
-            warnings += receiver.warnings
+            warnings += run.warnings()
 
 
 __all__ += ["fixes", "solve"]
-_PROVIDERS["files"] = _file_inputs
+_PARTS.files = _FileInputs
 
 
 # ======================================================================================
@@ -7005,12 +8404,11 @@ _MAX_IDLE_BYTES = const(1 << 24)  # the most bytes without an epoch: hours of NM
 _MAX_AWAITED_BYTES = const(1 << 18)  # the most before a live stream's first epoch: minutes of NMEA
 
 
-def _finished(stream: _Stream) -> "Iterator[Any]":
-    """Yield what is left at the end of a log."""
+def _finished(stream: _Stream) -> "Iterator[Message]":
+    # Yield what is left at the end of a log.
     yield from stream.decode(b"", True)
     decoder = stream.decoders[-1]
     for epoch in decoder.finish():
-        stream.epoch_offset = stream.offset
         yield from stream.in_order(decoder, epoch)
     if stream.held and stream.last_s and abs(stream.held.seconds - stream.last_s) > _DAY:
         stream.warn(_WRONG_TIME)
@@ -7020,35 +8418,55 @@ def _finished(stream: _Stream) -> "Iterator[Any]":
         yield from decoder.navigation(stream.last_s)
 
 
-def _dated_stream(inputs: "Any", name: str = "") -> _Stream:
-    """Return a stream that takes its date from a navigation file, unless --date is given."""
-    stream = _Stream(inputs, name)
+def _orbit_hours(inputs: _InputFiles) -> dict[int, int]:
+    # Return how many ephemerides the navigation files have for each hour, which dates a log.
+    counts: dict[int, int] = {}
+
+    def count(name: str, seconds: int, offset: int, line: int) -> bool:
+        counts[seconds // 3600] = counts.get(seconds // 3600, 0) + 1
+        return False
+
     for file in inputs.of("navigation"):
-        if not (stream.near_s or file.reader.is_raw or file.source.live):
+        if not (file.reader.is_raw or file.source.live):
             with file.open() as reader:
-                for message in reader.navigation(lambda *place: True):
-                    stream.near_s = getattr(message, "toc", 0) or message.seconds
-                    break
+                list(reader.navigation(count))
+    return counts
+
+
+def _dated_stream(inputs: _InputFiles, name: str = "") -> _Stream:
+    # Return a stream that can take its date from the navigation files.
+    stream = _Stream(inputs, name)
+    stream.orbit_hours = inputs.shared(_orbit_hours)
     return stream
 
 
+# What a first pass over a log has found: its decoder, its date, and what it says of its stations.
+_Preview = namedtuple("_Preview", "kinds dated_s stations")
+
+
+def _previews(inputs: _InputFiles) -> dict[_File, _Preview]:
+    # Return a place for the previews of a run's logs.
+    return {}
+
+
 class _RawLog(_Reader):
-    """A reader of a receiver's own output. The log is named after its file."""
+    """A reader of a receiver's own output."""
 
     kinds = "observation", "navigation"
     is_raw = True
 
     @staticmethod
     def recognises(head: bytes) -> bool:
-        return any([kind.recognises(head) for kind in _DECODERS])
+        is_unread_rtcm = _missing_part("RTCM") and _rtcm_headers(head) > 1
+        return bool(is_unread_rtcm) or any([kind.recognises(head) for kind in _DECODERS])
 
-    def messages(self) -> "Iterator[Any]":
+    def messages(self, systems: "str | None" = None) -> "Iterator[Message]":
         stream, live = self.stream(), self.file.source.live
+        stream.systems = stream.systems if systems is None else systems
         if not live:  # its ephemerides have been read ahead
             stream.orbit_systems = ""
         for message in self.decode(stream):
-            if not _BOARD and live:  # the decoder has advice for an error message
-                self.file.found = stream.decoders[-1]
+            self.file.orbit_advice = stream.decoders[-1].orbit_advice
             if live or isinstance(message, _Epoch):
                 yield message
 
@@ -7058,52 +8476,55 @@ class _RawLog(_Reader):
         return (message for message in self.decode(stream) if not isinstance(message, _Epoch))
 
     def stream(self) -> _Stream:
-        """Return a stream for the log."""
+        # Return a stream for the log.
+        previews, file = self.inputs.shared(_previews), self.file
+        if not (file.source.live or file in previews) and _DECODERS[-1].needs_date:
+            previews[file] = self.preview()
         stream = _dated_stream(self.inputs, self.data.name)
-        stream.setup.station = _log_name(self.data.name)
-        if not (_BOARD and _UNCUT) and not self.file.source.live:
-            self.look_ahead(stream)
+        if file in previews:
+            stream.kinds, stream.dated_s, stream.stations = previews[file]
         return stream
 
-    if not (_BOARD and _UNCUT):
+    def preview(self) -> _Preview:
+        # Find the file's protocol, which is the first one that gives an epoch, and its date.
+        for kind in _DECODERS:
+            trial = _dated_stream(self.inputs, self.data.name)
+            trial.kinds, trial.warnings, trial.systems, trial.orbit_systems = (
+                [kind],
+                _Warnings(),
+                "",
+                "",
+            )
+            with self.file.open() as reader:
+                assert isinstance(reader, _RawLog)
+                for _ in reader.decode(trial):
+                    if not kind.needs_date:
+                        break
+            if trial.epoch_offset:
+                return _Preview([kind], trial.dated_s, trial.stations)
+        return _Preview(_DECODERS, trial.dated_s, {})
 
-        def look_ahead(self, stream: _Stream) -> None:
-            """Find the file's protocol and date, from the first decoder that gives an epoch."""
-            file = self.file
-            for kind in _DECODERS:
-                trial = _Stream(self.inputs, "", [kind])
-                trial.warnings, trial.systems, trial.orbit_systems = _Warnings(), "", ""
-                trial.near_s = stream.near_s
-                if not file.found:
-                    with file.open() as reader:
-                        if any(isinstance(message, _Epoch) for message in reader.decode(trial)):
-                            file.found = trial.decoders[0]
-            if file.found:
-                stream.kinds = [type(file.found)]
-                if file.found.needs_date:
-                    stream.near_s = stream.near_s or file.found.stream.last_s
-
-    def decode(self, stream: _Stream) -> "Iterator[Any]":
-        """Yield the log's messages, until it ends or has had no epoch for too long."""
+    def decode(self, stream: _Stream) -> "Iterator[Message]":
+        # Yield the log's messages, until it ends or has had no epoch for too long.
         while block := self.data.some():
             yield from stream.decode(block)
+            self.inputs.awaited = stream.awaited()
             is_awaited = self.file.source.live and not stream.epoch_offset
-            if stream.offset - stream.epoch_offset > (
-                _MAX_AWAITED_BYTES if is_awaited else _MAX_IDLE_BYTES
-            ):
+            most_bytes = _MAX_AWAITED_BYTES if is_awaited else _MAX_IDLE_BYTES
+            if stream.offset - stream.epoch_offset > most_bytes:
                 if stream.epoch_offset:
                     stream.warn("the raw measurements stop for 16 MiB, so the rest is skipped")
                 break
         yield from _finished(stream)
         if not stream.epoch_offset:
-            stream.warnings.note(stream.awaited, self.data.name)
+            stream.warnings.note(stream.awaited(), self.data.name)
         elif self.data.cut:
             stream.warnings.note(_CUT, self.data.name)
         self.inputs.awaited = ""
 
 
 _READERS.append(_RawLog)
-_PROVIDERS["feed"] = _dated_stream
+_PARTS.feed = lambda run: _Feed(run, _dated_stream(_with_files(run.inputs)))
 
 
 # ======================================================================================
@@ -7113,213 +8534,208 @@ _PROVIDERS["feed"] = _dated_stream
 # Each decoder turns a _Bytes into blocks. EOFError means that the input was cut short.
 # ======================================================================================
 
-_DAMAGED_ARCHIVE = const("the compressed data is damaged: download it again")
-_LAST_INFLATER: list[object] = []
+if _BOARD and _UNCUT:
+    _FILES_LEFT_OUT.update(dict.fromkeys((b"\x1f\x8b", b"\x1f\x9d", b"BZ", b"PK"), "packing"))
+else:
+    _DAMAGED_ARCHIVE = const("the compressed data is damaged: download it again")
+    _LAST_INFLATER: list[object] = []
 
+    def _inflater(data: _Bytes) -> "Callable[[int], bytes]":
+        # Return a function that reads a deflate stream (RFC 1951), leaving `data` at its end.
+        if _BOARD:
+            import io
 
-def _inflater(data: _Bytes) -> "Callable[[int], bytes]":
-    """Return a function that reads a deflate stream (RFC 1951), leaving `data` at its end."""
-    if _BOARD:
-        import io
+            import deflate  # type: ignore[import-not-found]
 
-        import deflate  # type: ignore[import-not-found]
+            class Feed(io.IOBase):
+                def readinto(self, target: bytearray) -> int:
+                    # Hand MicroPython's inflater the one byte that it asks for.
+                    if data.index == len(data.buffer) and not data.peek(1):
+                        raise EOFError
+                    target[0] = data.buffer[data.index]
+                    data.index += 1
+                    return 1
 
-        class Feed(io.IOBase):
-            def readinto(self, target: bytearray) -> int:
-                """Hand MicroPython's inflater the one byte that it asks for."""
-                if data.index == len(data.buffer) and not data.peek(1):
-                    raise EOFError
-                target[0] = data.buffer[data.index]
-                data.index += 1
-                return 1
+            # The first read allocates 32 KiB in one piece, so the last inflater is freed only then.
+            stream, block = deflate.DeflateIO(Feed(), deflate.RAW, 15), bytearray(_BLOCK)
 
-        # The first read allocates 32 KiB in one piece, so the last inflater is freed only then.
-        stream, block = deflate.DeflateIO(Feed(), deflate.RAW, 15), bytearray(_BLOCK)
+            unread = [stream]
 
-        unread = [stream]
+            def read(count: int) -> bytes:
+                if unread:
+                    _LAST_INFLATER[:] = unread
+                    unread.pop()
+                    gc.collect()
+                count = stream.readinto(block)
+                return bytes(memoryview(block)[:count])
 
-        def read(count: int) -> bytes:
-            if unread:
-                _LAST_INFLATER[:] = unread
-                unread.pop()
-                gc.collect()
-            count = stream.readinto(block)
-            return bytes(memoryview(block)[:count])
+            return read
+        else:
+            import zlib
 
-        return read
-    else:
-        import zlib
+            return _decompressor(data, zlib.decompressobj(-15), zlib.error)
 
-        return _decompressor(data, zlib.decompressobj(-15), zlib.error)
-
-
-if not _BOARD:
-
-    def _decompressor(
-        data: _Bytes, decoder: "Any", failure: type[Exception]
-    ) -> "Callable[[int], bytes]":
-        """Return a function that reads a bounded block from one of CPython's decompressors."""
-
-        def read(count: int) -> bytes:
-            fed = b""  # the decompressor may still have output from earlier input
-            while not decoder.eof:
-                try:
-                    block: bytes = decoder.decompress(fed, count)
-                except failure:
-                    raise Error(_DAMAGED_ARCHIVE) from None
-                left = (
-                    decoder.unused_data if decoder.eof else getattr(decoder, "unconsumed_tail", b"")
-                )
-                data.index -= len(left)
-                if block or decoder.eof:
-                    return block
-                if not (fed := data.some()):
-                    raise EOFError
-            return b""
-
-        return read
-
-
-def _checked(read: "Callable[[int], bytes]", stated: "Callable[[], bytes]") -> "Blocks":
-    """Yield all the blocks, then check their CRC-32 against the stated one."""
-    from binascii import crc32
-
-    crc = 0
-    try:
-        while block := read(_BLOCK):
-            crc = crc32(block, crc)
-            yield block
-    except OSError as error:
-        if not _BOARD or error.errno != 22:  # MicroPython's inflater raises EINVAL on bad data
-            raise
-        raise Error(_DAMAGED_ARCHIVE) from None
-    if crc.to_bytes(4, "little") != stated():
-        raise Error(_DAMAGED_ARCHIVE)
-
-
-def _gunzip(data: _Bytes) -> "Blocks":
-    """Decode every member of a gzip file (RFC 1952)."""
-    while data.peek(2) == b"\x1f\x8b":
-        flags = data.take(10)[3]
-        if flags & 4:  # an extra field
-            data.take(int.from_bytes(data.take(2), "little"))
-        for text in 8, 16:  # a name, a comment
-            while flags & text and data.take(1) != b"\0":
-                pass
-        data.take(flags & 2)  # the header's own checksum
-        yield from _checked(_inflater(data), lambda: data.take(8)[:4])
-    if data.peek(2).strip(b"\0\r\n\x1a"):  # a further member that has lost its start
-        raise EOFError
-
-
-def _bunzip(data: _Bytes) -> "Blocks":
-    """Decode every stream of a bzip2 file."""
     if not _BOARD:
+
+        def _decompressor(
+            data: _Bytes, decoder: "Any", failure: type[Exception]
+        ) -> "Callable[[int], bytes]":
+            # Return a function that reads a bounded block from one of CPython's decompressors.
+
+            def read(count: int) -> bytes:
+                fed = b""  # the decompressor may still have output from earlier input
+                while not decoder.eof:
+                    try:
+                        block: bytes = decoder.decompress(fed, count)
+                    except failure:
+                        raise Error(_DAMAGED_ARCHIVE) from None
+                    left = (
+                        decoder.unused_data
+                        if decoder.eof
+                        else getattr(decoder, "unconsumed_tail", b"")
+                    )
+                    data.index -= len(left)
+                    if block or decoder.eof:
+                        return block
+                    if not (fed := data.some()):
+                        raise EOFError
+                return b""
+
+            return read
+
+    def _checked(read: "Callable[[int], bytes]", stated: "Callable[[], bytes]") -> "Blocks":
+        # Yield all the blocks, then check their CRC-32 against the stated one.
+        from binascii import crc32
+
+        crc = 0
         try:
-            import bz2
-
-            while data.peek(1) == b"B":
-                read = _decompressor(data, bz2.BZ2Decompressor(), OSError)
-                while block := read(_BLOCK):
-                    yield block
-            return
-        except ImportError:
-            pass
-    raise Error("this Python has no bzip2: decompress the file first")
-
-
-def _lzw_codes(data: _Bytes, flags: int) -> "Iterator[int]":
-    """Yield LZW codes, which widen as their table grows; or -1 where it is cleared."""
-    width, size = 9, 255 + (flags >> 7)
-    while group := data.peek(width):  # codes come in eights; a change of width wastes the rest
-        bits = int.from_bytes(data.take(len(group)), "little")
-        for shift in range(0, len(group) * 8 - width + 1, width):
-            code = bits >> shift & (1 << width) - 1
-            if code == 256 and flags & 128:
-                width, size = 9, 256
-                yield -1
-                break
-            yield code
-            size += 1
-            if size >> width and width < flags & 31:
-                width += 1
-                break
-
-
-def _uncompress(data: _Bytes) -> "Blocks":
-    """Decode Unix compress (LZW). Each code stands for an earlier code plus one byte."""
-    flags = data.take(3)[2]
-    previous, first, out = -1, 0, bytearray()
-    for code in _lzw_codes(data, flags):
-        if previous < 0:
-            suffixes = bytearray(256 + (flags >> 7))
-            prefixes = array("H", range(len(suffixes)))
-        if code > (255 if previous < 0 else len(suffixes)) or not 9 <= flags & 31 <= 16:
+            while block := read(_BLOCK):
+                crc = crc32(block, crc)
+                yield block
+        except OSError as error:
+            if not _BOARD or error.errno != 22:  # MicroPython's inflater raises EINVAL on bad data
+                raise
+            raise Error(_DAMAGED_ARCHIVE) from None
+        if crc.to_bytes(4, "little") != stated():
             raise Error(_DAMAGED_ARCHIVE)
-        if code >= 0:
-            # The bytes come backwards. A code that is not in the table yet is the one being made.
-            spelt, first = ([first], previous) if code == len(suffixes) else ([], code)
-            while first > 255:
-                spelt.append(suffixes[first])
-                first = prefixes[first]
-            out += bytes([first] + spelt[::-1])
-            if previous >= 0 and len(suffixes) < 1 << (flags & 31):
-                prefixes.append(previous)
-                suffixes.append(first)
-        previous = code
-        if len(out) >= _BLOCK:
-            yield bytes(out)
-            out = bytearray()
-    yield bytes(out)
 
+    def _gunzip(data: _Bytes) -> "Blocks":
+        # Decode every member of a gzip file (RFC 1952).
+        while data.peek(2) == b"\x1f\x8b":
+            flags = data.take(10)[3]
+            if flags & 4:  # an extra field
+                data.take(int.from_bytes(data.take(2), "little"))
+            for text in 8, 16:  # a name, a comment
+                while flags & text and data.take(1) != b"\0":
+                    pass
+            data.take(flags & 2)  # the header's own checksum
+            yield from _checked(_inflater(data), lambda: data.take(8)[:4])
+        if data.peek(2).strip(b"\0\r\n\x1a"):  # a further member that has lost its start
+            raise EOFError
 
-def _zip_descriptor(data: _Bytes) -> bytes:
-    """Return the CRC from a streamed zip member's data descriptor, and skip its sizes."""
-    if data.peek(4) == b"PK\7\x08":
-        data.take(4)
-    crc = data.take(12)[:4]
-    if data.peek(2) != b"PK":  # the sizes had eight bytes each
-        data.take(len(data.peek(8)))
-    return crc
+    def _bunzip(data: _Bytes) -> "Blocks":
+        # Decode every stream of a bzip2 file.
+        if not _BOARD:
+            try:
+                import bz2
 
+                while data.peek(1) == b"B":
+                    read = _decompressor(data, bz2.BZ2Decompressor(), OSError)
+                    while block := read(_BLOCK):
+                        yield block
+                return
+            except ImportError:
+                pass
+        raise Error("this Python has no bzip2: decompress the file first")
 
-def _zip_member(data: _Bytes) -> "Iterator[_Bytes]":
-    """Yield the file at a zip archive's next local header, unless it is a folder; then skip it."""
-    import struct
+    def _lzw_codes(data: _Bytes, flags: int) -> "Iterator[int]":
+        # Yield LZW codes, which widen as their table grows; or -1 where it is cleared.
+        width, size = 9, 255 + (flags >> 7)
+        while group := data.peek(width):  # codes come in eights; a change of width wastes the rest
+            bits = int.from_bytes(data.take(len(group)), "little")
+            for shift in range(0, len(group) * 8 - width + 1, width):
+                code = bits >> shift & (1 << width) - 1
+                if code == 256 and flags & 128:
+                    width, size = 9, 256
+                    yield -1
+                    break
+                yield code
+                size += 1
+                if size >> width and width < flags & 31:
+                    width += 1
+                    break
 
-    header = struct.unpack("<6sHH4s4sIIHH", data.take(30))
-    _, flags, method, _, crc, size, _, name_size, extra_size = header
-    name, extra = _printable(_text(data.take(name_size))), data.take(extra_size)
-    if size == 0xFFFFFFFF:  # zip64's extra field has it
-        size = int.from_bytes(extra[extra.find(b"\1\0\x10\0") + 12 :][:8], "little")
-    is_streamed, is_folder, end = flags & 8, name.endswith("/"), data.offset() + size
-    if flags & 1 or method not in (0, 8) or (is_streamed and not method and not is_folder):
-        raise Error(f"{name} is encrypted or compressed in a rare way: unzip it first")
+    def _uncompress(data: _Bytes) -> "Blocks":
+        # Decode Unix compress (LZW). Each code stands for an earlier code plus one byte.
+        flags = data.take(3)[2]
+        previous, first, out = -1, 0, bytearray()
+        for code in _lzw_codes(data, flags):
+            if previous < 0:
+                suffixes = bytearray(256 + (flags >> 7))
+                prefixes = array("H", range(len(suffixes)))
+            if code > (255 if previous < 0 else len(suffixes)) or not 9 <= flags & 31 <= 16:
+                raise Error(_DAMAGED_ARCHIVE)
+            if code >= 0:
+                # The bytes come backwards. A code not in the table yet is the one being made.
+                spelt, first = ([first], previous) if code == len(suffixes) else ([], code)
+                while first > 255:
+                    spelt.append(suffixes[first])
+                    first = prefixes[first]
+                out += bytes([first] + spelt[::-1])
+                if previous >= 0 and len(suffixes) < 1 << (flags & 31):
+                    prefixes.append(previous)
+                    suffixes.append(first)
+            previous = code
+            if len(out) >= _BLOCK:
+                yield bytes(out)
+                out = bytearray()
+        yield bytes(out)
 
-    def stored(count: int) -> bytes:
-        return data.take(min(count, max(end - data.offset(), 0)))
+    def _zip_descriptor(data: _Bytes) -> bytes:
+        # Return the CRC from a streamed zip member's data descriptor, and skip its sizes.
+        if data.peek(4) == b"PK\7\x08":
+            data.take(4)
+        crc = data.take(12)[:4]
+        if data.peek(2) != b"PK":  # the sizes had eight bytes each
+            data.take(len(data.peek(8)))
+        return crc
 
-    read = _inflater(data) if method else stored
-    blocks = _checked(read, lambda: _zip_descriptor(data) if is_streamed else crc)
-    if not is_folder:
-        yield _Bytes(data.name + "/" + name, blocks)
-    for _ in blocks if is_streamed else ():
-        pass
-    while stored(_BLOCK):
-        pass
+    def _zip_member(data: _Bytes) -> "Iterator[_Bytes]":
+        # Yield the file at a zip archive's next local header, unless it is a folder; then skip it.
+        import struct
 
+        header = struct.unpack("<6sHH4s4sIIHH", data.take(30))
+        _, flags, method, _, crc, size, _, name_size, extra_size = header
+        name, extra = _printable(_text(data.take(name_size))), data.take(extra_size)
+        if size == 0xFFFFFFFF:  # zip64's extra field has it
+            size = int.from_bytes(extra[extra.find(b"\1\0\x10\0") + 12 :][:8], "little")
+        is_streamed, is_folder, end = flags & 8, name.endswith("/"), data.offset() + size
+        if flags & 1 or method not in (0, 8) or (is_streamed and not method and not is_folder):
+            raise Error(f"{name} is encrypted or compressed in a rare way: unzip it first")
 
-def _unzip(data: _Bytes) -> "Iterator[_Bytes]":
-    """Yield each file in a zip archive."""
-    while data.peek(4) == b"PK\3\4":
-        data.member_at = data.offset()
-        yield from _zip_member(data)
+        def stored(count: int) -> bytes:
+            return data.take(min(count, max(end - data.offset(), 0)))
 
+        read = _inflater(data) if method else stored
+        blocks = _checked(read, lambda: _zip_descriptor(data) if is_streamed else crc)
+        if not is_folder:
+            yield _Bytes(data.name + "/" + name, blocks)
+        if is_streamed:  # only decompressing it finds its end
+            for _ in blocks:
+                pass
+        while stored(_BLOCK):
+            pass
 
-_DECOMPRESSORS[b"\x1f\x8b"] = lambda data: iter([_Bytes(data.name, _gunzip(data))])
-_DECOMPRESSORS[b"\x1f\x9d"] = lambda data: iter([_Bytes(data.name, _uncompress(data))])
-_DECOMPRESSORS[b"BZ"] = lambda data: iter([_Bytes(data.name, _bunzip(data))])
-_DECOMPRESSORS[b"PK"] = _unzip
+    def _unzip(data: _Bytes) -> "Iterator[_Bytes]":
+        # Yield each file in a zip archive.
+        while data.peek(4) == b"PK\3\4":
+            data.member_at = data.offset()
+            yield from _zip_member(data)
+
+    _DECOMPRESSORS[b"\x1f\x8b"] = lambda data: iter([_Bytes(data.name, _gunzip(data))])
+    _DECOMPRESSORS[b"\x1f\x9d"] = lambda data: iter([_Bytes(data.name, _uncompress(data))])
+    _DECOMPRESSORS[b"BZ"] = lambda data: iter([_Bytes(data.name, _bunzip(data))])
+    _DECOMPRESSORS[b"PK"] = _unzip
 
 
 # ======================================================================================
@@ -7336,7 +8752,7 @@ if False:
 
 
 def _series_step(order: int, terms: tuple[int, ...], field: bytes) -> tuple[int, tuple[int, ...]]:
-    """Return a series' order and terms after one more field."""
+    # Return a series' order and terms after one more field.
     if field[1:2] == b"&":
         return int(field[:1]), (int(field[2:]),)
     if not terms:
@@ -7364,7 +8780,7 @@ class _Hatanaka(_RinexObservations):
         self.series: dict[str, Series] = {}  # by satellite
 
     def next_line(self) -> "bytes | None":
-        """Return the next epoch line, with its unchanged characters put back."""
+        # Return the next epoch line, with its unchanged characters put back.
         line, blanks = super().next_line(), 0
         while line == b"":
             line, blanks = self.lines.read(), blanks + 1
@@ -7389,7 +8805,7 @@ class _Hatanaka(_RinexObservations):
         super().stray_line(line)
 
     def data_line(self) -> bytes:
-        """Return the epoch's next line, which must be whole."""
+        # Return the epoch's next line, which must be whole.
         for line in [self.ahead.pop(0)] if self.ahead else self.lines.rows:
             if not self.lines.unended:
                 return line
@@ -7410,7 +8826,7 @@ class _Hatanaka(_RinexObservations):
         return len(names) // 3
 
     def advance(self, series: "Series", line: bytes, count: int) -> None:
-        """Bring a satellite's series up to this epoch. The line has `count` fields, then flags."""
+        # Bring a satellite's series up to this epoch. The line has `count` fields, then flags.
         fields = line.split(b" ", count)
         flags = fields.pop() if len(fields) > count else b""
         fields += [b""] * (count - len(fields))
@@ -7437,7 +8853,7 @@ class _Hatanaka(_RinexObservations):
             series[column] = order, flag, terms
 
     def value(self, row: "Series", start: int) -> float:
-        """Return a series' current value, or 0 if it has none."""
+        # Return a series' current value, or 0 if it has none.
         _, _, terms = row[start]
         if terms and abs(terms[0]) >> 47:
             raise ValueError
@@ -7449,7 +8865,7 @@ class _Hatanaka(_RinexObservations):
 
 
 def _new_series(layout: _Layout) -> "Series":
-    """Return an empty series for each column that is wanted."""
+    # Return an empty series for each column that is wanted.
     starts = [start for columns in layout.signals + layout.seconds for start in columns[:4]]
     return {start: (0, 32, ()) for start in starts + [layout.precise] if start}
 
@@ -7472,24 +8888,22 @@ class _Timeline:
     def __init__(
         self, files: list[_File], read: "Callable[[Any], Iterator[_Node]]", gap_s: int
     ) -> None:
-        self.files = [file for file, _ in _first_messages(files, read)]
+        self.files = _in_time_order(files, read)
         self.read = read
         self.gap_s = gap_s  # a step up to this long is never taken for a gap
         self.rewind()
         self.first_s = self.nodes[0].seconds if self.nodes else 0
 
     def rewind(self) -> None:
-        """Go back to the product's start."""
+        # Go back to the product's start.
         self.unread = _all_nodes(self.files, self.read)
         self.nodes: list[_Node] = []
         self.step_s = self.last_step_s = 1 << 20  # the shorter of the last two steps, and the last
         self.around(0, 0, 1)
 
     def around(self, start: int, end: int, count: int) -> list[_Node]:
-        """Return the nodes from start to end and `count` more on each side.
-
-        At a product's end, what is missing on one side is made up on the other.
-        """
+        # Return the nodes from start to end and `count` more on each side.
+        # At a product's end, what is missing on one side is made up on the other.
         if start and self.nodes and self.nodes[0].seconds > max(start, self.first_s):
             self.rewind()
         nodes, step_s = self.nodes, 1
@@ -7510,7 +8924,7 @@ class _Timeline:
         return nodes
 
     def pair(self, seconds: int, reach_s: int) -> list[_Node]:
-        """Return the two nodes around a time; none in a gap, or over reach_s past an end."""
+        # Return the two nodes around a time; none in a gap, or over reach_s past an end.
         nodes, after = self.nodes, 1
         while after < len(nodes) - 1 and nodes[after].seconds <= seconds:
             after += 1
@@ -7520,12 +8934,12 @@ class _Timeline:
         return pair if pair[0].seconds - reach_s <= seconds <= pair[1].seconds + reach_s else []
 
     def is_gap(self, node: _Node, other: _Node) -> bool:
-        """Say whether nodes are missing between two."""
+        # Say whether nodes are missing between two.
         return bool(other.seconds - node.seconds > _clip(1.5 * self.step_s, self.gap_s, 14400))
 
 
 def _all_nodes(files: list[_File], read: "Callable[[Any], Iterator[_Node]]") -> "Iterator[_Node]":
-    """Yield the nodes of one file after another."""
+    # Yield the nodes of one file after another.
     for file in files:
         with file.open() as reader:
             yield from read(reader)
@@ -7548,7 +8962,7 @@ class _States:
         self.packed = _pack([])
 
     def of(self, name: str) -> "Vector":
-        """Return a satellite's state."""
+        # Return a satellite's state.
         place = self.names.find(name) // 3
         return _unpack(self.packed, 4 * place, 4) if place >= 0 else (0, 0, 0, 0)
 
@@ -7557,11 +8971,11 @@ class _ProductReader(_TextReader):
     """A reader of satellites' states, epoch by epoch."""
 
     def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
-        """Yield each time, satellite and state."""
+        # Yield each time, satellite and state.
         raise NotImplementedError
 
     def nodes(self, systems: str) -> "Iterator[_Node]":
-        """Yield the states, gathered by epoch."""
+        # Yield the states, gathered by epoch.
         then, states = 0, _States()
         for seconds, name, state in self.states(systems):
             if states.names and seconds != then:
@@ -7603,7 +9017,7 @@ class _Sp3(_ProductReader):
 
 
 def _sp3_state(line: bytes) -> "Vector | None":
-    """Return the state in a line of SP3, unless it marks a gap or a manoeuvre."""
+    # Return the state in a line of SP3, unless it marks a gap or a manoeuvre.
     x, y, z, clock_us = [_field(line, start) for start in range(4, 60, 14)]
     if not (x and y and z) or line[78:79] == b"M":
         return None
@@ -7644,7 +9058,7 @@ class _RinexClocks(_ProductReader):
 
 
 def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
-    """Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes."""
+    # Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes.
     sums: list[Triple] = [(0, 0, 0)] * len(times)
     for node in nodes:
         x, y, z, _ = node.values.of(name)
@@ -7659,16 +9073,17 @@ def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Ve
     return [xyz + (_dot(xyz, xyz),) for xyz in sums]
 
 
-class _PreciseOrbits(_FileOrbits):
+class _PreciseOrbits(_Orbits):
     """The satellites' orbit polynomials from SP3. Ephemerides add health and group delays."""
 
-    name, kind = "precise", "SP3"
+    name = "precise"
 
     def __init__(self, store: _EphemerisStore) -> None:
         super().__init__(store)
-        systems = store.inputs.options.systems
-        self.positions = _Timeline(store.inputs.of("SP3"), lambda r: r.nodes(systems), 300)
-        self.clock_files = store.inputs.of("clock")
+        assert isinstance(store, _PagedStore)
+        inputs, self.warnings = store.inputs, store.inputs.warnings
+        self.positions = _Timeline(inputs.of("SP3"), lambda r: r.nodes(inputs.options.systems), 300)
+        self.clock_files = inputs.of("clock")
         self.clocks: dict[str, _Timeline] = {}  # by system, since each may have its own rate
 
     def advance(self, seconds: int, fraction: float, names: "Iterable[str]") -> None:
@@ -7687,11 +9102,11 @@ class _PreciseOrbits(_FileOrbits):
                     self.clocks_m[name] = first_m + (second_m - first_m) * share
 
     def hold(self, middle: int) -> list[_Node]:
-        """Return the nodes for the polynomial with this middle."""
+        # Return the nodes for the polynomial with this middle.
         return self.positions.around(middle - _ORBIT_S // 2, middle + _ORBIT_S // 2 - 1, 5)
 
     def clock_nodes(self, system: str, seconds: int) -> list[_Node]:
-        """Return the two nodes between which a system's clocks are interpolated, or none."""
+        # Return the two nodes between which a system's clocks are interpolated, or none.
         pair = self.positions.pair(seconds, _EXTRAPOLATION_S)
         if not (pair and self.clock_files):
             return pair
@@ -7703,7 +9118,7 @@ class _PreciseOrbits(_FileOrbits):
         return self.clocks[system].pair(seconds, _EXTRAPOLATION_S)
 
     def unbroken(self, name: str, start: int, end: int) -> list[_Node]:
-        """Return a satellite's unbroken run of nodes from start to end, if it has one."""
+        # Return a satellite's unbroken run of nodes from start to end, if it has one.
         run: list[_Node] = []
         for node in self.hold((start + end) // 2):
             is_there = name in node.values.names
@@ -7718,10 +9133,8 @@ class _PreciseOrbits(_FileOrbits):
         return run
 
     def fit(self, name: str, ephemeris: "_Ephemeris | None", times: list[int]) -> "_Orbit | None":
-        """Interpolate over ten nodes. The polynomial's clock is only the relativistic term.
-
-        That term is -2 r.v / c, which is the rate of r² over -c.
-        """
+        # Interpolate over ten nodes. The polynomial's clock is only the relativistic term.
+        # That term is -2 r.v / c, which is the rate of r² over -c.
         nodes, middle = self.unbroken(name, times[0], times[-1]), (times[0] + times[-1]) // 2
         if len(nodes) < 8:
             return None
@@ -7741,32 +9154,36 @@ class _PreciseOrbits(_FileOrbits):
             ratio = (system.signals[0].hz / second.hz) ** 2
             axes[3][0] -= _pair_group_delay_m(name[0] + second.clock, ephemeris.delays_s, ratio)
         else:
-            self.store.inputs.warnings.note(
-                "satellites with no ephemeris lack their group delay (TGD)"
-            )
+            self.warnings.note("satellites with no ephemeris lack their group delay (TGD)")
         return _Orbit(middle, axes, error, ephemeris.delays_s if ephemeris else (0, 0))
+
+
+class _PreciseSource(_OrbitSource):
+    """The SP3 files, with any clock files."""
+
+    kind = "SP3"
+
+    def orbits(self) -> _Orbits:
+        return _PreciseOrbits(self.store)
 
     if not _BOARD:
 
-        def coverage(self) -> list[int]:
-            """Return the first and last time of the limiting product: the clocks or the orbits."""
-            clocks = [timeline for timeline in self.clocks.values() if timeline.nodes]
-            product = (
-                clocks[0]
-                if clocks and self.positions.pair(self.middle, _ORBIT_S)
-                else self.positions
-            )
+        def coverage(self, orbits: _Orbits) -> list[int]:
+            # Return the first and last time of the limiting product: the clocks or the orbits.
+            assert isinstance(orbits, _PreciseOrbits)
+            clocks = [timeline for timeline in orbits.clocks.values() if timeline.nodes]
+            has_positions = orbits.positions.pair(orbits.middle, _ORBIT_S)
+            product = clocks[0] if clocks and has_positions else orbits.positions
             last = product.around(1 << 40, 1 << 40, 1)
             return [product.first_s, last[-1].seconds] if last else []
 
-        @staticmethod
-        def advice(seconds: int, inputs: "Any") -> str:
+        def advice(self, seconds: int) -> str:
             hint = "SP3 orbits were used; --orbits broadcast uses the navigation files"
-            return hint if inputs.of("navigation") and inputs.of(_PreciseOrbits.kind) else ""
+            return hint if self.inputs.of("navigation") and self.inputs.of(self.kind) else ""
 
 
 _READERS.extend([_Sp3, _RinexClocks])
-_ORBIT_SOURCES["precise"] = _PreciseOrbits
+_ORBIT_SOURCES["precise"] = _PreciseSource
 
 
 # ======================================================================================
@@ -7774,143 +9191,143 @@ _ORBIT_SOURCES["precise"] = _PreciseOrbits
 # Needs: timelines, averaging, shell, files
 # ======================================================================================
 
-# An ionosphere map: rows of latitude, each an array of longitudes. `start` is the first point's
-# latitude and longitude, and `step` is the grid's spacing in each, in degrees.
-_Map = namedtuple("_Map", "rows start step shell")
-_MAP_UNITS = const(50)  # stored units per TECU
-_NO_VALUE = const(32767)
+if _BOARD and _UNCUT:
+    _LEFT_OUT["maps"], _FILES_LEFT_OUT[b"IONEX VERSION"] = "--iono ionex", "maps"
+else:
+    # An ionosphere map: rows of latitude, each an array of longitudes. `start` is the first point's
+    # latitude and longitude, and `step` is the grid's spacing in each, in degrees.
+    _Map = namedtuple("_Map", "rows start step shell")
+    _MAP_UNITS = const(50)  # stored units per TECU
+    _NO_VALUE = const(32767)
 
+    class _Ionex(_TextReader):
+        """A reader of IONEX 1's TEC maps."""
 
-class _Ionex(_TextReader):
-    """A reader of IONEX 1's TEC maps."""
+        kinds = ("ionosphere",)
+        marks = (b"IONEX VERSION",)
 
-    kinds = ("ionosphere",)
-    marks = (b"IONEX VERSION",)
+        @staticmethod
+        def recognises(head: bytes) -> bool:
+            return "IONEX" in _label(_first_line(head))
 
-    @staticmethod
-    def recognises(head: bytes) -> bool:
-        return "IONEX" in _label(_first_line(head))
+        def nodes(self) -> "Iterator[_Node]":
+            # Yield the maps. One that lacks its closing line ends where anything else starts.
+            self.exponent, self.radius_km, self.seconds = -1, 6371.0, 0
+            self.last_lat: float | None = None  # that a map must reach, if it has no closing line
+            self.rows: list[array[int]] | None = None  # while in a TEC map
+            for line in self.lines.rows:
+                label = _label(line)
+                if "START OF" in label or "END OF" in label:
+                    yield from self.close("END OF TEC" in label)
+                    self.rows = [] if "START OF TEC" in label else None
+                    self.lines.used = self.lines.number
+                else:
+                    try:
+                        self.take(line, label)
+                    except (ValueError, IndexError, ArithmeticError):
+                        self.lines.skip("a damaged or cut map")
+                        self.rows = None
+            yield from self.close(False)
 
-    def nodes(self) -> "Iterator[_Node]":
-        """Yield the maps. One that lacks its closing line ends where anything else starts."""
-        self.exponent, self.radius_km, self.seconds = -1, 6371.0, 0
-        self.last_lat: float | None = None  # that a map must reach, if it has no closing line
-        self.rows: list[array[int]] | None = None  # while in a TEC map
-        for line in self.lines.rows:
-            label = _label(line)
-            if "START OF" in label or "END OF" in label:
-                yield from self.close("END OF TEC" in label)
-                self.rows = [] if "START OF TEC" in label else None
+        def take(self, line: bytes, label: str) -> None:
+            # Parse a line of the header or of a map.
+            if "EXPONENT" in label:
+                self.exponent = max(-9, min(int(line.split()[0]), 9))
+            elif "BASE RADIUS" in label:
+                self.radius_km = float(_number(line.split()[0]))
+            elif "LAT1 / LAT2" in label:
+                self.last_lat = float(_field(line, 8, 6))
+            elif "LAT/LON1/LON2" in label:
                 self.lines.used = self.lines.number
-            else:
-                try:
-                    self.take(line, label)
-                except (ValueError, IndexError, ArithmeticError):
+                if self.rows is not None:
+                    self.last_head = [float(_field(line, i, 6)) for i in range(2, 32, 6)]
+                    if not self.rows:
+                        self.first_head = self.last_head
+                    self.rows.append(array("h"))
+            elif "CURRENT MAP" in label:
+                self.seconds = _to_gps_time(_parse_time(line.split()[:6])[0], "UTC")
+            elif self.rows is not None:
+                for i in range(0, len(line.rstrip()), 5):
+                    value = int(line[i : i + 5])
+                    units = round(value * _MAP_UNITS * 10**self.exponent)
+                    self.rows[-1].append(_NO_VALUE if value == 9999 else min(units, _NO_VALUE))
+
+        def close(self, has_end: bool) -> "Iterator[_Node]":
+            # Yield the map that has been read, if it is whole.
+            if rows := self.rows:
+                lat, lon, last_lon, lon_step, height_km = self.first_head
+                last_lat = self.last_head[0]
+                is_even = self.first_head[1:] == self.last_head[1:] and lon_step and lat != last_lat
+                is_whole = is_even and set(map(len, rows)) == {
+                    round((last_lon - lon) / lon_step) + 1
+                }
+                if is_whole and (
+                    has_end or self.last_lat in (last_lat, None) and not self.lines.unended
+                ):
+                    shell = min(abs(self.radius_km / (self.radius_km + height_km or 1)), 0.99)
+                    steps = (last_lat - lat) / (len(rows) - 1), lon_step
+                    yield _Node(self.seconds, _Map(rows, (lat, lon), steps, shell))
+                else:
                     self.lines.skip("a damaged or cut map")
-                    self.rows = None
-        yield from self.close(False)
 
-    def take(self, line: bytes, label: str) -> None:
-        """Parse a line of the header or of a map."""
-        if "EXPONENT" in label:
-            self.exponent = max(-9, min(int(line.split()[0]), 9))
-        elif "BASE RADIUS" in label:
-            self.radius_km = float(_number(line.split()[0]))
-        elif "LAT1 / LAT2" in label:
-            self.last_lat = float(_field(line, 8, 6))
-        elif "LAT/LON1/LON2" in label:
-            self.lines.used = self.lines.number
-            if self.rows is not None:
-                self.last_head = [float(_field(line, i, 6)) for i in range(2, 32, 6)]
-                if not self.rows:
-                    self.first_head = self.last_head
-                self.rows.append(array("h"))
-        elif "CURRENT MAP" in label:
-            self.seconds = _to_gps_time(_parse_time(line.split()[:6])[0], "UTC")
-        elif self.rows is not None:
-            for i in range(0, len(line.rstrip()), 5):
-                value = int(line[i : i + 5])
-                units = round(value * _MAP_UNITS * 10**self.exponent)
-                self.rows[-1].append(_NO_VALUE if value == 9999 else min(units, _NO_VALUE))
+    def _map_tecu(values: _Map, lat_deg: float, lon_deg: float, seconds: int) -> float:
+        # Interpolate a map bilinearly, after rotating it with the Sun for some seconds.
+        # A regional map is rotated only as far as its edge. The last row is extended to the pole.
+        rows, (first_lat, first_lon), (lat_step, lon_step), _ = values
+        width, circle = len(rows[0]), abs(360 / lon_step)
+        y, x = (lat_deg - first_lat) / lat_step, (lon_deg - first_lon) / lon_step % circle
+        if -1.01 < y < len(rows) + 0.01 and x <= width:
+            x += seconds / 240 / lon_step
+            x = x % circle if width > circle - 0.5 else _clip(x, 0, width - 1)
+            y = _clip(y, 0, len(rows) - 1)
+            i, j = min(int(y), len(rows) - 2), min(int(x), width - 1)
+            k = (j + 1) % width
+            a, b, c, d = corners = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
+            if _NO_VALUE not in corners:
+                near, far = a + (b - a) * (x - j), c + (d - c) * (x - j)
+                return float(near + (far - near) * (y - i)) / _MAP_UNITS
+        raise _Unsolved("outside the ionosphere map")
 
-    def close(self, has_end: bool) -> "Iterator[_Node]":
-        """Yield the map that has been read, if it is whole."""
-        if rows := self.rows:
-            lat, lon, last_lon, lon_step, height_km = self.first_head
-            last_lat = self.last_head[0]
-            is_even = self.first_head[1:] == self.last_head[1:] and lon_step and lat != last_lat
-            is_whole = is_even and set(map(len, rows)) == {round((last_lon - lon) / lon_step) + 1}
-            if is_whole and (
-                has_end or self.last_lat in (last_lat, None) and not self.lines.unended
-            ):
-                shell = min(abs(self.radius_km / (self.radius_km + height_km or 1)), 0.99)
-                steps = (last_lat - lat) / (len(rows) - 1), lon_step
-                yield _Node(self.seconds, _Map(rows, (lat, lon), steps, shell))
-            else:
-                self.lines.skip("a damaged or cut map")
+    def _ionex_delay_m(maps: list[_Node], site: _Site, direction: "Vector", seconds: int) -> float:
+        # Return the slant delay on L1, interpolated in time between two maps (Eq. 10; IONEX 1).
+        shell = maps[0].values.shell
+        lat_deg, lon_deg = _pierce_point(site, direction, shell)
+        tecu = 0.0
+        for node in maps:
+            share = 1 - abs(seconds - node.seconds) / (maps[1].seconds - maps[0].seconds)
+            tecu += share * _map_tecu(node.values, lat_deg, lon_deg, seconds - node.seconds)
+        return 40.3e16 / 1575.42e6**2 * tecu * pierce(math.asin(direction[2]), 0, shell)
 
+    class _Mapped(_Model):
+        """The ionosphere model that takes its delays from IONEX maps."""
 
-def _map_tecu(values: _Map, lat_deg: float, lon_deg: float, seconds: int) -> float:
-    """Interpolate a map bilinearly, after rotating it with the Sun for some seconds.
+        name = "ionex"
+        merit, rank = 2, 1
+        leaves = _Broadcast.leaves
 
-    A regional map is rotated only as far as its edge. The last row is extended to the pole.
-    """
-    rows, (first_lat, first_lon), (lat_step, lon_step), _ = values
-    width, circle = len(rows[0]), abs(360 / lon_step)
-    y, x = (lat_deg - first_lat) / lat_step, (lon_deg - first_lon) / lon_step % circle
-    if -1.01 < y < len(rows) + 0.01 and x <= width:
-        x += seconds / 240 / lon_step
-        x = x % circle if width > circle - 0.5 else _clip(x, 0, width - 1)
-        y = _clip(y, 0, len(rows) - 1)
-        i, j = min(int(y), len(rows) - 2), min(int(x), width - 1)
-        k = (j + 1) % width
-        a, b, c, d = corners = rows[i][j], rows[i][k], rows[i + 1][j], rows[i + 1][k]
-        if _NO_VALUE not in corners:
-            near, far = a + (b - a) * (x - j), c + (d - c) * (x - j)
-            return float(near + (far - near) * (y - i)) / _MAP_UNITS
-    raise _Unsolved("outside the ionosphere map")
+        @classmethod
+        def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
+            has_maps = _with_files(inputs).of("ionosphere")
+            return "" if has_maps else "needs an IONEX file, and none is given"
 
+        def __init__(self, front: _FrontEnd) -> None:
+            super().__init__(front)
+            self.maps = _Timeline(_with_files(front.inputs).of("ionosphere"), _Ionex.nodes, 7200)
 
-def _ionex_delay_m(maps: list[_Node], site: _Site, direction: "Vector", seconds: int) -> float:
-    """Return the slant delay on L1, interpolated in time between two maps (Eq. 10; IONEX 1)."""
-    shell = maps[0].values.shell
-    lat_deg, lon_deg = _pierce_point(site, direction, shell)
-    tecu = 0.0
-    for node in maps:
-        share = 1 - abs(seconds - node.seconds) / (maps[1].seconds - maps[0].seconds)
-        tecu += share * _map_tecu(node.values, lat_deg, lon_deg, seconds - node.seconds)
-    return 40.3e16 / 1575.42e6**2 * tecu * pierce(math.asin(direction[2]), 0, shell)
+        def delay_m(self, point: _PointSolution, los: _LineOfSight) -> float:
+            delay_m = _ionex_delay_m(self.pair, point.site, los.direction, point.epoch.seconds)
+            return float(delay_m * los.observation.band.scale)
 
+        def fix(self, point: _PointSolution) -> _Adjustment:
+            now = point.epoch.seconds
+            self.maps.around(now, now, 1)
+            self.pair = self.maps.pair(now, 30)  # maps are in UTC, which trails GPS time
+            if not self.pair:
+                raise _Unsolved("outside the ionosphere map")
+            return super().fix(point)
 
-class _Mapped(_Model):
-    """The ionosphere model that takes its delays from IONEX maps."""
-
-    name = "ionex"
-    merit = 2
-    leaves = _Broadcast.leaves
-
-    @classmethod
-    def lack(cls, inputs: "Any", setup: _Setup) -> str:
-        return "" if inputs.of("ionosphere") else "needs an IONEX file, and none is given"
-
-    def __init__(self, inputs: "Any") -> None:
-        self.maps = _Timeline(inputs.of("ionosphere"), _Ionex.nodes, 7200)
-
-    def delay_m(self, point: _PointSolution, los: _LineOfSight) -> float:
-        delay_m = _ionex_delay_m(self.pair, point.site, los.direction, point.epoch.seconds)
-        return float(delay_m * los.observation.band.scale)
-
-    def fix(self, point: _PointSolution) -> _Adjustment:
-        now = point.epoch.seconds
-        self.maps.around(now, now, 1)
-        self.pair = self.maps.pair(now, 30)  # maps are in UTC, which trails GPS time
-        if not self.pair:
-            raise _Unsolved("outside the ionosphere map")
-        return super().fix(point)
-
-
-_READERS.append(_Ionex)
-_MODELS["ionex"] = _Mapped
+    _READERS.append(_Ionex)
+    _MODELS["ionex"] = _Mapped
 
 
 # ======================================================================================
@@ -7955,23 +9372,23 @@ class _Geoid:
         self.is_global = self.lon_step * (self.columns + 0.5) > 360
 
     def north(self) -> float:
-        """Return the last row's latitude."""
+        # Return the last row's latitude.
         return float(self.south + (self.rows - 1) * self.lat_step)
 
     def east(self) -> float:
-        """Return the last column's longitude."""
+        # Return the last column's longitude.
         return float(self.west + (self.columns - 1) * self.lon_step)
 
     def offset(self, row: int, column: int) -> int:
-        """Return the file offset of a grid point. A global grid's columns wrap around."""
+        # Return the file offset of a grid point. A global grid's columns wrap around.
         return int(_GTX_HEADER_BYTES + 4 * (row * self.columns + column % self.columns))
 
     def refusal(self, cause: str) -> Error:
-        """Return an error that names the file."""
+        # Return an error that names the file.
         return Error(_located(self.path, 0, cause))
 
     def read(self, offsets: "Iterable[int]", size: int) -> list[bytes]:
-        """Return `size` bytes from each of some offsets in the file."""
+        # Return `size` bytes from each of some offsets in the file.
         pieces = []
         try:
             with open(self.path, "rb") as file:
@@ -7983,7 +9400,7 @@ class _Geoid:
         return pieces
 
     def load_cell(self, row: int, column: int) -> None:
-        """Read a cell's corners: south-west, south-east, north-west, north-east."""
+        # Read a cell's corners: south-west, south-east, north-west, north-east.
         import struct
 
         pieces = self.read([self.offset(row + i, column + j) for i in (0, 1) for j in (0, 1)], 4)
@@ -7994,12 +9411,12 @@ class _Geoid:
         self.cell, self.corners_m = (row, column), corners_m
 
     def orthometric_m(self, xyz: "Vector") -> float:
-        """Return a WGS 84 position's height above sea level."""
+        # Return a WGS 84 position's height above sea level.
         lat_deg, lon_deg, height_m = to_geodetic(xyz)
         return height_m - self.height_m(float(lat_deg), float(lon_deg))
 
     def height_m(self, lat_deg: float, lon_deg: float) -> float:
-        """Return the geoid height at a place, by bilinear interpolation."""
+        # Return the geoid height at a place, by bilinear interpolation.
         y = (lat_deg - self.south) / self.lat_step
         x = (lon_deg - self.west) % 360 / self.lon_step
         cells_across = self.columns if self.is_global else self.columns - 1
@@ -8017,7 +9434,7 @@ class _Geoid:
 
 
 def _parse_geoid(given: object) -> _Geoid:
-    """Open a grid by its name. A stream will not do, since the file is opened again and again."""
+    # Open a grid by its name. A stream will not do, since the file is opened again and again.
     if hasattr(given, "read") or not str(given):
         raise ValueError
     return _Geoid(str(given))
@@ -8035,7 +9452,7 @@ _OPTIONS["geoid"] = _Option("FILE.gtx", _parse_geoid, None)
 #     P = c · (TimeNanos + TimeOffsetNanos - FullBiasNanos - BiasNanos - ReceivedSvTimeNanos)
 # ======================================================================================
 
-_ANDROID_MARK = const(b",TimeNanos,")
+_ANDROID_MARK = const(b"TimeNanos")
 
 if not (_BOARD and _UNCUT):
     _NS, _MS = 1000000000, 1000000  # the nanoseconds in a second and in a millisecond
@@ -8047,6 +9464,7 @@ if not (_BOARD and _UNCUT):
 
     # Bits of State: the time of week, or GLONASS's time of day, is decoded or otherwise known.
     _TOW_KNOWN, _TOD_KNOWN, _MSEC_AMBIGUOUS = 0x4008, 0x8080, 0x10
+    _SECONDARY_CODE_LOCK = 0x800  # of Galileo's E1C, which gives the time modulo 100 ms
     # Bits of AccumulatedDeltaRangeState. A reset counts as a cycle slip.
     _ADR_VALID, _ADR_SLIPPED, _HALF_CYCLE_RESOLVED, _HALF_CYCLE_REPORTED = 1, 6, 8, 16
     _MAX_TIME_SIGMA_NS, _MAX_RATE_SIGMA_M_S = 500, 10  # beyond these, a signal is not tracked
@@ -8054,11 +9472,11 @@ if not (_BOARD and _UNCUT):
     # One row. `wanted` is from _Signals. offset_ns is how long after its epoch it was measured.
     _Measurement = namedtuple(
         "_Measurement",
-        "wanted bias_ns sent_ns offset_ns carrier_m rate_m_s cn0_db slipped half_cycle",
+        "wanted is_timed bias_ns sent_ns offset_ns carrier_m rate_m_s cn0_db slipped half_cycle",
     )
 
     def _integer(text: bytes) -> int:
-        """Parse a whole number that may have decimals or an exponent. No float holds 19 digits."""
+        # Parse a whole number that may have decimals or an exponent. No float holds 19 digits.
         mantissa, _, exponent = text.upper().partition(b"E")
         whole, _, decimals = mantissa.partition(b".")
         digits, power = int(whole + decimals), int(exponent or 0) - len(decimals)
@@ -8067,27 +9485,39 @@ if not (_BOARD and _UNCUT):
         return int(digits * 10**power if power >= 0 else digits // 10 ** min(-power, 40))
 
     def _flight_ns(letter: str, sent_ns: int, received_ns: int, leap_s: int) -> int:
-        """Return the travel time, given the time of week (GLONASS: of day) of transmission."""
+        # Return the travel time, given the time of week (GLONASS: of day) of transmission.
         behind_s = leap_s - 3 * 3600 if letter == "R" else 14 if letter == "C" else 0
         now_ns, period_s = received_ns - behind_s * _NS, _DAY if letter == "R" else _WEEK
         return now_ns - _nearest(sent_ns, period_s * _NS, now_ns)
 
+    def _cells(line: bytes, separator: bytes) -> list[bytes]:
+        # Split a row that a spreadsheet may have saved, with quotes and decimal commas.
+        pieces = line.replace(b" ", b"").split(b'"')
+        pieces[1::2] = [quoted.replace(b",", b".") for quoted in pieces[1::2]]
+        line = b"".join(pieces)
+        return (line if separator == b"," else line.replace(b",", b".")).split(separator)
+
     class _AndroidLog(_Reader):
-        """A reader of an Android log's Raw rows. The log is named after its file."""
+        """A reader of an Android log's Raw rows."""
 
         kinds, marks, is_raw = ("observation",), (_ANDROID_MARK,), True
 
         @staticmethod
         def recognises(head: bytes) -> bool:
-            """Look for the line that names the columns, with stray spaces or in UTF-16."""
+            # Look for the line that names the columns, with stray spaces or in UTF-16.
             return _ANDROID_MARK in head.replace(b"\0", b"").replace(b" ", b"")
 
-        def messages(self) -> "Iterator[_Epoch]":
-            """Yield an epoch for each run of rows with the same TimeNanos."""
+        def messages(self, systems: "str | None" = None) -> "Iterator[_Epoch]":
+            # Yield an epoch for each run of rows with the same TimeNanos.
             self.lines = lines = _Lines(self.data, self.inputs.warnings, True)
-            self.signals = _Signals(self.inputs, self.inputs.options.systems)
+            self.signals = _Signals(
+                self.inputs, self.inputs.options.systems if systems is None else systems
+            )
             self.setup = _Setup(("carrier", "doppler", "pair"))
-            self.setup.file, self.setup.station = self.data.name, _log_name(self.data.name)
+            self.setup.file, self.setup.antenna_m = (
+                self.data.name,
+                (0.0, 0.0, 0.0),
+            )  # it has no pole
             self.found: dict[tuple[str, str], _Measurement] = {}  # by satellite and RINEX code
             self.before = self.found  # in the last epoch
             self.time_ns = self.bias_ns = self.leap_s = self.breaks = self.last_breaks = 0
@@ -8108,24 +9538,34 @@ if not (_BOARD and _UNCUT):
                 self.inputs.warnings.note(text, self.data.name)
 
         def rows(self) -> "Iterator[dict[bytes, bytes]]":
-            """Yield each whole Raw row's fields by name. Of a repeated name, the first counts."""
-            lines, line, names = self.lines, self.lines.first, []  # type: _Lines, Any, list[bytes]
+            # Yield each whole Raw row's fields by name. Of a repeated name, the first counts.
+            lines, separator, kind_at = self.lines, b",", 0
+            line: bytes | None = lines.first
+            names: list[bytes] = []
             while line is not None:
-                words = line.replace(b" ", b"").split(b",")
-                kind, fits = words[0], len(words) == len(names)
-                is_other = kind.lstrip(b"$").isalpha() and len(words) > 1 and b"Raw," not in line
-                if b"TimeNanos" in words and b"Svid" in words:  # Agc rows have only the clock
-                    names = words[::-1]
-                elif kind == b"Raw" and fits:
-                    yield dict(zip(names, words[::-1]))
-                elif is_other and (not fits or kind == b"Nav"):  # Nav rows have any length
+                if b"TimeNanos" in line and b"Svid" in line:  # Agc rows have only the clock
+                    separator = max((b",", b";", b"\t"), key=line.count)
+                    names = _cells(line, separator)
+                    kinds = [
+                        i for i, n in enumerate(names) if n.lstrip(b"#") in (b"Raw", b"MessageType")
+                    ]
+                    kind_at, line = kinds[0] if kinds else -1, b""
+                words = _cells(line, separator)
+                kind, fits = (
+                    words[kind_at] if 0 <= kind_at < len(words) else b"Raw",
+                    len(words) == len(names),
+                )
+                is_other = kind.lstrip(b"$").isalpha() and len(words) > 1 and b"Raw" not in line
+                if kind == b"Raw" and fits and any(words):
+                    yield dict(zip(names[::-1], words[::-1]))
+                elif is_other and (not fits or len(kind) > 3 or kind in (b"Nav", b"Fix", b"Agc")):
                     lines.used = lines.number  # indoors, the sensors' rows can run for hours
-                elif line.strip() and b"#" not in kind[:4]:
+                elif any(words) and b"#" not in b"".join(words[:2])[:8]:
                     lines.skip("a damaged or cut row")
                 line = lines.read()
 
         def take(self, row: dict[bytes, bytes]) -> None:
-            """Keep a row's measurement, if its times of transmission and reception are known."""
+            # Keep a row's measurement, if its times of transmission and reception are known.
             if not (letter := _CONSTELLATIONS.get(_integer(row[b"ConstellationType"]))):
                 return self.lines.skip("a satellite of an unknown system")
             mhz = float(_number(row.get(b"CarrierFrequencyHz") or 0)) / 1e6
@@ -8135,8 +9575,11 @@ if not (_BOARD and _UNCUT):
             wanted, state = self.signals.wanted(letter, code, channel), _integer(row[b"State"])
             is_timed = state & (_TOD_KNOWN if letter == "R" else _TOW_KNOWN) and letter not in "SI"
             bias_ns = -abs(_integer(row[b"FullBiasNanos"] or b"0"))  # some have the wrong sign
-            if not (is_timed and bias_ns) or state & _MSEC_AMBIGUOUS:
+            is_resolvable = (letter, code) == ("E", "1C") and state & _SECONDARY_CODE_LOCK
+            if not ((is_timed or is_resolvable) and bias_ns) or state & _MSEC_AMBIGUOUS:
                 return
+            if not bias_ns % 10**12 and b"E" in row[b"FullBiasNanos"].upper():
+                return self.lines.warn("a spreadsheet has rounded the times: use the original log")
             if _integer(row[b"ReceivedSvTimeUncertaintyNanos"]) > _MAX_TIME_SIGMA_NS:
                 return
             number = _integer(row[b"Svid"]) - (192 if letter == "J" else 0)
@@ -8151,7 +9594,7 @@ if not (_BOARD and _UNCUT):
             self.breaks = _integer(row.get(b"HardwareClockDiscontinuityCount") or b"0")
             self.leap_s = _integer(row.get(b"LeapSecond") or b"0")
             self.found["%s%02d" % (letter, number), code] = _Measurement(
-                wanted, bias_ns, _integer(row[b"ReceivedSvTimeNanos"]),
+                wanted, is_timed, bias_ns, _integer(row[b"ReceivedSvTimeNanos"]),
                 _number(row.get(b"TimeOffsetNanos") or 0),
                 _number(row[b"AccumulatedDeltaRangeMeters"] or 0) if adr & _ADR_VALID else 0,
                 float(_number(rate or 0)), float(_number(row[b"Cn0DbHz"])), adr & _ADR_SLIPPED,
@@ -8159,13 +9602,12 @@ if not (_BOARD and _UNCUT):
             )  # fmt: skip
 
         def reception(self) -> tuple[int, int]:
-            """Return the epoch's GPS time in nanoseconds, and the leap seconds.
-
-            The clock's bias is held until it has changed by 1 ms, so that the pseudoranges stay
-            on the carrier's clock. Before a phone's first fix the bias can be seconds off. Then
-            the satellites give the time, since their signals travel for 64 to 140 ms.
-            """
-            found, middle = self.found, len(self.found) // 2
+            # Return the epoch's GPS time in nanoseconds, and the leap seconds.
+            # The clock's bias is held until it has changed by 1 ms, so that the pseudoranges stay
+            # on the carrier's clock. Before a phone's first fix the bias can be seconds off. Then
+            # the satellites give the time, since their signals travel for 64 to 140 ms.
+            found = {key: seen for key, seen in self.found.items() if seen.is_timed}
+            middle = len(found) // 2
             bias_ns = sorted([seen.bias_ns for seen in found.values()])[middle]
             if abs(bias_ns - self.bias_ns) > _MS:
                 self.bias_ns = bias_ns
@@ -8177,26 +9619,32 @@ if not (_BOARD and _UNCUT):
             return now_ns - (0 if 50 < flight_ms < 150 else flight_ms // 10 * 10 - 70) * _MS, leap_s
 
         def epoch(self) -> "Iterator[_Epoch]":
-            """Yield the epoch of the measurements that are kept, if there are any."""
-            if not self.found:
+            # Yield the epoch of the measurements that are kept, if there are any.
+            if not any([seen.is_timed for seen in self.found.values()]):
+                self.found = {}
                 return
             now_ns, leap_s = self.reception()
             for key, seen in self.found.items():
                 if seen.wanted:
-                    name, wavelength_m = key[0], seen.wanted[-1].wavelength_m
-                    flight_ns = seen.offset_ns + _flight_ns(name[0], seen.sent_ns, now_ns, leap_s)
-                    moved_m = float(seen.offset_ns) * 1e-9 * seen.rate_m_s  # since the epoch
-                    self.signals.add(
-                        name, seen.wanted, flight_ns * _LIGHT_M_S / _NS - moved_m,
-                        seen.carrier_m and (seen.carrier_m - moved_m) / wavelength_m,
-                        -seen.rate_m_s / float(wavelength_m), seen.cn0_db,
-                        seen.slipped or self.breaks != self.last_breaks,
-                        seen.half_cycle or self.before.get(key, seen).half_cycle,
-                    )  # fmt: skip
+                    self.add(key, seen, _flight_ns(key[0][0], seen.sent_ns, now_ns, leap_s))
             self.before, self.found, self.last_breaks = self.found, {}, self.breaks
             observations, line = self.signals.observations(), self.lines.number - 1
             seconds, fraction = now_ns // _NS, now_ns % _NS / _NS
             yield _Epoch(seconds, fraction, observations, self.setup, "", leap_s, line)
+
+        def add(self, key: tuple[str, str], seen: _Measurement, flight_ns: int) -> None:
+            # Add a measurement to the epoch's signals.
+            if not seen.is_timed:  # Galileo's signals travel for 77 to 97 ms
+                flight_ns = _nearest(flight_ns, 100 * _MS, 87 * _MS)
+            band, has_carrier = seen.wanted.band, seen.wanted.has_carrier and seen.carrier_m
+            moved_m = float(seen.offset_ns) * 1e-9 * seen.rate_m_s  # since the epoch
+            observation = _Observation(
+                band, (seen.offset_ns + flight_ns) * _LIGHT_M_S / _NS - moved_m,
+                seen.carrier_m - moved_m if has_carrier else None, seen.rate_m_s or None,
+                seen.cn0_db, seen.slipped or self.breaks != self.last_breaks,
+                seen.half_cycle or self.before.get(key, seen).half_cycle, None,
+            )  # fmt: skip
+            self.signals.add(key[0], seen.wanted, observation)
 
     _READERS.insert(0, _AndroidLog)  # its NMEA rows could make it pass for a receiver's log
 else:
@@ -8212,19 +9660,18 @@ else:
 class _Retiming:
     """A stage that adds --time-offset to the time tags."""
 
-    option = "time_offset"
-    amends = True
+    option, rank = "time_offset", _AMENDS
 
-    def __init__(self, inputs: _Inputs) -> None:
-        self.whole, self.part = inputs.options.time_offset
+    def __init__(self, front: _FrontEnd) -> None:
+        self.whole, self.part = front.inputs.options.time_offset
 
     def pick(self, epoch: _Epoch) -> _Epoch:
-        """Return an epoch with its time corrected."""
+        # Return an epoch with its time corrected.
         carry, fraction = _whole_seconds(epoch.fraction + self.part + 1e-9)
         return _Epoch(epoch.seconds + self.whole + carry, fraction - 1e-9, *epoch[2:])
 
 
-_STAGES.insert(0, _Retiming)
+_PARTS.stages.append(_Retiming)
 _OPTIONS["time-offset"] = _Option("SECONDS", _parse_seconds, None)
 
 
@@ -8263,24 +9710,27 @@ if not _BOARD:
             self.value /= self.weight
 
         def chi_square_at(self, value: float) -> float:
-            """Return the chi-square that would remain if the unknown had this value."""
+            # Return the chi-square that would remain if the unknown had this value.
             return float(max(self.chi_square + self.weight * value * (value - 2 * self.value), 0))
 
     def _all_rows(point: _PointSolution) -> "list[Row]":
-        """Return a point solution's rows, including those that were excluded."""
+        # Return a point solution's rows, including those that were excluded.
         return list(point.adjustment.rows + point.excluded)
 
     def _rate_in(point: _PointSolution) -> "Callable[[_LineOfSight], float]":
-        """Return the partial derivative for a time tag offset: each satellite's range rate."""
+        # Return the partial derivative for a time tag offset: each satellite's range rate.
         return lambda los: _range_rate(los, point)
 
     def _length_of(systems: str) -> "Callable[[_LineOfSight], float]":
-        """Return the partial derivative for some systems' scale: the pseudorange, or else 0."""
+        # Return the partial derivative for some systems' scale: the pseudorange, or else 0.
         return lambda los: los.observation.pseudorange_m if los.satellite[0] in systems else 0.0
 
     def _length_in(point: _PointSolution) -> "Callable[[_LineOfSight], float]":
-        """Return the partial derivative for a scale error in all the pseudoranges."""
+        # Return the partial derivative for a scale error in all the pseudoranges.
         return _length_of("".join(_SYSTEMS))
+
+    if False:
+        Cause = Callable[[_PointSolution], Callable[[_LineOfSight], float]]
 
     class _Hindsight:
         """Detects a fault that is too slight to show in one epoch, from averaged residuals.
@@ -8290,13 +9740,12 @@ if not _BOARD:
 
         def __init__(self) -> None:
             self.start = self.count = 0  # the last look's start, and the number of looks
-            self.leftovers: dict[
-                str, tuple[_LineOfSight, float, int, float]
-            ] = {}  # sum, count, weight
-            self.sums = {_rate_in: _zeros(5), _length_in: _zeros(5)}  # of the finished looks
+            # By satellite: the sum and count of its residuals in this look, and their weight.
+            self.leftovers: dict[str, tuple[_LineOfSight, float, int, float]] = {}
+            self.sums: dict[Cause, list[float]] = {_rate_in: _zeros(5), _length_in: _zeros(5)}
 
         def take_point(self, point: _PointSolution) -> None:
-            """Add a point solution's post-fit residuals to the look, if one is open or due."""
+            # Add a point solution's post-fit residuals to the look, if one is open or due.
             since_s = abs(point.epoch.seconds - self.start)
             if since_s >= min(self.count * _MEAN_S, _LOOKS_APART_S):
                 self.sums, self.leftovers = {cause: self.all_sums(cause) for cause in self.sums}, {}
@@ -8309,8 +9758,8 @@ if not _BOARD:
                 sum_m += _post_fit(found, (los, residual_m, weight))
                 self.leftovers[los.satellite] = los, sum_m, count + 1, weight
 
-        def all_sums(self, cause: "Any") -> "Any":
-            """Return the looks' summed count, freedom, chi_square, weight and weighted value."""
+        def all_sums(self, cause: "Cause") -> list[float]:
+            # Return the looks' summed count, freedom, chi_square, weight and weighted value.
             rows = [(s, sum_m / count, w) for s, sum_m, count, w in self.leftovers.values()]
             try:
                 look = _FifthUnknown(_adjust(rows), cause(self.point))
@@ -8320,12 +9769,12 @@ if not _BOARD:
             return _added(self.sums[cause], terms) if look.freedom else self.sums[cause]
 
         def rules_out(self, late_s: float) -> bool:
-            """Say whether the fixes so far rule out a time tag offset of late_s."""
+            # Say whether the fixes so far rule out a time tag offset of late_s.
             looks, _, _, weight, moment = self.all_sums(_rate_in)
             return bool(looks and abs(moment / weight) < abs(late_s) / 3)
 
-        def suspicion(self, cause: "Any") -> float:
-            """Return a fault's estimated value if it is statistically significant, or else 0."""
+        def suspicion(self, cause: "Cause") -> float:
+            # Return a fault's estimated value if it is statistically significant, or else 0.
             looks, freedom, chi_square, weight, moment = self.all_sums(cause)
             explained = moment * moment / weight if looks else 0
             trials = 1 + (looks - 1) / 4  # errors are correlated, so a later look counts less
@@ -8363,7 +9812,7 @@ if not _BOARD:
                 _count(self.wrong, letter)
 
         def is_suspect(self, point: _PointSolution) -> bool:
-            """Say whether a point solution fits badly enough to need a diagnosis."""
+            # Say whether a point solution fits badly enough to need a diagnosis.
             found = point.adjustment
             if self.proofs < _PROVEN and (point.excluded or found.chi_square > _FAULTY):
                 return True
@@ -8375,7 +9824,7 @@ if not _BOARD:
         def diagnose(
             self, epoch: _Epoch, point: "_PointSolution | None"
         ) -> "_PointSolution | None":
-            """Return the solution, or a better one without a faulty system, or raise the cause."""
+            # Return the solution, or a better one without a faulty system, or raise the cause.
             if self.is_mistimed(epoch, point):
                 self.mistimed += 1
                 if self.mistimed == _PROVEN and self.has_misled():
@@ -8392,34 +9841,34 @@ if not _BOARD:
             return self.attempt(epoch)
 
         def is_on_time(self, point: _PointSolution) -> bool:
-            """Say whether an epoch fits its own time tag far better than one offset by late_s."""
+            # Say whether an epoch fits its own time tag far better than one offset by late_s.
             late = _FifthUnknown(_adjust(_all_rows(point)), _rate_in(point))
             return bool(
                 late.freedom > 1 and late.chi_square_at(self.late_s) > 10 * (late.chi_square + 1)
             )
 
         def has_misled(self) -> bool:
-            """Say whether the fixes already given may have had the same error in their tags."""
+            # Say whether the fixes already given may have had the same error in their tags.
             return bool(
                 self.mistimed and self.hindsight.count and not self.hindsight.rules_out(self.late_s)
             )
 
         def doubt_s(self) -> float:
-            """Return the suspected error in the time tags of the fixes already given."""
+            # Return the suspected error in the time tags of the fixes already given.
             return self.late_s if self.has_misled() else self.hindsight.suspicion(_rate_in)
 
         def doubted_scale(self) -> float:
-            """Return the suspected scale error in the pseudoranges of those fixes."""
+            # Return the suspected scale error in the pseudoranges of those fixes.
             scale = self.hindsight.suspicion(_length_in)
             return scale if abs(scale) > _LEAST_SCALE else 0.0
 
         def refusal(self, reason: str) -> _Unsolved:
-            """Return the error for an epoch that is wrong as a whole, and doubt the next ones."""
+            # Return the error for an epoch that is wrong as a whole, and doubt the next ones.
             self.consistency, self.proofs, self.solver.near = -1.0, 0, False
             return _Unsolved(reason)
 
         def is_beyond_chance(self, before: float, left: float, freedom: int) -> bool:
-            """Say whether a fifth unknown has reduced chi-square far more than chance would."""
+            # Say whether a fifth unknown has reduced chi-square far more than chance would.
             if freedom < 1 or left > before / 10:
                 return False
             is_normal = self.proofs < _PROVEN and freedom > 1 and left < 3 * freedom
@@ -8429,10 +9878,8 @@ if not _BOARD:
             )
 
         def scaled_systems(self, point: _PointSolution) -> str:
-            """Return the systems, one or all, whose pseudoranges have a scale error.
-
-            The height absorbs most of such an error, so little of it shows in the residuals.
-            """
+            # Return the systems, one or all, whose pseudoranges have a scale error.
+            # The height absorbs most of such an error, so little of it shows in the residuals.
             for found in point.adjustment, _adjust(_all_rows(point)):
                 systems = "".join({clock[0] for clock in found.clocks})
                 trials: list[tuple[float, str]] = []
@@ -8448,7 +9895,7 @@ if not _BOARD:
             return ""
 
         def is_mistimed(self, epoch: _Epoch, point: "_PointSolution | None") -> bool:
-            """Say whether a time tag offset explains a misfit. A second is up to 800 m of range."""
+            # Say whether a time tag offset explains a misfit. A second is up to 800 m of range.
             try:
                 point = point or self.solver.solve(_without(epoch, self.barred), _adjust)
                 if point.excluded and self.explains(point, _adjust(_all_rows(point))):
@@ -8458,7 +9905,7 @@ if not _BOARD:
                 return False
 
         def explains(self, point: _PointSolution, found: _Adjustment) -> bool:
-            """Say whether an offset of the time tags, found by iteration, explains a misfit."""
+            # Say whether an offset of the time tags, found by iteration, explains a misfit.
             freedom, before, late_s, epoch = found.freedom - 1, found.chi_square, 0.0, point.epoch
             for _ in range(5):
                 step = _FifthUnknown(found, _rate_in(point))
@@ -8475,9 +9922,11 @@ if not _BOARD:
             return True
 
         def scattered_system(self, epoch: _Epoch) -> str:
-            """Return a system whose pseudoranges scatter widely about the others' fix, or ""."""
+            # Return a system whose pseudoranges scatter widely about the others' fix, or "".
             systems: set[str] = {name[0] for name in epoch.observations} - set(self.barred)
-            for system in sorted(systems) if len(systems) > 1 else ():
+            if len(systems) < 2:
+                return ""
+            for system in sorted(systems):
                 try:
                     point = super().attempt(_without(epoch, self.barred + system))
                 except _Unsolved:
@@ -8493,7 +9942,7 @@ if not _BOARD:
             return ""
 
         def spread_m(self, epoch: _Epoch, system: str) -> float:
-            """Return a system's median absolute deviation of residuals at the others' fix."""
+            # Return a system's median absolute deviation of residuals at the others' fix.
             alone = _without(epoch, "".join(_SYSTEMS).replace(system, ""))
             rows, _ = self.solver.residuals(alone, None, True)
             if len(rows) < 2:
@@ -8501,9 +9950,7 @@ if not _BOARD:
             middle_m = _median([residual_m for _, residual_m, _ in rows])
             return _median([abs(residual_m - middle_m) for _, residual_m, _ in rows])
 
-        @property
         def doubt_m(self) -> float:
-            """How far a fault that no single epoch shows may have moved the fixes."""
             return _length(self.doubt_s() * _MISTIMED_M_S, self.doubted_scale() * _SCALED_M)
 
         def findings(self, unsolved: dict[str, int]) -> "Iterator[str]":
@@ -8522,14 +9969,14 @@ if not _BOARD:
                 yield f"the radii are widened, since the ranges seem scaled by {1 + scale:.6f}"
 
     def _without(epoch: _Epoch, systems: str) -> _Epoch:
-        """Return an epoch without some systems."""
+        # Return an epoch without some systems.
         if not systems:
             return epoch
         kept = {name: seen for name, seen in epoch.observations.items() if name[0] not in systems}
         return epoch._replace(observations=kept)
 
     def _offset_words(late_s: float, seconds: int, options: _Options) -> str:
-        """Say how wrong the time tags are, and what corrects them."""
+        # Say how wrong the time tags are, and what corrects them.
 
         def digits(offset_s: float) -> str:
             is_whole = abs(offset_s - round(offset_s)) < min(0.01, abs(late_s) / 10)
@@ -8543,7 +9990,106 @@ if not _BOARD:
             f"if the fault is theirs, --time-offset {digits(total_s)} fixes it"
         )
 
-    _PROVIDERS["RAIM"] = _Diagnosis
+    _PARTS.raim = _Diagnosis
+
+
+# ======================================================================================
+# Part notes: --notes, a spreadsheet that gives each mark its name and antenna height
+# Needs: static, sources
+# ======================================================================================
+
+if not _BOARD:
+    # A row of the notes, whose name may be "" and whose height None.
+    _Note = namedtuple("_Note", "mark name height_m line")
+
+    def _spreadsheet_text(path: str) -> str:
+        # Return a small file's text, in whichever encoding a spreadsheet has saved it.
+        try:
+            with open(path, "rb") as file:
+                raw = file.read(1 << 24)
+        except OSError as error:
+            raise Error(_located(path, 0, _reason(error))) from None
+        if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
+            return raw.decode("utf-16", "replace")
+        try:
+            return raw.decode("utf-8-sig")
+        except UnicodeError:
+            return raw.decode("cp1252", "replace")
+
+    def _note_rows(path: str) -> "Iterator[tuple[int, dict[str, str]]]":
+        # Yield the line and the cells of each row under the heading "mark", by column.
+        import csv
+        import re
+
+        lines = _spreadsheet_text(path).replace("\0", "").rstrip("\x1a").splitlines(True)
+        for separator in ";\t,":
+            rows, names = csv.reader(lines, delimiter=separator, skipinitialspace=True), None
+            for cells in rows:
+                if not names:
+                    words = ["_".join(re.findall("[a-z]+", c.lower().split("(")[0])) for c in cells]
+                    is_head = "mark" in words and ("name" in words or "antenna_height" in words)
+                    names = words if is_head else None
+                elif any(cell.strip() for cell in cells[len(names) :]):
+                    text = "the row has more cells than the heading: put a decimal comma in quotes"
+                    raise Error(_located(path, rows.line_num, text))
+                else:
+                    yield rows.line_num, dict(zip(names, [" ".join(c.split()) for c in cells]))
+            if names:
+                return
+        raise Error(
+            _located(path, 0, "notes are CSV with the columns mark, and name or antenna_height")
+        )
+
+    def _read_notes(path: str) -> dict[str, _Note]:
+        # Return a file's notes by their marks' labels, in lower case.
+        notes: dict[str, _Note] = {}
+        for line, cells in _note_rows(path):
+            mark, name, height = [cells.get(key, "") for key in ("mark", "name", "antenna_height")]
+            try:
+                height_m = _OPTIONS["antenna-height"].parse(height.rstrip("m")) if height else None
+            except ValueError:
+                raise Error(_located(path, line, f"'{height}' is no height in metres")) from None
+            note, key = _Note(mark, _printable(name), height_m, line), mark.lstrip("'").lower()
+            if (name or height) and notes.setdefault(key, note)[1:3] != note[1:3]:
+                raise Error(_located(path, line, f"'{mark}' is in line {notes[key].line} too"))
+        return notes
+
+    class _Notes(_Summary):
+        """Renames the marks, and lowers each one by its own antenna height."""
+
+        option = "notes"
+
+        def __init__(self, run: _SummingRun) -> None:
+            super().__init__(run)
+            self.notes = _read_notes(run.inputs.options.notes)
+
+        def describe(self, fields: "Fields") -> None:
+            marks, options = fields.get("occupations", [fields]), self.run.inputs.options
+            for mark, (_, setup, _) in zip(marks, self.run.survey().listed):
+                note = self.notes.get(mark["mark"].lower()) or _Note("", "", None, 0)
+                mark["station"] = note.name or mark["station"]
+                if note.height_m is not None:
+                    _set_antenna_height(mark, note.height_m)
+                    if mark is not fields and mark["mark"] == fields.get("mark"):
+                        _set_antenna_height(fields, note.height_m)
+                elif setup.antenna_m is None and options.antenna_height is None:
+                    text = ": the notes give no antenna height, so the position is the antenna's"
+                    fields["warnings"].append(mark["mark"] + text)
+            labels = [mark["mark"] for mark in marks]
+            for key, note in self.notes.items():
+                if key not in map(str.lower, labels):
+                    text = f"'{note.mark}' matches none of the marks " + ", ".join(labels[:20])
+                    fields["warnings"].append(_located(options.notes, note.line, text))
+
+    def _set_antenna_height(mark: "Fields", height_m: float) -> None:
+        # Change the antenna height that has been taken off a mark's position.
+        up_m, mark["antenna_height"] = mark["antenna_height"] - height_m, height_m
+        if mark["xyz"]:
+            mark["xyz"] = _Site(mark["xyz"]).moved((0, 0, up_m))
+            mark.update({key: mark[key] + up_m for key in ("height", "orthometric") if key in mark})
+
+    _SUMMARIES.append(_Notes)
+    _OPTIONS["notes"] = _Option("FILE.csv", _parse_path, None)
 
 
 # ======================================================================================
@@ -8551,9 +10097,11 @@ if not _BOARD:
 # Needs: static, coordinates
 # ======================================================================================
 
+_NO_HEADER_POSITION = const("--reference header: the header has no position")
 
-def _parse_point(given: "Any") -> "Vector | str":
-    """Parse "header" or three numbers, with decimal commas if blanks or ";" separate them."""
+
+def _parse_point(given: "str | Iterable[str | float]") -> "Vector | str":
+    # Parse "header" or three numbers, with decimal commas if blanks or ";" separate them.
     if isinstance(given, str):
         if given.strip().lower() == "header":
             return "header"
@@ -8566,15 +10114,15 @@ def _parse_point(given: "Any") -> "Vector | str":
 
 
 def _is_geodetic(point: "Vector") -> bool:
-    """Say whether three numbers can only be latitude, longitude and height."""
+    # Say whether three numbers can only be latitude, longitude and height.
     return not (abs(point[0]) > 90 or abs(point[1]) > 360 or abs(point[2]) > 100000)
 
 
 def _mean_deviation(positions: "list[Fields]") -> "Fields":
-    """Return the keys of the thesis's Table 2: some positions' mean deviation, and its spread."""
+    # Return the keys of the thesis's Table 2: some positions' mean deviation, and its spread.
     means, spreads = {}, {}
     for kind in "planar", "spatial":
-        found = [position["deviation"][kind] for position in positions if position["solved"]]
+        found = [position["deviation"][kind] for position in positions if position["deviation"]]
         mean = means[kind] = sum(found) / max(len(found), 1)
         squares = sum([(deviation - mean) ** 2 for deviation in found])
         spreads[kind] = math.sqrt(squares / max(len(found) - 1, 1))
@@ -8585,29 +10133,46 @@ class _Reference(_Summary):
     """Adds each position's deviation from a known one to the solution."""
 
     option = "reference"
-    site: "_Site | None" = None
 
-    def take(self, epoch: _Epoch, point: "Any", found: "_Adjustment | None") -> None:
-        if self.site:
-            return
-        options = self.receiver._inputs.options
+    def __init__(self, run: _SummingRun) -> None:
+        super().__init__(run)
+        self.is_unchecked = run.inputs.live  # a live run must fail at once, not after hours
+
+    def known(self, setup: _Setup) -> "_Site | None":
+        # Return the known position for a setup, unless that is a header's and it has none.
+        options = self.run.inputs.options
         known = options.reference
         if known == "header":
-            known = epoch.setup.position
-            if not known or _is_geodetic(known):
-                raise Error("--reference header: the header has no position")
-        elif _is_geodetic(known):
-            known = to_xyz(known[0], known[1], known[2], options.datum)
-        self.site = _Site(known)
+            return (
+                _Site(setup.position)
+                if setup.position and not _is_geodetic(setup.position)
+                else None
+            )
+        return _Site(
+            to_xyz(known[0], known[1], known[2], options.datum) if _is_geodetic(known) else known
+        )
 
-    def describe(self, fields: "Fields") -> None:
-        assert self.site
+    def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
+        if self.is_unchecked and not self.known(epoch.setup):
+            raise Error(_NO_HEADER_POSITION)
+        self.is_unchecked = False
+
+    def annotate(self, fields: "Fields") -> None:
+        # Compare each mark with its own known position, and each window with the nearest.
+        survey, marks = self.run.survey(), fields.get("occupations", [fields])
+        sites = [self.known(mark.setup) for mark in survey.listed or survey.wholes]
+        if not (known := list(filter(None, sites))):
+            raise Error(_NO_HEADER_POSITION)
+        own = {mark["mark"]: site for mark, site in zip(marks, sites)}
         for position in [fields] + fields.get("occupations", []) + fields.get("windows", []):
             position["deviation"] = None
-            if position["solved"]:
-                east, north, up = self.site.offset(position["xyz"])
-                planar, spatial = _length(east, north), _length(east, north, up)
-                position["deviation"] = {"planar": planar, "spatial": spatial}
+            if xyz := position["xyz"]:
+                nearest = min(known, key=lambda site: _length(*site.offset(xyz)))
+                if site := own.get(position.get("mark"), nearest):
+                    east, north, up = site.offset(xyz)
+                    planar, spatial = _length(east, north), _length(east, north, up)
+                    position["deviation"] = {"planar": planar, "spatial": spatial}
+        fields["warnings"] += [f"{name}: {_NO_HEADER_POSITION}" for name in own if not own[name]]
         fields.update(_mean_deviation(fields.get("windows", [fields])))
 
     def text_lines(self, solution: Solution) -> "Iterator[str]":
@@ -8615,7 +10180,7 @@ class _Reference(_Summary):
         if not solution.moving:
             yield form % solution.deviation
         for mark in solution.occupations or ():
-            if mark["solved"] and not mark["moving"]:
+            if mark["deviation"] and not mark["moving"]:
                 yield form % mark["deviation"] + " at %(station)s, from %(start)s" % mark
 
 
@@ -8631,13 +10196,14 @@ _OPTIONS["reference"] = _Option("X,Y,Z or lat,lon,h or header", _parse_point, No
 _MAX_EMPTY_WINDOWS = const(1000)  # in a row; a longer gap is not filled
 
 
-def _window_start(epoch: _Epoch, inputs: "Any", length_s: int) -> int:
-    """Return when an epoch's window begins. They are counted from the first midnight."""
-    return int(epoch.seconds - (epoch.seconds - getattr(inputs, "midnight", 0)) % length_s)
+def _window_start(epoch: _Epoch, front: _FrontEnd, length_s: int) -> int:
+    # Return when an epoch's window begins. They are counted from the first midnight.
+    midnight = _among(front.stages, _Selection)[0].midnight
+    return int(epoch.seconds - (epoch.seconds - midnight) % length_s)
 
 
 def _table_lines(rows: "list[Fields]") -> "Iterator[str]":
-    """Yield a table of windows or of models: deviations if there are any, else positions."""
+    # Yield a table of windows or of models: deviations if there are any, else positions.
     is_measured, is_averaged = "deviation" in rows[0], "spread" in rows[0]
     head = "planar, spatial deviation" if is_measured else "scatter X, Y, Z"
     head = "      latitude      longitude     height  " + head
@@ -8653,8 +10219,12 @@ def _table_lines(rows: "list[Fields]") -> "Iterator[str]":
         elif row["solved"]:
             line += "%14s %14s %10s " % _place(row["lat"], row["lon"], row["height"])
             for figure in sorted(row["deviation"].values()) if is_measured else row["scatter_xyz"]:
-                line += "%7s" % _digits(figure, 2)
+                line += "%7s" % to_text(figure, 2)
         yield line
+
+
+# A window's start, its position if it has fixes, and the RAIM that those have passed.
+_Window = namedtuple("_Window", "start position raim")
 
 
 class _Windows(_Summary):
@@ -8662,79 +10232,89 @@ class _Windows(_Summary):
 
     option = "window"
 
-    def __init__(self, receiver: Receiver) -> None:
-        self.receiver = receiver
+    def __init__(self, run: _SummingRun) -> None:
+        super().__init__(run)
         self.start, self.visit = 0, 0  # of the open window, and of its first fix
+        self.raim = run.front.raim  # likewise
         self.move_s = 0, 0  # the times around the last move that was detected
         self.interval: _Interval | None = None
-        self.closed: list[tuple[int, _Position | None]] = []  # their starts and positions
+        self.closed: list[_Window] = []
         self.moving: set[int] = set()  # the starts of those in which the antenna moved
 
-    def take(self, epoch: _Epoch, point: "Any", found: "_Adjustment | None") -> None:
-        inputs, model = self.receiver._inputs, self.receiver._model
-        length_s = inputs.options.window
-        start = _window_start(epoch, inputs, length_s)
+    def segmenter(self) -> _Segmenter:
+        # Return what watches the current visit for moves.
+        visit = self.run.survey().visit
+        assert visit
+        return visit
+
+    def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
+        start = _window_start(epoch, self.run.front, self.run.inputs.options.window)
         if self.start and start != self.start:
-            self.closed.append(self.open_window())
-            empty = (start - self.start) // length_s - 1
-            for i in range(empty if empty <= _MAX_EMPTY_WINDOWS else 0):
-                self.closed.append((self.start + (i + 1) * length_s, None))
-            if self.interval:
-                self.interval.close()
-            self.interval = None
+            self.close_window(start)
         self.start = start
-        if found:
+        if solved:
             if not self.interval:
-                self.interval, self.visit = _Interval(model, point, found), epoch.setup.visit
-                self.interval.is_window = True
-            self.interval.add(point, found)
+                self.interval = _Interval(self.run.model, *solved)
+                self.visit, self.raim = epoch.setup.visit, self.run.front.raim
+            self.interval.add(*solved)
             if epoch.setup.visit != self.visit:
                 self.moving.add(start)
-            if (move_s := self.receiver._summaries[1].visit.move_s) != self.move_s:
+            if (move_s := self.segmenter().move_s) != self.move_s:
                 self.move_s = move_s
                 self.moving.update(self.overlapping(move_s))
             if start in self.moving:
                 self.interval.close()
 
-    def open_window(self) -> "tuple[int, _Position | None]":
-        """Return the open window's start, and its position so far."""
-        return self.start, self.interval.position() if self.interval else None
+    def close_window(self, following: int) -> None:
+        # Close the open window, and list the empty ones up to the start of the next.
+        length_s = self.run.inputs.options.window
+        self.closed.append(self.open_window())
+        if (empty := (following - self.start) // length_s - 1) <= _MAX_EMPTY_WINDOWS:
+            starts = [self.start + (i + 1) * length_s for i in range(empty)]
+            self.closed += [_Window(start, None, self.raim) for start in starts]
+        if self.interval:
+            self.interval.close()
+        self.interval = None
+
+    def open_window(self) -> _Window:
+        # Return the open window, with its position so far.
+        return _Window(self.start, self.interval.position() if self.interval else None, self.raim)
 
     def overlapping(self, move_s: tuple[int, int]) -> "Iterator[int]":
-        """Yield the starts of the windows that have fixes from both sides of a move."""
+        # Yield the starts of the windows that have fixes from both sides of a move.
         if self.interval and self.interval.start[0] < move_s[1]:
             yield self.start
-        for start, position in reversed(self.closed):
+        for start, position, _ in reversed(self.closed):
             if position and position.end[0] <= move_s[0]:
                 break
             if position and position.start[0] < move_s[1]:
                 yield start
 
     def describe(self, fields: "Fields") -> None:
-        visit, fields["windows"] = self.receiver._summaries[1].visit, []
-        moving = self.moving | set(
-            self.overlapping((visit.gap[0].end[0], visit.gap[1].start[0]))
-            if visit.is_elsewhere()
-            else ()
-        )
-        for start, position in self.closed + [self.open_window()]:
-            window: Fields = {"start": _iso(start)}
-            window.update(_position_keys(self.receiver, position), moving=start in moving)
-            fields["windows"].append(window)
+        visit, moving, fields["windows"] = self.segmenter(), set(self.moving), []
+        if visit.gap and (elsewhere := visit.across_gap()[0]):
+            moving.update(self.overlapping((visit.gap[0].end[0], elsewhere.start[0])))
+        windows = self.closed + [self.open_window()]
+        doubts_m = {raim: raim.doubt_m() for raim in {window.raim for window in windows}}
+        for start, position, raim in windows:
+            keys = _position_keys(self.run.inputs.options, position, doubts_m[raim])
+            fields["windows"].append(
+                dict({"start": _iso(start)}, **dict(keys, moving=start in moving))
+            )
 
     def text_lines(self, solution: Solution) -> "Iterable[str]":
         return () if solution.comparison else _table_lines(solution.windows)
 
 
 def _parse_window(given: object) -> int:
-    """Parse whole seconds, of up to a year."""
+    # Parse whole seconds, of up to a year.
     seconds, fraction = _parse_seconds(given)
     if fraction or not 1 <= seconds <= 366 * _DAY:
         raise ValueError
     return seconds
 
 
-_SUMMARIES.insert(2, _Windows)  # before the reference, which measures the windows too
+_SUMMARIES.append(_Windows)
 _OPTIONS["window"] = _Option("1..31622400 s", _parse_window, None)
 
 
@@ -8746,159 +10326,151 @@ _OPTIONS["window"] = _Option("1..31622400 s", _parse_window, None)
 # its own mapping function m (its "law"), and least squares gives the vertical delay v.
 # ======================================================================================
 
-_FIT_SPAN_S = const(3600)  # without --window
-_MAX_LEVER = const(50)  # v is fitted only if m's size is at most this many times its variation
-_FITS = const(("satellite", "pooled"))
+if _BOARD and _UNCUT:
+    _LEFT_OUT["thesis"] = "--iono slab cosine pierce --fit"
+else:
+    _FIT_SPAN_S = const(3600)  # without --window
+    _MAX_LEVER = const(50)  # v is fitted only if m's size is at most this many times its variation
+    _FITS = const(("satellite", "pooled"))
 
+    def slab(elevation_rad: float, local_hours: float = 0.0) -> float:
+        """Return slant over vertical delay through a flat layer (Eq. 22-23)."""
+        return 1 / max(math.sin(elevation_rad), 0.02)
 
-def slab(elevation_rad: float, local_hours: float = 0.0) -> float:
-    """Return slant over vertical delay through a flat layer (Eq. 22-23)."""
-    return 1 / max(math.sin(elevation_rad), 0.02)
+    def cosine(elevation_rad: float, local_hours: float) -> float:
+        """Return slant delay over the daily peak's vertical delay, at 14 h (Eq. 24-27)."""
+        return math.cos(2 * math.pi * (local_hours - 14) / 24) * slab(elevation_rad)
 
+    _LAWS: "dict[str, Callable[[float, float], float]]" = {
+        "slab": slab,
+        "cosine": cosine,
+        "pierce": pierce,
+    }
 
-def cosine(elevation_rad: float, local_hours: float) -> float:
-    """Return slant delay over the daily peak's vertical delay, at 14 h (Eq. 24-27)."""
-    return math.cos(2 * math.pi * (local_hours - 14) / 24) * slab(elevation_rad)
+    def _law(name: str, point: _PointSolution, los: _LineOfSight) -> float:
+        # Return a model's mapping function m for a line of sight, at the site's solar time.
+        hours = point.epoch.seconds % _DAY / 3600 + point.site.lon_rad * 12 / math.pi
+        return _LAWS[name](los.elevation_rad, hours)
 
+    class _Fits:
+        """Each model's fitted vertical delay v for the current interval.
 
-_LAWS: "dict[str, Callable[[float, float], float]]" = {
-    "slab": slab,
-    "cosine": cosine,
-    "pierce": pierce,
-}
+        A fix needs the v of its whole interval, so a second pass over the files runs ahead.
+        """
 
-
-def _law(name: str, point: _PointSolution, los: _LineOfSight) -> float:
-    """Return a model's mapping function m for a line of sight, at the site's solar time."""
-    hours = point.epoch.seconds % _DAY / 3600 + point.site.lon_rad * 12 / math.pi
-    return _LAWS[name](los.elevation_rad, hours)
-
-
-class _Fits:
-    """Each model's fitted vertical delay v for the current interval.
-
-    A fix needs the v of its whole interval, so a second pass over the files runs ahead.
-    """
-
-    def __init__(self, inputs: _FileInputs) -> None:
-        self.inputs = inputs
-        self.arcs = _Arcs()
-        self.points = self.solved()
-        self.ahead = next(self.points)
-        self.start: int | None = None  # of the interval
-
-    def solved(self) -> "Iterator[_PointSolution | None]":
-        """Yield the point solution of each epoch that has one, and then None."""
-        options = self.inputs.options
-        raim = _PROVIDERS.get("RAIM", _Raim)(self.inputs.orbits(), options)
-        stages = [kind(self.inputs) for kind in options.chosen(_STAGES)]
-        for epoch in self.inputs.messages():
-            for stage in stages:
-                epoch = epoch and stage.pick(epoch)
-            try:
-                if epoch:
-                    yield raim.solve(epoch)
-            except _Unsolved:
-                continue
-        yield None
-
-    def start_of(self, point: _PointSolution) -> int:
-        """Return when an epoch's interval begins."""
-        return _window_start(point.epoch, self.inputs, self.inputs.options.window or _FIT_SPAN_S)
-
-    def reach(self, point: _PointSolution) -> None:
-        """Read ahead through an epoch's interval, and add up its sums."""
-        if self.start_of(point) == self.start:
-            return
-        self.start = self.start_of(point)
-        # By model and satellite, "" for all: the sums of m², and of dm² and dm * dy within arcs.
-        self.sums: dict[tuple[str, str], Vector] = {}
-        # By the same key: the current arc, its count, and its mean m and y.
-        self.means: dict[tuple[str, str], tuple[_Arc | None, int, float, float]] = {}
-        while self.ahead and self.start_of(self.ahead) == self.start:
-            self.arcs.follow(self.ahead)
-            for los in self.ahead.satellites:
-                if arc := self.arcs.arcs.get(los.satellite):
-                    for name in _LAWS:
-                        self.take_point(name, los, arc, _law(name, self.ahead, los))
+        def __init__(self, inputs: _InputFiles) -> None:
+            assert isinstance(inputs, _FileInputs)
+            self.inputs, self.front, self.arcs = inputs, _FrontEnd(inputs), _Arcs()
+            self.points = self.solved()
             self.ahead = next(self.points)
+            self.start: tuple[int, int] | None = None  # the interval's session and time
 
-    def take_point(self, name: str, los: _LineOfSight, arc: _Arc, m: float) -> None:
-        """Add a point by Welford's update. Each arc's own mean absorbs its ambiguity."""
-        key = name, los.satellite
-        y = (arc.divergence_m + self.arcs.common_m) / 2 / los.observation.band.scale
-        before, count, mean_m, mean_y = self.means.get(key, (None, 0, m, y))
-        count = count + 1 if before is arc else 1
-        dm, dy, share = m - mean_m, y - mean_y, 1 - 1 / count
-        self.means[key] = arc, count, m - dm * share, y - dy * share
-        for whose in key, (name, ""):
-            sums = self.sums.get(whose) or _zeros(3)
-            self.sums[whose] = _added(sums, (m * m, dm * dm * share, dm * dy * share))
+        def solved(self) -> "Iterator[_PointSolution | None]":
+            # Yield the point solution of each epoch that has one, and then None.
+            for message in self.inputs.messages(self.front):
+                if isinstance(message, _Epoch) and (epoch := self.front.pick(message)):
+                    point = self.front.solve(epoch)
+                    if not isinstance(point, str):
+                        yield point
+            yield None
 
-    def vertical_m(self, name: str, satellite: str) -> "float | None":
-        """Return a satellite's v, or the pooled v if its m hardly changes, or else None."""
-        for whose in satellite, "":
-            size, variation, product = self.sums.get((name, whose), (0, 0, 0))
-            if variation * _MAX_LEVER**2 > size:
-                return product / variation
-        return None
+        def start_of(self, point: _PointSolution) -> tuple[int, int]:
+            # Return an epoch's session, and when its interval begins.
+            length_s = self.inputs.options.window or _FIT_SPAN_S
+            return point.epoch.setup.session, _window_start(point.epoch, self.front, length_s)
 
+        def reach(self, point: _PointSolution) -> None:
+            # Read ahead through an epoch's interval, and add up its sums.
+            if self.start_of(point) == self.start:
+                return
+            self.start = self.start_of(point)
+            # By model and satellite, "" for all: the sums of m², and within arcs dm² and dm * dy.
+            self.sums: dict[tuple[str, str], list[float]] = {}
+            # By the same key: the current arc, its count, and its mean m and y.
+            self.means: dict[tuple[str, str], tuple[_Arc | None, int, float, float]] = {}
+            while self.ahead and self.start_of(self.ahead) == self.start:
+                self.arcs.follow(self.ahead)
+                for los in self.ahead.satellites:
+                    if arc := self.arcs.arcs.get(los.satellite):
+                        for name in _LAWS:
+                            self.take_point(name, los, arc, _law(name, self.ahead, los))
+                self.ahead = next(self.points)
 
-class _Slab(_Model):
-    """A model that is fitted to the observations. Its subclasses differ only in their m."""
+        def take_point(self, name: str, los: _LineOfSight, arc: _Arc, m: float) -> None:
+            # Add a point by Welford's update. Each arc's own mean absorbs its ambiguity.
+            key = name, los.satellite
+            y = (arc.divergence_m + self.arcs.common_m) / 2 / los.observation.band.scale
+            before, count, mean_m, mean_y = self.means.get(key, (None, 0, m, y))
+            count = count + 1 if before is arc else 1
+            dm, dy, share = m - mean_m, y - mean_y, 1 - 1 / count
+            self.means[key] = arc, count, m - dm * share, y - dy * share
+            for whose in key, (name, ""):
+                sums = self.sums.get(whose) or _zeros(3)
+                self.sums[whose] = _added(sums, (m * m, dm * dm * share, dm * dy * share))
 
-    name = "slab"
-    measures = ("carrier",)
-    leaves = 0.55
-    if not _BOARD:
-        fits_windows = True  # so --window changes its fixes
+        def vertical_m(self, name: str, satellite: str) -> "float | None":
+            # Return a satellite's v, or the pooled v if its m hardly changes, or else None.
+            for whose in satellite, "":
+                size, variation, product = self.sums.get((name, whose), (0, 0, 0))
+                if variation * _MAX_LEVER**2 > size:
+                    return product / variation
+            return None
 
-    @classmethod
-    def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
-        if "carrier" not in setup.measures:
-            return _NO_CARRIER
-        return "reads the files twice, so not from a pipe" if inputs.live else ""
+    class _Slab(_Model):
+        """A model that is fitted to the observations. Its subclasses differ only in their m."""
 
-    def __init__(self, inputs: "Any") -> None:
-        self.fit = inputs.options.fit
-        self.fits: _Fits = getattr(inputs, "fits", None) or _Fits(inputs)
-        inputs.fits = self.fits  # which the models of --compare share
-        self.sources: set[str] = set()  # of the delays: this model's name, or a fallback's
+        name = "slab"
+        measures = ("carrier",)
+        leaves = 0.55
+        fits_windows = True
 
-    def fix(self, point: _PointSolution) -> _Adjustment:
-        self.fits.reach(point)
-        if not self.fits.sums:
-            raise _Unsolved("no carrier phase")
-        return super().fix(point)
+        @classmethod
+        def lack(cls, inputs: _Inputs, setup: _Setup) -> str:
+            if "carrier" not in setup.measures:
+                return _NO_CARRIER
+            return "reads the files twice, so not from a pipe" if inputs.live else ""
 
-    def delay_m(self, point: _PointSolution, los: _LineOfSight) -> float:
-        """Return the fitted delay, or Klobuchar's if there is no fit."""
-        vertical_m = self.fits.vertical_m(self.name, "" if self.fit == "pooled" else los.satellite)
-        lesser = _Broadcast.name if los.klobuchar_m else _Model.name
-        source = lesser if vertical_m is None else self.name
-        self.sources.add(source)
-        self.leaves = _MODELS[source].leaves
-        if vertical_m is None:
-            return float(los.klobuchar_m)
-        return float(vertical_m * _law(self.name, point, los) * los.observation.band.scale)
+        def __init__(self, front: _FrontEnd) -> None:
+            super().__init__(front)
+            self.fit = front.inputs.options.fit
+            self.fits = _with_files(front.inputs).shared(
+                _Fits
+            )  # with the other models of --compare
+            self.sources: set[str] = set()  # of the delays: this model's name, or a fallback's
 
-    def findings(self) -> "Iterator[str]":
-        if _Broadcast.name in self.sources:
-            yield "where no ionosphere could be fitted, Klobuchar's was used"
-        if _Model.name in self.sources:
-            yield "where no ionosphere could be fitted, it was left in, for want of Klobuchar's"
+        def fix(self, point: _PointSolution) -> _Adjustment:
+            self.fits.reach(point)
+            if not self.fits.sums:
+                raise _Unsolved("no carrier phase")
+            return super().fix(point)
 
+        def delay_m(self, point: _PointSolution, los: _LineOfSight) -> float:
+            # Return the fitted delay, or Klobuchar's if there is no fit.
+            vertical_m = self.fits.vertical_m(
+                self.name, "" if self.fit == "pooled" else los.satellite
+            )
+            lesser = _Broadcast.name if los.klobuchar_m else _Model.name
+            source = lesser if vertical_m is None else self.name
+            self.sources.add(source)
+            self.leaves = (_MODELS[source] or _Model).leaves
+            if vertical_m is None:
+                return float(los.klobuchar_m)
+            return float(vertical_m * _law(self.name, point, los) * los.observation.band.scale)
 
-class _Cosine(_Slab):
-    name = "cosine"
+        def findings(self) -> "Iterator[str]":
+            if _Broadcast.name in self.sources:
+                yield "where no ionosphere could be fitted, Klobuchar's was used"
+            if _Model.name in self.sources:
+                yield "where no ionosphere could be fitted, it was left in, for want of Klobuchar's"
 
+    class _Cosine(_Slab):
+        name = "cosine"
 
-class _Pierce(_Slab):
-    name = "pierce"
+    class _Pierce(_Slab):
+        name = "pierce"
 
-
-_MODELS["slab"], _MODELS["cosine"], _MODELS["pierce"] = _Slab, _Cosine, _Pierce
-_add_choice("fit", _FITS)
+    _MODELS["slab"], _MODELS["cosine"], _MODELS["pierce"] = _Slab, _Cosine, _Pierce
+    _add_choice("fit", _FITS)
 
 
 # ======================================================================================
@@ -8906,86 +10478,152 @@ _add_choice("fit", _FITS)
 # Needs: dual, windows, thesis
 # ======================================================================================
 
-_LATER_MODELS = const(("ionex", "dual", "carrier", "dual-carrier"))  # listed after the thesis's
-_MODEL_SUMMARIES = _Survey, _Windows, _Reference  # the others are of the whole run
+if _BOARD and _UNCUT:
+    _LEFT_OUT["compare"] = "--compare"
+else:
+
+    class _Follower(_SummingRun):
+        """A run that applies its own ionosphere model to another's point solutions."""
+
+        def __init__(self, leader: _SummingRun, kind: type[_Model], fit: "str | None") -> None:
+            summaries = leader.summaries
+            super().__init__(
+                leader.front, [type(other) for other in summaries if other.is_of_model]
+            )
+            self.kind, self.fit_name = kind, fit
+
+        def new_model(self, setup: _Setup) -> _Model:
+            model = self.kind(self.front)
+            model.fit = self.fit_name
+            return model
+
+    class _Comparison(_Summary):
+        """Runs each model that the files allow beside the chosen one."""
+
+        option, is_of_model = "compare", False
+
+        def __init__(self, run: _SummingRun) -> None:
+            super().__init__(run)
+            run.inputs.measures.update(("carrier", "pair"))
+            if run.inputs.live:
+                text = "slab, cosine and pierce read the files twice, so not from a pipe"
+                run.inputs.warnings.note(text)
+
+        def take(
+            self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None"
+        ) -> None:
+            self.runs = self.runs or self.for_each_model(epoch.setup)
+            for follower in _among(self.runs, _Follower):
+                follower.set_up(epoch.setup)
+                follower.estimate(epoch, point)
+
+        def end_visit(self, following: _Setup) -> None:
+            for follower in _among(self.runs, _Follower):
+                follower.set_up(following)
+
+        def for_each_model(self, setup: _Setup) -> list[_SummingRun]:
+            # Return a run for each model, and for the thesis's models one for each fit.
+            leader = self.run
+            kinds = [
+                kind for kind in _MODELS.values() if kind and not kind.lack(leader.inputs, setup)
+            ]
+            rows: list[tuple[type[_Model], str | None]] = []
+            for rank in sorted({kind.rank for kind in kinds}):
+                for fit in (None,) + _FITS:
+                    rows += [
+                        (k, fit) for k in kinds if k.rank == rank and k.fits_windows == bool(fit)
+                    ]
+            chosen = type(leader.model), leader.model.fit
+            return [leader if row == chosen else _Follower(leader, *row) for row in rows]
+
+        def describe(self, fields: "Fields") -> None:
+            fields["comparison"], idle = [], set()
+            for run in self.runs:
+                if run.used and run.model.used() == run.model.name:
+                    row = _described([s for s in run.summaries if s.is_of_model])
+                    del row["warnings"]
+                    fields["comparison"].append(row)
+                    if isinstance(run.model, _Slab) and run.model.name not in run.model.sources:
+                        idle.add(run.model.name)
+            if idle:
+                fields["warnings"].append(
+                    ", ".join(sorted(idle)) + ": no fit, so the rows repeat another's"
+                )
+
+        def text_lines(self, solution: Solution) -> "Iterable[str]":
+            return _table_lines(solution.comparison)
+
+    def _parse_switch(given: object) -> bool:
+        # Parse the value of an option that is on or off.
+        if given not in (True, False):
+            raise ValueError
+        return bool(given)
+
+    _SUMMARIES.append(_Comparison)
+    _OPTIONS["compare"] = _Option("", _parse_switch, None)
 
 
-class _Follower(Receiver):
-    """A receiver that applies its own ionosphere model to another's point solutions."""
-
-    def __init__(self, leader: Receiver, model: _Model) -> None:
-        self._inputs, self._raim, self._velocity = leader._inputs, leader._raim, leader._velocity
-        self._model, self._setup, self._used, self._unsolved = model, None, set(), {}
-        self._summaries = [
-            (type(other) if isinstance(other, _MODEL_SUMMARIES) else _Summary)(self)
-            for other in leader._summaries
-        ]
+# ======================================================================================
+# Part nmea: to_nmea, which gives a fix as the sentences that a receiver would send
+# ======================================================================================
 
 
-class _Comparison(_Summary):
-    """Runs each model that the files allow beside the chosen one."""
-
-    option = "compare"
-
-    def __init__(self, receiver: Receiver) -> None:
-        self.receiver = receiver
-        self.receivers: list[Receiver] = []  # one for each model
-        receiver._inputs.measures.update(("carrier", "pair"))
-        if receiver._inputs.live:
-            text = "slab, cosine and pierce read the files twice, so not from a pipe"
-            receiver._inputs.warnings.note(text)
-
-    def take(self, epoch: _Epoch, point: "Any", found: "_Adjustment | None") -> None:
-        self.receivers = self.receivers or self.for_each_model(epoch.setup)
-        for receiver in self.receivers:
-            if receiver is not self.receiver:
-                receiver._estimate(epoch, point)
-
-    def for_each_model(self, setup: _Setup) -> list[Receiver]:
-        """Return a receiver for each model, and for the thesis's models one for each fit."""
-        leader, inputs = self.receiver, self.receiver._inputs
-        models = [
-            kind(inputs) for kind in _MODELS.values() if kind and not kind.lack(inputs, setup)
-        ]
-        for model in [model for model in models if model.fit]:
-            twin = type(model)(inputs)
-            model.fit, twin.fit = _FITS
-            models.append(twin)
-        models = [m for m in models if m.name not in _LATER_MODELS] + [
-            m for name in _LATER_MODELS for m in models if m.name == name
-        ]
-        chosen = leader._model.name, leader._model.fit
-        return [leader if (m.name, m.fit) == chosen else _Follower(leader, m) for m in models]
-
-    def describe(self, fields: "Fields") -> None:
-        rows, idle = [], set()
-        for receiver in self.receivers:
-            model, row = receiver._model, {}  # type: _Model, Fields
-            if receiver._used and model.used() == model.name:
-                for summary in receiver._summaries:
-                    if isinstance(summary, _MODEL_SUMMARIES):
-                        summary.describe(row)
-                rows.append(row)
-                if isinstance(model, _Slab) and model.name not in model.sources:
-                    idle.add(model.name)
-        fields["comparison"] = rows
-        if idle:
-            text = ", ".join(sorted(idle)) + ": no fit, so the rows repeat another's"
-            self.receiver._inputs.warnings.note(text)
-
-    def text_lines(self, solution: Solution) -> "Iterable[str]":
-        return _table_lines(solution.comparison)
+def _altitude_m(fix: Fix) -> float:
+    # Return the orthometric height, or the ellipsoidal height if there is no geoid grid.
+    height_m: float = fix.height if fix.orthometric is None else fix.orthometric
+    return height_m
 
 
-def _parse_switch(given: object) -> bool:
-    """Parse the value of an option that is on or off."""
-    if given not in (True, False):
-        raise ValueError
-    return bool(given)
+def _geoid_height(fix: Fix, unknown: str) -> str:
+    # Return the geoid height, or the format's text for an unknown one.
+    return unknown if fix.orthometric is None else to_text(fix.height - fix.orthometric, 3)
 
 
-_SUMMARIES.append(_Comparison)
-_OPTIONS["compare"] = _Option("", _parse_switch, None)
+def _nmea_sentence(*fields: str) -> str:
+    # Return an NMEA 0183 sentence, with its checksum.
+    text, checksum = ",".join(fields), 0
+    for byte in text.encode():
+        checksum ^= byte
+    return "$%s*%02X\r\n" % (text, checksum)
+
+
+def _nmea_angle(degrees: float, digits: int, positive: str, negative: str) -> str:
+    # Return whole degrees in so many digits, decimal minutes, and the hemisphere.
+    microminutes = int(to_text(abs(degrees) * 60, 6).replace(".", ""))
+    minutes, decimals = divmod(microminutes, 1000000)
+    hemisphere = negative if degrees < 0 else positive
+    return "%0*d%02d.%06d,%s" % (digits, minutes // 60, minutes % 60, decimals, hemisphere)
+
+
+def _nmea_time(seconds: int, fraction: float) -> tuple[str, str]:
+    # Return a time as ddmmyy and hhmmss.ss.
+    carry, hundredths = divmod(round(fraction * 100), 100)
+    date, clock = _iso(seconds + carry).split("T")
+    year, month, day = date.split("-")
+    return day + month + year[2:], "%s.%02d" % (clock.replace(":", ""), hundredths)
+
+
+def _nmea_motion(velocity: "Vector | None") -> str:
+    # Return the speed in knots and the course in degrees, or two empty fields.
+    if not velocity:
+        return ","
+    east, north, _ = velocity
+    course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
+    return to_text(_length(east, north) * 3600 / 1852, 2) + "," + to_text(course_deg, 1)
+
+
+def to_nmea(fix: Fix) -> str:
+    """Return a fix's GGA and RMC sentences, each with its CR and LF."""
+    date, clock = _nmea_time(*fix.utc)
+    place = _nmea_angle(fix.lat, 2, "N", "S") + "," + _nmea_angle(fix.lon, 3, "E", "W")
+    quality = "1,%02d,%.1f" % (fix.satellites, fix.hdop)
+    heights = "%s,M,%s,M" % (to_text(_altitude_m(fix), 3), _geoid_height(fix, "0.0"))
+    gga = _nmea_sentence("GPGGA", clock, place, quality, heights, "", "")
+    motion = _nmea_motion(fix.velocity)
+    return gga + _nmea_sentence("GPRMC", clock, "A", place, motion, date, "", "", "A")
+
+
+__all__ += ["to_nmea"]
 
 
 # ======================================================================================
@@ -9007,9 +10645,10 @@ class _Writer:
     is_wgs84 = False  # it has no way to name another datum
     has_rows = False  # it writes a row for each fix
     has_solution = True  # it needs the solution at the end
+    omits: "Sequence[str]" = ()  # the options whose results it has no place for
 
-    def __init__(self, receiver: Receiver, write: "Write") -> None:
-        self.receiver, self.write = receiver, write
+    def __init__(self, run: _SummingRun, write: "Write") -> None:
+        self.run, self.write = run, write
 
     def take(self, point: _PointSolution, found: _Adjustment) -> None:
         """Take a fix."""
@@ -9018,21 +10657,26 @@ class _Writer:
         """Write any buffered output, even if the run has failed."""
 
     def finish(self, solution: Solution) -> None:
-        """Write the rest."""
+        # Write what the solution gives, if it `has_solution`.
         parts: list[Iterable[str]] = [_run_lines(solution)]
         if not solution.occupations:
             parts.append(_position_lines(solution._fields, solution.datum))
-        else:
-            parts.append(["\nThe antenna moved, and stopped at these marks:"])
+        elif solution.track is not None:
+            parts += [
+                _track_lines(solution._fields),
+                ["\nThe antenna moved, and stopped at these marks:"],
+            ]
         for mark in solution.occupations or ():
             parts.append(
-                ["\nMark       %(station)s, %(start)s to %(end)s, %(solved)d fixes" % mark]
+                ["\nMark       " + _title(mark) + ", %(start)s to %(end)s, %(solved)d fixes" % mark]
             )
             parts.append(_position_lines(mark, solution.datum))
-        summaries = sorted(self.receiver._summaries, key=lambda kind: kind.option != "reference")
-        for lines in parts + [summary.text_lines(solution) for summary in summaries]:
+        for lines in parts + [s.text_lines(solution) for s in self.run.summaries]:
             for line in lines:
                 self.write(line + "\n")
+
+    def close(self) -> None:
+        """Write the end of the output."""
 
 
 class _Json(_Writer):
@@ -9053,12 +10697,9 @@ class _Csv(_Writer):
     text: "str | None" = None  # the buffered rows; None before the first fix
 
     def take(self, point: _PointSolution, found: _Adjustment) -> None:
-        fix = self.receiver._fix(point, found)
-        if self.text is None:
-            self.station, self.text = point.epoch.setup.station, ""
-            self.text = self.head(fix)
-        self.text += self.row(fix)
-        if _BOARD or self.receiver._inputs.live or len(self.text) > _BATCH:
+        fix, self.setup = self.run.fix(point, found), point.epoch.setup
+        self.text = (self.head(fix) if self.text is None else self.text) + self.row(fix)
+        if _BOARD or self.run.inputs.live or len(self.text) > _BATCH:
             self.flush()
 
     def flush(self) -> None:
@@ -9066,44 +10707,48 @@ class _Csv(_Writer):
             self.text = ""
             self.write(text)
 
-    def finish(self, solution: Solution) -> None:
-        pass
-
     def head(self, fix: Fix) -> str:
-        """Return the header that precedes the rows, given the first fix."""
+        # Return the header that precedes the rows, given the first fix.
         names = "time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu"
         return names + ("\n" if fix.orthometric is None else ",orthometric\n")
 
     def row(self, fix: Fix) -> str:
-        """Return a fix's row."""
-        cells = [fix.time, _digits(fix.x), _digits(fix.y), _digits(fix.z)]
+        # Return a fix's row.
+        cells = [fix.time, to_text(fix.x), to_text(fix.y), to_text(fix.z)]
         cells += _place(fix.lat, fix.lon, fix.height)
         cells.append(
-            "%s,%d,%.2f,%.2f" % (_digits(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop)
+            "%s,%d,%.2f,%.2f" % (to_text(fix.clock, 3), fix.satellites, fix.pdop, fix.hdop)
         )
         cells.append("%.3f,%.3f,%.3f" % tuple(fix.velocity) if fix.velocity else ",,")
         if fix.orthometric is not None:
-            cells.append(_digits(fix.orthometric))
+            cells.append(to_text(fix.orthometric))
         return ",".join(cells) + "\n"
 
 
 def _placed_marks(fields: "Fields") -> "list[Fields]":
-    """Return a result's occupations that have a position, or the result itself if it has one."""
+    # Return a result's occupations that have a position, or the result itself if it has one.
     return [m for m in fields.get("occupations", [fields]) if m["solved"] and not m["moving"]]
 
 
+def _title(mark: "Fields") -> str:
+    # Return a mark's label, after the name that field notes have given it.
+    label: str = mark["mark"]
+    is_renamed = mark["station"] and mark["station"] not in (label, label.rsplit("-", 1)[0])
+    return f"{mark['station']} ({label})" if is_renamed else label
+
+
 def _escaped(text: str, special: str, form: str) -> str:
-    """Return text in ASCII, with special and non-ASCII characters escaped by a format."""
+    # Return text in ASCII, with special and non-ASCII characters escaped by a format.
     return "".join([form % ord(c) if c in special or c > "~" else c for c in text])
 
 
 def _markup(text: str) -> str:
-    """Return text escaped for HTML or XML."""
+    # Return text escaped for HTML or XML.
     return _escaped(text, "&<>\"'", "&#%d;")
 
 
 def _write_value(value: "Any", write: "Write", key: str = "") -> None:
-    """Write JSON a piece at a time, keeping the digits of extended-precision numbers."""
+    # Write JSON a piece at a time, keeping the digits of extended-precision numbers.
     is_object = hasattr(value, "items")
     if is_object or isinstance(value, list):
         indent = "\n " if not key else "\n  " if key in _LISTS_BY_LINE else ""
@@ -9119,21 +10764,22 @@ def _write_value(value: "Any", write: "Write", key: str = "") -> None:
     elif value is None or isinstance(value, (int, bool)):  # MicroPython's bool is no int
         write("null" if value is None else str(value).lower())
     else:
-        write(_digits(value, 9 if key in ["lat", "lon"] else 4))
+        write(to_text(value, 9 if key in ["lat", "lon"] else 4))
 
 
 def _sexagesimal(degrees: float, positive: str, negative: str) -> str:
-    """Return an angle in degrees, minutes and seconds, to 3 mm on the ground."""
-    ticks = int(_digits(abs(degrees) * 3600).replace(".", ""))
+    # Return an angle in degrees, minutes and seconds, to 3 mm on the ground.
+    ticks = int(to_text(abs(degrees) * 3600).replace(".", ""))
     parts = ticks // 36000000, ticks // 600000 % 60, ticks // 10000 % 60, ticks % 10000
     return "%3d°%02d'%02d.%04d\" " % parts + (negative if degrees < 0 else positive)
 
 
 def _run_lines(s: Solution) -> "Iterator[str]":
-    """Yield what was read and how it was solved."""
+    # Yield what was read and how it was solved.
     unsolved = "; not solved: " + _counts(s.unsolved) if s.unsolved else ""
+    is_campaign = len({mark["station"] for mark in s.occupations or ()}) > 1
+    yield f"Campaign   {len(s.occupations)} marks" if is_campaign else f"Station    {s.station}"
     yield (
-        f"Station    {s.station}\n"
         f"GPS time   {s.start} to {s.end}\n"
         f"Epochs     {s.solved} of {s.epochs} solved{unsolved}\n"
         f"Orbits     {s.orbits}, {_system_names(s.systems)}\n"
@@ -9142,26 +10788,38 @@ def _run_lines(s: Solution) -> "Iterator[str]":
     )
 
 
+def _track_lines(fields: "Fields") -> "Iterator[str]":
+    # Yield a track's length and typical accuracy, if they have been measured.
+    if not _BOARD and (track := fields.get("track")):
+        typical = (
+            "%(horizontal).1f m horizontally and %(vertical).1f m vertically" % track["accuracy"]
+        )
+        yield "Track      %.0f m long; a fix is typically within %s" % (track["length"], typical)
+
+
 def _position_lines(fields: "Fields", datum: str) -> "Iterator[str]":
-    """Yield a mark's antenna height, coordinates and radii."""
+    # Yield a mark's antenna height, coordinates and radii.
     yield "Antenna    %.3f m above the marker, taken off\n" % fields["antenna_height"]
     if not fields["solved"]:
         yield "No epoch was solved."
         return
+    lat, lon = fields["lat"], fields["lon"]
     if fields["moving"]:
         yield "The receiver moved, so no one position is given. --format csv gives its track."
+        centre = to_text(lat, 5), to_text(lon, 5), to_text(fields["height"], 0)
+        yield "Around     latitude %s°, longitude %s°, ellipsoidal height %s m" % centre
+        yield from _track_lines(fields)
         return
-    lat, lon = fields["lat"], fields["lon"]
     yield f"The marker in {_DATUMS[datum].title}, with the standard deviation of the fixes:"
     for axis, value, scatter in zip("XYZ", fields["xyz"], fields["scatter_xyz"]):
-        yield "%-9s %14s m   ± %.3f m" % (axis, _digits(value, 3), scatter)
-    yield "Latitude  %14s°   %s" % (_digits(lat, 8), _sexagesimal(lat, "N", "S"))
-    yield "Longitude %14s°   %s" % (_digits(lon, 8), _sexagesimal(lon, "E", "W"))
-    yield "Height    %14s m   ellipsoidal, not above sea level" % _digits(fields["height"], 3)
+        yield "%-9s %14s m   ± %.3f m" % (axis, to_text(value, 3), scatter)
+    yield "Latitude  %14s°   %s" % (to_text(lat, 8), _sexagesimal(lat, "N", "S"))
+    yield "Longitude %14s°   %s" % (to_text(lon, 8), _sexagesimal(lon, "E", "W"))
+    yield "Height    %14s m   ellipsoidal, not above sea level" % to_text(fields["height"], 3)
     if "orthometric" in fields:
-        yield "Height    %14s m   orthometric, above sea level" % _digits(fields["orthometric"], 3)
+        yield "Height    %14s m   orthometric, above sea level" % to_text(fields["orthometric"], 3)
     if utm := _utm(fields, datum):
-        east, north = _digits(utm["easting"], 3), _digits(utm["northing"], 3)
+        east, north = to_text(utm["easting"], 3), to_text(utm["northing"], 3)
         yield "UTM %-5s %14s m E %s m N" % (utm["zone"], east, north)
     yield (
         "\n95%% radius %(horizontal).2f m horizontal, %(vertical).2f m vertical"
@@ -9173,6 +10831,9 @@ _FORMATS: dict[str, type[_Writer]] = OrderedDict(text=_Writer)
 _FORMATS["json"], _FORMATS["csv"] = _Json, _Csv
 _add_choice("format", _FORMATS)
 
+# By format: what writes --compare in place of the rows of one model's fixes.
+_COMPARISON_FORMATS: dict[str, type[_Writer]] = {}
+
 
 # ======================================================================================
 # Part command: the command line, its output files and the terminal
@@ -9183,7 +10844,7 @@ _USAGE = const("usage: spp FILE... [options]")
 
 
 def _status(path: "Any") -> "tuple[int, int, float] | None":
-    """Return a file's mode and two numbers that identify it, or None if it does not exist."""
+    # Return a file's mode and two numbers that identify it, or None if it does not exist.
     try:
         status = os.stat(0 if not _BOARD and path == "-" else path)
     except OSError:
@@ -9193,7 +10854,9 @@ def _status(path: "Any") -> "tuple[int, int, float] | None":
 
 
 def _write_file(path: str, inputs: "Sequence[object]", fill: "Callable[[Write], T]") -> "T":
-    """Write a temporary file beside the path, and rename it to the path once it is complete."""
+    # Write a temporary file beside the path, and rename it to the path once it is complete.
+    if path == "-":
+        return fill(_print)
     status = _status(path)
     if status and status in map(_status, inputs):
         raise UsageError(f"-o {path} would overwrite an input")
@@ -9221,7 +10884,7 @@ def _write_file(path: str, inputs: "Sequence[object]", fill: "Callable[[Write], 
 
 
 def _print(text: str) -> None:
-    """Write to standard output at once, replacing characters that it cannot encode."""
+    # Write to standard output at once, replacing characters that it cannot encode.
     if _BOARD:
         sys.stdout.write(text)
     else:
@@ -9240,15 +10903,15 @@ if not _BOARD:
         def __init__(self, is_wanted: bool) -> None:
             self.is_wanted = is_wanted and sys.stderr.isatty()
             self.shown_at, self.width = time.time(), 0
-            self.receiver: Any = None
+            self.run: _SummingRun | None = None
             self.fixed_at = 0.0  # when the last fix came
 
         def is_due(self) -> bool:
-            """Say whether it is time for a new line."""
+            # Say whether it is time for a new line.
             return self.is_wanted and time.time() - self.shown_at > 1
 
         def show(self, text: str) -> None:
-            """Show some text in place of the last."""
+            # Show some text in place of the last.
             import shutil
 
             text = _printable(text)[: shutil.get_terminal_size().columns - 1]
@@ -9259,27 +10922,27 @@ if not _BOARD:
             self.shown_at, self.width = time.time(), len(text)
 
         def show_wait(self, awaited: str) -> None:
-            """Show why a live source has given no recent fix."""
+            # Show why a live source has given no recent fix.
             if self.is_due() and time.time() - self.fixed_at > 3:
-                receiver = self.receiver
-                if receiver and not awaited:
-                    if time.time() - receiver._inputs.watch.heard_at > 3:
+                run = self.run
+                if run and not awaited and isinstance(run.inputs, _FileInputs):
+                    if time.time() - run.inputs.watch.heard_at > 3:
                         awaited = "no measurements are coming"
-                    elif receiver._unsolved:
-                        ready = len(list(filter(None, receiver._orbits.current.values())))
-                        awaited = f"{receiver._reason} ({ready} with orbits)"
+                    elif run.unsolved:
+                        ready = len(list(filter(None, run.front.orbits.current.values())))
+                        awaited = f"{run.reason} ({ready} with orbits)"
                 self.show("spp: waiting: " + (awaited or "for the next epoch"))
 
         def show_fix(self, point: _PointSolution, found: _Adjustment) -> None:
-            """Show the time that a file has reached, or how good a live mark is so far."""
-            self.fixed_at = time.time()
-            if not (self.is_due() and self.receiver):
+            # Show the time that a file has reached, or how good a live mark is so far.
+            self.fixed_at, run = time.time(), self.run
+            if not (self.is_due() and run):
                 return
-            summaries = self.receiver._summaries
-            if not (self.receiver._inputs.live and summaries[1:]):
+            visits = [survey.visit for survey in _among(run.summaries, _Survey) if survey.visit]
+            if not (run.inputs.live and visits):
                 return self.show("spp: at " + _iso(point.epoch.seconds))
-            position = summaries[1].visit.current().position()
-            mark = _position_keys(self.receiver, position)
+            position = visits[0].current().position()
+            mark = _position_keys(run.inputs.options, position, run.front.raim.doubt_m())
             minutes, seconds = divmod(position.end[0] - position.start[0], 60)
             self.show(
                 "%(lat).7f %(lon).7f %(height).2f m  " % mark
@@ -9288,7 +10951,7 @@ if not _BOARD:
             )
 
     def _defer_interrupts(watch: _Watch) -> "Callable[[], object]":
-        """Defer Ctrl-C, SIGTERM and SIGHUP to the end of an epoch. Return an undo function."""
+        # Defer Ctrl-C, SIGTERM and SIGHUP to the end of an epoch. Return an undo function.
         import signal
 
         def interrupt(*details: object) -> None:
@@ -9296,10 +10959,8 @@ if not _BOARD:
                 raise KeyboardInterrupt
             watch.is_interrupted = True
 
-        numbers: list[Any] = [
-            getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP")
-        ]
-        numbers = [n for n in numbers if n and signal.getsignal(n) != signal.SIG_IGN]  # as by nohup
+        numbers = [n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+        numbers = [n for n in numbers if signal.getsignal(n) != signal.SIG_IGN]  # as by nohup
         try:
             before = {number: signal.signal(number, interrupt) for number in numbers}
         except ValueError:  # this is not the main thread, so no signal comes here
@@ -9325,6 +10986,9 @@ if not _BOARD:
         "orbits": "the orbit source; auto takes the best given",
         "start": "skip earlier epochs; times are GPS time",
         "end": "skip later ones; + counts from the first",
+        "max-satellites": "use at most so many, chosen for geometry",
+        "save": "also append a live stream's bytes to a file",
+        "notes": "each mark's name and antenna height",
         "geoid": "a grid for heights above sea level",
         "time-offset": "add this to the time tags",
         "reference": "measure the deviation from this position",
@@ -9345,7 +11009,7 @@ if not _BOARD:
 
 
 def _help_lines() -> "Iterator[str]":
-    """Yield the usage and the options. A board has no room for what they mean."""
+    # Yield the usage and the options. A board has no room for what they mean.
     yield _USAGE
     if _BOARD:
         for name, option in _OPTIONS.items():
@@ -9357,36 +11021,39 @@ def _help_lines() -> "Iterator[str]":
             usage, meaning = f"  --{name} {_takes(option)}", _MEANINGS.get(name, "")
             if name != "details":  # only the API has a use for it
                 yield f"{usage:44} {meaning}" if len(usage) < 45 else f"{usage}\n{'':45}{meaning}"
-        yield f"{'  -o FILE':45}write to FILE; its extension sets the format"
+        yield f"{'  -o FILE':45}write to FILE, by its extension; repeatable"
         yield "  --help, --version\nexamples:"
         for example, needs in _EXAMPLES:
             if not any(map(_missing_part, filter(None, needs.split("|")))):
                 yield "  spp " + example
 
 
-def _parse_arguments(words: "Sequence[str]") -> "tuple[list[str], dict[str, Any]]":
-    """Return the files, and the options by name."""
+def _parse_arguments(words: "Sequence[str]") -> tuple[list[str], list[str], dict[str, object]]:
+    # Return the input files, the output files, and the options by name.
     switches = ["h", "help", "version"] + [name for name in _OPTIONS if not _OPTIONS[name].takes]
-    rest = list(words)
-    files: list[str] = []
-    given: dict[str, Any] = {}
+    rest, files, paths = list(words), [], []  # type: list[str], list[str], list[str]
+    given: dict[str, object] = {}
     while rest:
         word = rest.pop(0)
         name, equals, value = word.lstrip("-").partition("=")
         name = name.lower()
         if word == "--":
-            return files + rest, given
+            return files + rest, paths, given
         if word[:1] != "-" or word == "-":
             files.append(word)
-        elif equals:
-            given[name] = value
+        elif name in switches and not equals:
+            given[name] = True
         else:
-            given[name] = True if name in switches else rest.pop(0) if rest else ""
-    return files, given
+            value = rest.pop(0) if rest and not equals else value
+            if name == "o":
+                paths.append(value)
+            else:
+                given[name] = value
+    return files, paths, given
 
 
 def _format_of(path: str) -> "str | None":
-    """Return the format that an output's file extension selects, or None if it has none."""
+    # Return the format that an output's file extension selects, or None if it has none.
     name = path.replace("\\", "/").split("/")[-1].lower()
     if "." not in name:
         return None
@@ -9398,9 +11065,9 @@ def _format_of(path: str) -> "str | None":
 
 
 def _command(words: "Sequence[str]") -> int:
-    """Do what a command line asks, and return the exit status."""
-    files, given = _parse_arguments(words)
-    path = given.pop("o", "-")
+    # Do what a command line asks, and return the exit status.
+    files, paths, given = _parse_arguments(words)
+    paths = paths or ["-"]
     if "h" in given or "help" in given:
         _print("\n".join(_help_lines()) + "\n")
     elif "version" in given:
@@ -9408,79 +11075,120 @@ def _command(words: "Sequence[str]") -> int:
     elif not _BOARD and (names := [name for name in _COMMANDS if name in given]):
         if files:
             raise UsageError(f"--{names[0]} takes one word, with commas, and no '{files[0]}'")
-        _COMMANDS[names[0]].parse(given[names[0]], path)
-    elif files and path:
-        form = _format_of(path)
-        if not _BOARD and form is not None and "format" not in given and form not in _FORMATS:
-            wrong = f"-o {path}: no format has that extension; --format takes " + "|".join(_FORMATS)
-            raise UsageError(_missing_part("--format " + form) or wrong)
-        given.setdefault("format", form)
-        return _run(files, _Options(given), path)
+        for path in paths:
+            _COMMANDS[names[0]].parse(given[names[0]], path)
+    elif files and all(paths):
+        options = _Options(given)
+        if paths[1:] and ("format" in given or len(set(paths)) < len(paths)):
+            raise UsageError("give several -o different names, and no --format")
+        return _run(files, options, [(path, _writer_for(path, options)) for path in paths])
     else:
         _Options(given)  # an error in an option is more useful than the usage
         raise UsageError(_USAGE + "\n--help lists the options")
     return 0
 
 
-def _run(files: list[str], options: _Options, path: str) -> int:
-    """Write a run's result to a path and its warnings to the user, and return the exit status."""
-    kind = _FORMATS[options.format]
-    tell: Any = None
-    options.given.pop("format", None)
+def _writer_for(path: str, options: _Options) -> type[_Writer]:
+    # Return the writer that --format or an output's extension selects, if it suits the options.
+    form = _format_of(path)
+    if form is None or "format" in options.given:
+        form = options.format
+    if form not in _FORMATS:
+        wrong = f"-o {path}: no format has that extension; --format takes " + "|".join(_FORMATS)
+        raise UsageError(_missing_part("--format " + form) or wrong)
+    kind = _FORMATS[form]
     if kind.is_wgs84 and options.datum != "wgs84":
-        raise UsageError(f"{options.format} holds positions in WGS 84: it takes no --datum")
+        raise UsageError(f"{form} holds positions in WGS 84: it takes no --datum")
+    if kind.has_rows and "compare" in options.given and options.compare:
+        if form not in _COMPARISON_FORMATS:
+            raise UsageError(f"{form} holds one model's fixes: it takes no --compare")
+        return _COMPARISON_FORMATS[form]
+    return kind
+
+
+def _run(files: list[str], options: _Options, outputs: list[tuple[str, type[_Writer]]]) -> int:
+    # Write a run's result to some paths and its warnings to the user. Return the exit status.
+    tell_wait = tell_fix = undo = None
     if not _BOARD:
-        line = _StatusLine(not (kind.has_rows and path == "-" and sys.stdout.isatty()))
-        tell, undo = line.show_wait, None
+        has_rows = any(kind.has_rows and path == "-" for path, kind in outputs)
+        line = _StatusLine(not (has_rows and sys.stdout.isatty()))
+        tell_wait, tell_fix = line.show_wait, line.show_fix
+        if options.save and os.path.realpath(options.save) in [
+            os.path.realpath(p) for p, _ in outputs
+        ]:
+            raise UsageError(f"-o would overwrite --save {options.save}")
     try:
         try:
-            inputs = _FileInputs(options, files, tell)
-            receiver = Receiver(inputs)
+            output = _Output(_FileInputs(options, files, tell_wait), outputs, tell_fix)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("no data has come yet") from None
         if not _BOARD:
-            inputs.ignore(["details"], "the command gives them with --format satellites")
-            line.receiver, tell = receiver, line.show_fix
-            undo = _defer_interrupts(inputs.watch) if inputs.live else None
-        if path == "-":
-            status = _write_result(receiver, _print, tell)
-        else:
-            kept = inputs.sources + [options.given.get("geoid", "")]
-            status = _write_file(path, kept, lambda write: _write_result(receiver, write, tell))
+            output.inputs.ignore(["details"], "the command gives them with --format satellites")
+            line.run = output.run
+            undo = _defer_interrupts(output.inputs.watch) if output.inputs.live else None
+        status = output.open_rest([])
     finally:
-        if not _BOARD and undo:
+        if undo:
             undo()
         if not _BOARD and line.width:
             line.show("")
-    for warning in receiver.warnings:
+    if not _BOARD:
+        for remark in output.inputs.remarks():
+            print("spp: note:", remark, file=sys.stderr)
+    for warning in output.warnings + [w for w in output.run.warnings() if w not in output.warnings]:
         print("spp: warning:", warning, file=sys.stderr)
     return status
 
 
-def _write_result(receiver: Receiver, write: "Write", tell: "Any" = None) -> int:
-    """Put a receiver's files through it and a writer. An interrupt ends a live run with 130."""
-    inputs, status = receiver._inputs, 0
-    form = inputs.options.format
-    kind = _FORMATS[form]
-    if kind.has_rows and getattr(inputs.options, "compare", None):
-        kind = _PROVIDERS["comparison"](form)
-    elif not kind.has_solution:
-        _keep_only_fixes(receiver, f"{form} has a row for each fix")
-    writer = kind(receiver, write)
-    try:
-        for point, found in _process(receiver):
-            writer.take(point, found)
-            if tell:
-                tell(point, found)
-            del point, found  # a board needs the room
-    except KeyboardInterrupt:
-        if not (inputs.live and receiver._used):
-            raise KeyboardInterrupt(_failure(receiver) if inputs.live else "") from None
-        status = 130
-    finally:
-        writer.flush()
-    writer.finish(_solution(receiver) if kind.has_solution else None)  # type: ignore[arg-type]
-    return status
+class _Output:
+    """Puts some files through one run, and that through the writers of some paths."""
+
+    def __init__(
+        self, inputs: _FileInputs, outputs: list[tuple[str, type[_Writer]]],
+        tell: "Callable[[_PointSolution, _Adjustment], None] | None" = None,
+    ) -> None:  # fmt: skip
+        self.inputs, self.outputs, self.tell = inputs, outputs, tell
+        kinds = [kind for _, kind in outputs if kind.has_solution]
+        unused = [name for name in _OPTIONS if all([name in kind.omits for kind in kinds])]
+        self.run = _file_run(inputs, bool(kinds), unused, "the output has no place for it")
+        self.warnings: list[str] = []  # of the solution
+
+    def open_rest(self, writers: list[_Writer]) -> int:
+        # Open the outputs that have no writer yet, write them all, and return the exit status.
+        if len(writers) == len(self.outputs):
+            return self.write(writers)
+        (path, kind), inputs = self.outputs[len(writers)], self.inputs
+        kept = [source for source in inputs.sources if source not in inputs.foreign]
+        kept += [inputs.options.given.get(name, "") for name in ("geoid", "notes")]
+        return _write_file(
+            path, kept, lambda write: self.open_rest(writers + [kind(self.run, write)])
+        )
+
+    def write(self, writers: list[_Writer]) -> int:
+        # Give the writers each fix, and then the solution. An interrupt ends a live run with 130.
+        run, inputs, status = self.run, self.inputs, 0
+        try:
+            for point, found in _process(run, inputs):
+                for writer in writers:
+                    writer.take(point, found)
+                if self.tell:
+                    self.tell(point, found)
+                del point, found  # a board needs the room
+        except KeyboardInterrupt:
+            if not (inputs.live and run.used):
+                raise KeyboardInterrupt(_failure(run, inputs) if inputs.live else "") from None
+            status = 130
+        finally:
+            for writer in writers:
+                writer.flush()
+        solution = None
+        for writer in writers:
+            if writer.has_solution:
+                solution = solution or run.solution()
+                writer.finish(solution)
+                self.warnings = solution.warnings
+            writer.close()
+        return status
 
 
 def main(argv: "Sequence[str] | None" = None) -> int:
@@ -9493,9 +11201,7 @@ def main(argv: "Sequence[str] | None" = None) -> int:
     except Error as error:
         status, said = 2 if isinstance(error, UsageError) else 1, str(error)
     except MemoryError:
-        said = (
-            "out of memory: try --systems G, or a smaller copy, as --keep carrier,packing for gzip"
-        )
+        said = "out of memory: try --systems G, or cut a smaller copy with --keep"
     except RuntimeError as error:
         if "recursion" not in str(error):
             raise
@@ -9512,7 +11218,7 @@ def main(argv: "Sequence[str] | None" = None) -> int:
 
 
 __all__ += ["main"]
-_PROVIDERS["main"] = main
+_PARTS.main = main
 
 
 # ======================================================================================
@@ -9520,45 +11226,38 @@ _PROVIDERS["main"] = main
 # Joins: compare, command
 # ======================================================================================
 
+if not (_BOARD and _UNCUT):
 
-class _ComparisonCsv(_Writer):
-    """CSV with a row for each model. Deviations are the mean and spread over the windows."""
+    class _ComparisonCsv(_Writer):
+        """CSV with a row for each model. Deviations are the mean and spread over the windows."""
 
-    def finish(self, solution: Solution) -> None:
-        write = self.write
-        rows = solution.comparison
-        write(
-            "iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,"
-            "planar,planar_spread,spatial,spatial_spread"
-            + (",orthometric\n" if "orthometric" in rows[0] else "\n")
-        )
-        for row in rows:
-            cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(
-                map(_digits, row["xyz"])
+        def finish(self, solution: Solution) -> None:
+            write = self.write
+            rows = solution.comparison
+            write(
+                "iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,"
+                "planar,planar_spread,spatial,spatial_spread"
+                + (",orthometric\n" if "orthometric" in rows[0] else "\n")
             )
-            cells += _place(row["lat"], row["lon"], row["height"])
-            cells += map(_digits, row["scatter_xyz"])
-            for kind in "planar", "spatial":
-                for figure in "mean_deviation", "spread":
-                    cells.append(_digits(row[figure][kind]) if figure in row else "")
-            if "orthometric" in row:
-                cells.append(_digits(row["orthometric"]))
-            write(",".join(cells) + "\n")
+            for row in rows:
+                cells = [row["iono"], row["fit"] or "", str(row["solved"])] + list(
+                    map(to_text, row["xyz"])
+                )
+                cells += _place(row["lat"], row["lon"], row["height"])
+                cells += map(to_text, row["scatter_xyz"])
+                for kind in "planar", "spatial":
+                    for figure in "mean_deviation", "spread":
+                        cells.append(to_text(row[figure][kind]) if figure in row else "")
+                if "orthometric" in row:
+                    cells.append(to_text(row["orthometric"]))
+                write(",".join(cells) + "\n")
 
-
-def _comparison_writer(form: str) -> type[_Writer]:
-    """Return the writer for --compare in a format that otherwise has a row for each fix."""
-    if form != "csv":
-        raise UsageError(f"{form} holds one model's fixes: it takes no --compare")
-    return _ComparisonCsv
-
-
-_PROVIDERS["comparison"] = _comparison_writer
+    _COMPARISON_FORMATS["csv"] = _ComparisonCsv
 
 
 # ======================================================================================
 # Part formats: RTKLIB's .pos, NMEA, GPX, KML and GeoJSON, for maps and other programs
-# Needs: writers
+# Needs: nmea, writers
 # ======================================================================================
 
 _HELD_POINTS = 100 if _BOARD else 10000  # a line's points, buffered until the receiver moves
@@ -9584,54 +11283,10 @@ class _Pos(_Csv):
 
 
 def _height_note(fix: Fix) -> str:
-    """Say what a track's heights are measured from."""
+    # Say what a track's heights are measured from.
     if fix.orthometric is None:
         return "Heights are ellipsoidal (WGS 84) and not above sea level"
     return "Heights are above sea level by the geoid grid given"
-
-
-def _altitude_m(fix: Fix) -> float:
-    """Return the orthometric height, or the ellipsoidal height if there is no geoid grid."""
-    height_m: float = fix.height if fix.orthometric is None else fix.orthometric
-    return height_m
-
-
-def _geoid_height(fix: Fix, unknown: str) -> str:
-    """Return the geoid height, or the format's text for an unknown one."""
-    return unknown if fix.orthometric is None else _digits(fix.height - fix.orthometric, 3)
-
-
-def _nmea_sentence(*fields: str) -> str:
-    """Return an NMEA 0183 sentence, with its checksum."""
-    text, checksum = ",".join(fields), 0
-    for byte in text.encode():
-        checksum ^= byte
-    return "$%s*%02X\r\n" % (text, checksum)
-
-
-def _nmea_angle(degrees: float, digits: int, positive: str, negative: str) -> str:
-    """Return whole degrees in so many digits, decimal minutes, and the hemisphere."""
-    microminutes = int(_digits(abs(degrees) * 60, 6).replace(".", ""))
-    minutes, decimals = divmod(microminutes, 1000000)
-    hemisphere = negative if degrees < 0 else positive
-    return "%0*d%02d.%06d,%s" % (digits, minutes // 60, minutes % 60, decimals, hemisphere)
-
-
-def _nmea_time(seconds: int, fraction: float) -> tuple[str, str]:
-    """Return a time as ddmmyy and hhmmss.ss."""
-    carry, hundredths = divmod(round(fraction * 100), 100)
-    date, clock = _iso(seconds + carry).split("T")
-    year, month, day = date.split("-")
-    return day + month + year[2:], "%s.%02d" % (clock.replace(":", ""), hundredths)
-
-
-def _nmea_motion(velocity: "Vector | None") -> str:
-    """Return the speed in knots and the course in degrees, or two empty fields."""
-    if not velocity:
-        return ","
-    east, north, _ = velocity
-    course_deg = round(math.degrees(math.atan2(east, north)), 1) % 360
-    return _digits(_length(east, north) * 3600 / 1852, 2) + "," + _digits(course_deg, 1)
 
 
 class _Nmea(_Pos):
@@ -9641,13 +11296,7 @@ class _Nmea(_Pos):
         return _nmea_sentence("GPTXT,01,01,02", _height_note(fix))
 
     def row(self, fix: Fix) -> str:
-        date, clock = _nmea_time(*fix.utc)
-        place = _nmea_angle(fix.lat, 2, "N", "S") + "," + _nmea_angle(fix.lon, 3, "E", "W")
-        quality = "1,%02d,%.1f" % (fix.satellites, fix.hdop)
-        heights = "%s,M,%s,M" % (_digits(_altitude_m(fix), 3), _geoid_height(fix, "0.0"))
-        gga = _nmea_sentence("GPGGA", clock, place, quality, heights, "", "")
-        motion = _nmea_motion(fix.velocity)
-        return gga + _nmea_sentence("GPRMC", clock, "A", place, motion, date, "", "", "A")
+        return to_nmea(fix)
 
 
 class _Gpx(_Pos):
@@ -9659,17 +11308,25 @@ class _Gpx(_Pos):
     )
 
     def head(self, fix: Fix) -> str:
+        self.session = self.setup.session
+        return self.start + self.track_head(fix)
+
+    def track_head(self, fix: Fix) -> str:
+        # Return the start of a session's track.
         track = "<trk><name>%s</name><desc>%s</desc><trkseg>\n"
-        return self.start + track % (_markup(self.station), _height_note(fix))
+        return track % (_markup(self.setup.station), _height_note(fix))
 
     def row(self, fix: Fix) -> str:
-        place = _place(fix.lat, fix.lon, _altitude_m(fix))
-        return (
+        before = (
+            "" if self.session == self.setup.session else "</trkseg></trk>\n" + self.track_head(fix)
+        )
+        place, self.session = _place(fix.lat, fix.lon, _altitude_m(fix)), self.setup.session
+        return before + (
             '<trkpt lat="%s" lon="%s"><ele>%s</ele><time>%sZ</time><geoidheight>%s</geoidheight>'
             "<sat>%d</sat></trkpt>\n"
         ) % (place + (_iso(*fix.utc), _geoid_height(fix, "0"), fix.satellites))
 
-    def finish(self, solution: Solution) -> None:
+    def close(self) -> None:
         self.write("</trkseg></trk></gpx>\n")
 
 
@@ -9680,7 +11337,7 @@ class _Kml(_Pos):
         return (
             '<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
             "<Document><name>%s</name><description>%s</description>\n"
-        ) % (_markup(self.station), _height_note(fix))
+        ) % (_markup(self.setup.station), _height_note(fix))
 
     def row(self, fix: Fix) -> str:
         lat, lon, height = _place(fix.lat, fix.lon, _altitude_m(fix))
@@ -9689,36 +11346,48 @@ class _Kml(_Pos):
             "<Point><coordinates>%s,%s,%s</coordinates></Point></Placemark>\n"
         ) % (_iso(*fix.utc), lon, lat, height)
 
-    def finish(self, solution: Solution) -> None:
+    def close(self) -> None:
         self.write("</Document></kml>\n")
 
 
 def _geojson_position(lat_deg: float, lon_deg: float, height_m: float) -> str:
-    """Return a position, whose height is ellipsoidal (RFC 7946, section 4)."""
+    # Return a position, whose height is ellipsoidal (RFC 7946, section 4).
     lat, lon, height = _place(lat_deg, lon_deg, height_m)
     return f"[{lon}, {lat}, {height}]"
 
 
 class _GeoJson(_Json):
-    """Writes a feature collection: a point for each mark, after a line if the receiver moved.
+    """Writes a feature collection: a line for each session that moved, then the marks' points.
 
     Until it is seen to move there may be no line, so the fixes are held, and thinned if many.
     """
 
     is_wgs84 = True
 
-    def __init__(self, receiver: Receiver, write: "Write") -> None:
-        super().__init__(receiver, write)
+    def __init__(self, run: _SummingRun, write: "Write") -> None:
+        super().__init__(run, write)
         self.before_feature = '{"type": "FeatureCollection", "features": [\n'
+        self.setup, self.lines = _Setup(()), 0  # of the session's first fix; how many are written
+        self.begin_session()
+
+    def begin_session(self) -> None:
+        # Forget the fixes that are held.
         self.held: list[str] = []
         self.count, self.step = 0, 1  # of so many fixes, one in `step` is held
         self.has_line = False
 
     def take(self, point: _PointSolution, found: _Adjustment) -> None:
-        """Add a fix to the line, or hold it."""
-        position = _geojson_position(*to_geodetic(point.site.moved(found.shift)))
-        survey = self.receiver._summaries[1]
-        if self.held and (survey.wholes or survey.visit.stop is not survey.visit.whole):
+        # Add a fix to the line, or hold it.
+        position, setup = (
+            _geojson_position(*to_geodetic(point.site.moved(found.shift))),
+            point.epoch.setup,
+        )
+        if setup.session != self.setup.session:
+            self.close_line({"station": self.setup.station})
+            self.begin_session()
+        self.setup = self.setup if self.count else setup
+        visit = self.run.survey().visit
+        if self.held and (setup.walking or (visit and visit.stop is not visit.whole)):
             self.open_line()
         if self.has_line:
             self.write(",\n" + position)
@@ -9729,21 +11398,27 @@ class _GeoJson(_Json):
         self.count += 1
 
     def open_line(self) -> None:
-        """Begin the line with the fixes that were held."""
+        # Begin the line with the fixes that were held.
         self.open_feature("LineString", "[\n" + ",\n".join(self.held))
-        self.held, self.has_line = [], True
+        self.held, self.has_line, self.lines = [], True, self.lines + 1
         if self.step > 1:
             text = f"until the receiver moves, the line has one fix in {self.step}"
-            self.receiver._inputs.warnings.note(text)
+            self.run.inputs.warnings.note(text)
+
+    def close_line(self, fields: "Fields") -> None:
+        # End the line, if there is one.
+        if self.has_line:
+            self.write("]")
+            self.close_feature(fields)
 
     def open_feature(self, kind: str, coordinates: str) -> None:
-        """Begin a feature with its geometry."""
+        # Begin a feature with its geometry.
         self.write(self.before_feature + '{"type": "Feature", "geometry": ')
         self.write('{"type": "%s", "coordinates": %s' % (kind, coordinates))
         self.before_feature = ",\n"
 
     def close_feature(self, fields: "Fields") -> None:
-        """End a feature with a result's keys as its properties."""
+        # End a feature with a result's keys as its properties.
         self.write('}, "properties": ')
         keys = [key for key in fields if key not in ("satellites", "occupations")]
         _write_value({key: fields[key] for key in keys}, self.write)
@@ -9751,13 +11426,11 @@ class _GeoJson(_Json):
 
     def finish(self, solution: Solution) -> None:
         result = solution._fields
-        if result["moving"] and not self.has_line:  # it was clear only at the end
+        if "track" in result and not self.lines:  # it was clear only at the end
             if len(self.held) == 1:  # a line needs two positions
                 self.held *= 2
             self.open_line()
-        if self.has_line:
-            self.write("]")
-            self.close_feature(result)
+        self.close_line(result)
         for mark in _placed_marks(result):
             self.open_feature("Point", _geojson_position(mark["lat"], mark["lon"], mark["height"]))
             self.close_feature(mark)
@@ -9770,24 +11443,23 @@ _FORMATS["geojson"] = _GeoJson
 if not _BOARD:
 
     def _waypoints(solution: Solution, form: str) -> str:
-        """Return each mark's latitude, longitude, height and name, through a format string."""
+        # Return each mark's latitude, longitude, height and name, through a format string.
         text = ""
         for mark in _placed_marks(solution._fields):
             place = _place(mark["lat"], mark["lon"], mark.get("orthometric") or mark["height"])
-            text += form.format(*place, _markup(mark["station"]))
+            text += form.format(*place, _markup(_title(mark)))
         return text
 
     class _MarkedKml(_Kml):
         """KML with a named placemark for each mark."""
 
-        has_solution = True
+        has_solution, omits = True, ("window", "reference")
 
         def finish(self, solution: Solution) -> None:
             point = "<Point><coordinates>{1},{0},{2}</coordinates></Point>"
             self.write(
                 _waypoints(solution, "<Placemark><name>{3}</name>" + point + "</Placemark>\n")
             )
-            super().finish(solution)
 
     class _MarkedGpx(_Gpx):
         """GPX with a waypoint for each mark.
@@ -9795,25 +11467,32 @@ if not _BOARD:
         Waypoints must come first, so the track waits in a temporary file, unless it is live.
         """
 
-        has_solution = True
+        has_solution, omits = True, _MarkedKml.omits
 
-        def __init__(self, receiver: Receiver, write: "Write") -> None:
+        def __init__(self, run: _SummingRun, write: "Write") -> None:
             import tempfile
 
-            super().__init__(receiver, write)
-            if not receiver._inputs.live:
+            super().__init__(run, write)
+            if not run.inputs.live:
                 self.spool = tempfile.SpooledTemporaryFile(1 << 20, "w+")  # noqa: SIM115
                 self.write, self.write_out, self.start = self.spool.write, write, ""
 
         def finish(self, solution: Solution) -> None:
-            super().finish(solution)
-            if not self.start:
-                form = '<wpt lat="{0}" lon="{1}"><ele>{2}</ele><name>{3}</name></wpt>\n'
-                self.write_out(_Gpx.start + _waypoints(solution, form))
-                with self.spool:
-                    self.spool.seek(0)
-                    while text := self.spool.read(_BATCH):
-                        self.write_out(text)
+            self.solution = solution
+
+        def close(self) -> None:
+            super().close()
+            if self.start:
+                return
+            form = '<wpt lat="{0}" lon="{1}"><ele>{2}</ele><name>{3}</name></wpt>\n'
+            self.write_out(_Gpx.start + _waypoints(self.solution, form))
+            with self.spool:
+                if self.solution.occupations and not self.solution.track:  # a campaign has none
+                    self.write_out("</gpx>\n")
+                    return
+                self.spool.seek(0)
+                while text := self.spool.read(_BATCH):
+                    self.write_out(text)
 
     _FORMATS["gpx"], _FORMATS["kml"] = _MarkedGpx, _MarkedKml
 
@@ -9830,55 +11509,62 @@ else:
     class _Satellites(_Csv):
         """A row for each satellite and epoch, with the terms of its pseudorange."""
 
-        def __init__(self, receiver: Receiver, write: "Write") -> None:
-            super().__init__(receiver, write)
-            receiver._inputs.options.details = _details
+        def take(self, point: _PointSolution, found: _Adjustment) -> None:
+            self.details = _details(self.run, point, found)
+            super().take(point, found)
 
         def head(self, fix: Fix) -> str:
             return (
                 "time,satellite,used,azimuth,elevation,cn0,x,y,z,pseudorange,range,satellite_clock,"
-                "receiver_clock,troposphere,ionosphere,residual,pierce_lat,pierce_lon,vtec\n"
+                "receiver_clock,troposphere,ionosphere,residual,pierce_lat,pierce_lon,vtec,sigma\n"
             )
 
         def row(self, fix: Fix) -> str:
             rows = []
-            for detail in fix.details:
-                numbers = ["" if x is None else _digits(x, 3) for x in detail[3:]]
+            for detail in self.details:
+                numbers = ["" if x is None else to_text(x, 3) for x in detail[3:]]
                 rows.append("%s,%s,%d,%s\n" % (detail[:3] + (",".join(numbers),)))
             return "".join(rows)
 
     def _cell(text: str) -> str:
-        """Return text as a cell of CSV that a spreadsheet does not take for a formula."""
+        # Return text as a cell of CSV that a spreadsheet does not take for a formula.
         text = "'" + text if text[:1] in ("=", "+", "-", "@") else text
         return '"' + text.replace('"', '""') + '"' if set(text) & set('",;') else text
 
     class _Marks(_Json):
         """A row for each occupation."""
 
+        omits = "window", "reference", "compare"
+
         def finish(self, solution: Solution) -> None:
             has_geoid, marks = "orthometric" in solution._fields, _placed_marks(solution._fields)
             self.write(
                 "station,start,end,fixes,lat,lon,height,zone,easting,northing,radius95_horizontal,"
-                "radius95_vertical,antenna_height" + (",orthometric\n" if has_geoid else "\n")
+                "radius95_vertical,antenna_height"
+                + (",orthometric,mark,datum\n" if has_geoid else ",mark,datum\n")
             )
             for mark in marks:
                 utm, radii = _utm(mark, solution.datum), mark["radius95"]
                 cells = [_cell(mark["station"]), mark["start"], mark["end"], str(mark["solved"])]
                 cells += _place(mark["lat"], mark["lon"], mark["height"])
                 cells += (
-                    [utm["zone"], _digits(utm["easting"]), _digits(utm["northing"])]
+                    [utm["zone"], to_text(utm["easting"]), to_text(utm["northing"])]
                     if utm
                     else [""] * 3
                 )
                 lengths_m = [radii["horizontal"], radii["vertical"], mark["antenna_height"]]
-                cells += map(_digits, lengths_m + ([mark["orthometric"]] if has_geoid else []))
-                self.write(",".join(cells) + "\n")
+                cells += map(to_text, lengths_m + ([mark["orthometric"]] if has_geoid else []))
+                self.write(",".join(cells + [_cell(mark["mark"]), solution.datum]) + "\n")
             for mark in solution.occupations or [solution._fields]:
                 if mark not in marks:
                     cause = (
-                        "the antenna never stood still" if mark["solved"] else "no epoch was solved"
+                        f"no stop lasted {_MIN_STOP_S} s"
+                        if mark["solved"]
+                        else "no epoch was solved"
                     )
-                    self.receiver._inputs.warnings.note(f"{mark['station']} has no row: {cause}")
+                    self.run.inputs.warnings.note(
+                        f"{mark.get('mark') or mark['station']} has no row: {cause}"
+                    )
 
     _FORMATS["satellites"], _FORMATS["marks"] = _Satellites, _Marks
 
@@ -9903,8 +11589,9 @@ tr,.pair:has(table){break-inside:avoid}
 table{width:100%;border-collapse:collapse;margin-bottom:1em}
 th,td{border-bottom:1px solid #ddd;padding:.2em;text-align:right}
 th{text-align:left;font-weight:400}
-.pair td{white-space:nowrap}
-@media(max-width:639px){.marks{font-size:10px}.marks td:nth-child(2){display:none}}
+.pair td,.marks td{white-space:nowrap}.marks tbody th{min-width:7em}
+@media(max-width:639px){.marks{font-size:10px}.marks td:nth-child(-n+4){display:none}
+.marks tbody th{min-width:0}}
 @media(min-width:640px){.pair{display:grid;grid:auto/1fr 1fr;gap:0 2em;align-items:start}}
 @media print{body{font-size:11px}}@page{size:A4;margin:12mm}
 """
@@ -9916,78 +11603,94 @@ th{text-align:left;font-weight:400}
     }
 
     def _html_row(cells: "Sequence[object]", end: str = "") -> str:
-        """Return a table's row, whose first cell is its heading."""
+        # Return a table's row, whose first cell is its heading.
         return "<tr><th>" + "<td>".join([_markup(str(cell)) for cell in cells]) + end + "\n"
 
     def _html_table(rows: "Iterable[Sequence[object]]") -> str:
-        """Return a table."""
+        # Return a table.
         return "<table>" + "".join(map(_html_row, rows)) + "</table>"
 
     def _is_placed(fields: "Fields") -> bool:
-        """Say whether a mark, a window or a model has a static position."""
+        # Say whether a mark, a window or a model has a static position.
         return bool(fields["solved"]) and not fields["moving"]
 
     def _coordinate_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
-        """Yield a mark's coordinates."""
+        # Yield a mark's coordinates.
         lat, lon = mark["lat"], mark["lon"]
         yield "Latitude", _sexagesimal(lat, "N", "S")
         yield "Longitude", _sexagesimal(lon, "E", "W")
-        yield "In degrees", _digits(lat, 8) + ", " + _digits(lon, 8)
+        yield "In degrees", to_text(lat, 8) + ", " + to_text(lon, 8)
         lengths = [("Ellipsoidal height", mark["height"])]
         if "orthometric" in mark:
             lengths.append(("Height above sea level", mark["orthometric"]))
         if utm := _utm(mark, datum):
             lengths += [(f"UTM {utm['zone']} {key}", utm[key]) for key in ("easting", "northing")]
         for name, length_m in list(zip("XYZ", mark["xyz"])) + lengths:
-            yield name, _digits(length_m, 3) + " m"
+            yield name, to_text(length_m, 3) + " m"
         if utm:
             meridian_deg = 6 * int(utm["zone"][:-1]) - 183
             yield "Central meridian", f"{abs(meridian_deg)}° {'W' if meridian_deg < 0 else 'E'}"
 
     def _quality_rows(mark: "Fields", datum: str) -> "Iterator[tuple[str, str]]":
-        """Yield a mark's datum, accuracy, antenna height and times."""
+        # Yield a mark's datum, accuracy, antenna height and times.
         year = 1980.014 + _parse_typed_time(mark["start"])[0] / 31557600
         is_frozen = datum == "sirgas2000" or (datum == "sad69" and year >= _SAD69_REDEFINED)
         yield "Datum", _DATUMS[datum].title
         yield "Epoch of the coordinates", str(_SIRGAS_EPOCH) if is_frozen else "%.2f" % year
         if _is_placed(mark):
             for key, (name, kinds) in _ERRORS.items():
-                for kind in kinds if mark.get(key) else ():
-                    yield f"{name}, {kind}", "%.2f m" % mark[key][kind]
+                if mark.get(key):
+                    yield from ((f"{name}, {kind}", "%.2f m" % mark[key][kind]) for kind in kinds)
             yield "Scatter in X, Y, Z", "%.2f, %.2f, %.2f m" % tuple(mark["scatter_xyz"])
+        elif track := mark.get("track"):
+            if "occupations" not in mark:
+                yield "Around", to_text(mark["lat"], 5) + ", " + to_text(mark["lon"], 5)
+            yield "Length", "%.0f m" % track["length"]
+            for kind, length_m in track["accuracy"].items():
+                yield f"Typical accuracy of a fix, {kind}", "%.1f m" % length_m
         yield "Antenna height, taken off", "%.3f m" % mark["antenna_height"]
         yield "Start, GPS time", _plain_time(mark["start"])
         yield "End", _plain_time(mark["end"])
         yield "Fixes", mark["solved"]
 
     def _plain_time(iso: str) -> str:
-        """Return a date and time to the second."""
+        # Return a date and time to the second.
         return iso[:19].replace("T", " ")
 
     def _marks_table(s: Solution) -> str:
-        """Return a table with a row for each occupation."""
+        # Return a table with a row for each occupation.
+        heights = [key for key in ("height", "orthometric") if key in s._fields]
         rows = []
         for number, mark in enumerate(s.occupations, 1):
-            cells = ["moved" if mark["solved"] else "no fix"]
+            cells = ["moved" if mark["solved"] else "no fix"] + [""] * (len(heights) + 5)
             if _is_placed(mark):
-                cells = [_digits(mark["lat"], 8), _digits(mark["lon"], 8)]
-                cells += [_digits(mark[k], 3) for k in ("height", "orthometric") if k in mark]
+                utm = _utm(mark, s.datum)
+                cells = [to_text(mark["lat"], 8), to_text(mark["lon"], 8)]
+                cells += (
+                    [utm["zone"], to_text(utm["easting"], 3), to_text(utm["northing"], 3)]
+                    if utm
+                    else [""] * 3
+                )
+                cells += [to_text(mark[key], 3) for key in heights]
                 cells.append("%(horizontal).2f, %(vertical).2f" % mark["radius95"])
-            rows.append([f"{number}. {mark['station']}", _plain_time(mark["start"]), *cells])
-        heights = ["height", "above sea level"] if "orthometric" in s._fields else ["height"]
-        head = _html_row(["mark", "start", "latitude", "longitude", *heights, "95% radii"])
+            rows.append([f"{number}. {_title(mark)}", _plain_time(mark["start"])[:16], *cells])
+        names = ["mark", "start", "latitude", "longitude", "UTM", "easting", "northing"]
+        head = _html_row(names + ["height", "above sea level"][: len(heights)] + ["95% radii"])
         text = f"<p>In {_DATUMS[s.datum].title}, in degrees and metres. The height is ellipsoidal, "
         text += "and the radii are horizontal and vertical.<div class=marks>" + _LIST_HEAD % head
         return text + "".join(map(_html_row, rows)) + "</table></div></div>"
 
-    def _processing(s: Solution, inputs: "Any") -> str:
-        """Return the section that says what the result was made from, and by which models."""
+    def _processing(s: Solution, inputs: _FileInputs) -> str:
+        # Return the section that says what the result was made from, and by which models.
         options = inputs.options
         run = [("Epochs solved", f"{s.solved} of {s.epochs}"), ("Program", "spp " + __version__)]
         run += ("Systems", _system_names(s.systems)), ("Elevation mask", f"{options.mask:g}°")
         models = [("Orbits", s.orbits), ("Ionosphere", _model_name(s._fields))]
         models += ("Troposphere", s.tropo), ("Mapping", s.mapping)
-        names = [_markup(_printable(os.path.basename(file.name))) for file in inputs.files]
+        paths = list(dict.fromkeys(file.source.name for file in inputs.files))
+        bases = [os.path.basename(path) for path in paths]
+        shown = [path if bases.count(base) > 1 else base for path, base in zip(paths, bases)]
+        names = [_markup(_printable(name)) for name in shown]
         text = f"<h2>Processing</h2><div class=pair>{_html_table(run)}{_html_table(models)}</div>"
         text += "<p>Input files: " + ", ".join(names[:_LISTED_FILES])
         if others := names[_LISTED_FILES:]:
@@ -9995,7 +11698,7 @@ th{text-align:left;font-weight:400}
             text += f"<p>{', '.join(others)}</details>"
         if options.geoid:
             text += "<p>Geoid grid: " + _markup(_printable(os.path.basename(options.geoid.path)))
-        return text
+        return text + "".join(f"<p>Note: {_markup(remark)}" for remark in inputs.remarks())
 
     # A chart's labels are placed by percentages and its lines are stretched to fit, so that both
     # keep their size on a phone, a desktop and paper.
@@ -10008,6 +11711,7 @@ th{text-align:left;font-weight:400}
     _CANVAS = 1000  # a chart's width and height in its own units
     _CLOCK_STEPS_S = (1, 2, 3, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 5400)
 
+    _TRACK_PLAN, _MARK_PLAN = "Plan of the track, m", "Plan, m, with the mark's 95% circle"
     _LIST_HEAD = "<div style=overflow:auto><table><thead>%s<tbody>"
 
     # The colours of systems and models are Okabe and Ito's, which suit colour-blind readers.
@@ -10031,7 +11735,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
 
     # `elapsed_s` counts from the first fix, and `details` are those of the satellites that were
     # used. `vertical_m` is the delay on L1 by the model's name, which is "" for the chosen one.
-    _KeptFix = namedtuple("_KeptFix", "elapsed_s xyz")
+    _KeptFix = namedtuple("_KeptFix", "elapsed_s xyz setup")
     _KeptEpoch = namedtuple("_KeptEpoch", "elapsed_s details vertical_m")
 
     class _Sample:
@@ -10042,7 +11746,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             self.items: list[Any] = []
 
         def is_due(self) -> bool:
-            """Count an item, and say whether to append it. A full sample drops every other one."""
+            # Count an item, and say whether to append it. A full sample drops every other one.
             is_due, self.count = self.count % self.stride == 0, self.count + 1
             if is_due and len(self.items) == self.most:
                 self.items, self.stride = self.items[::2], 2 * self.stride
@@ -10053,38 +11757,35 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
 
         ending = "htm"
 
-        def __init__(self, receiver: Receiver, write: "Write") -> None:
-            super().__init__(receiver, write)
+        def __init__(self, run: _SummingRun, write: "Write") -> None:
+            super().__init__(run, write)
             self.first = 0  # the time of the first fix
             self.fixes, self.epochs = _Sample(_KEPT_FIXES), _Sample(_KEPT_EPOCHS)
-            self.equipment: dict[str, set[tuple[str, str]]] = {}  # table rows, by marker name
-            self.failures: dict[Receiver, int] = {}  # each model's count of unsolved epochs
+            self.failures: dict[_SummingRun, int] = {}  # each model's count of unsolved epochs
 
         def take(self, point: _PointSolution, found: _Adjustment) -> None:
-            epoch, setup, inputs = point.epoch, point.epoch.setup, self.receiver._inputs
+            epoch, run = point.epoch, self.run
             self.first, compared = self.first or epoch.seconds, self.compared_models()
             elapsed_s = epoch.seconds - self.first + epoch.fraction
             if self.fixes.is_due():
-                xyz = _in_datum(point.site.moved(found.shift), inputs.options.datum, epoch.seconds)
-                self.fixes.items.append(_KeptFix(elapsed_s, xyz))
+                xyz = _in_datum(
+                    point.site.moved(found.shift), run.inputs.options.datum, epoch.seconds
+                )
+                self.fixes.items.append(_KeptFix(elapsed_s, xyz, epoch.setup))
             if self.epochs.is_due():
-                used = [detail for detail in _details(self.receiver, point, found) if detail.used]
-                models = {"klobuchar": _Broadcast(inputs), "": self.receiver._model}
+                used = [detail for detail in _details(run, point, found) if detail.used]
+                models = {"klobuchar": _Broadcast(run.front), "": run.model}
                 models.update({f"{m.name} {m.fit or ''}".strip(): m for m in compared})
                 vertical_m = {name: _median_vertical_m(m, point) for name, m in models.items()}
                 self.epochs.items.append(_KeptEpoch(elapsed_s, used, vertical_m))
-            rows = ("Receiver", setup.receiver), ("Antenna", setup.antenna)
-            self.equipment.setdefault(setup.station, set()).update(rows)
 
         def compared_models(self) -> list[_Model]:
-            """Return the models of --compare that have not failed since the last fix.
-
-            Only a model that has just solved an epoch can be asked for its delays.
-            """
+            # Return the models of --compare that have not failed since the last fix.
+            # Only a model that has just solved an epoch can be asked for its delays.
             before = self.failures
-            compared = [r for s in self.receiver._summaries for r in getattr(s, "receivers", ())]
-            self.failures = {r: sum(r._unsolved.values()) for r in compared}
-            return [r._model for r in compared if self.failures[r] == before.get(r, 0)]
+            compared = [run for s in self.run.summaries for run in s.runs]
+            self.failures = {run: sum(run.unsolved.values()) for run in compared}
+            return [run.model for run in compared if self.failures[run] == before.get(run, 0)]
 
         def finish(self, solution: Solution) -> None:
             page = _ReportPage(solution, self)
@@ -10099,7 +11800,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             page.passes()
 
     def _median_vertical_m(model: _Model, point: _PointSolution) -> "float | None":
-        """Return the median of the satellites' vertical delays on L1, if a model gives any."""
+        # Return the median of the satellites' vertical delays on L1, if a model gives any.
         delays_m = [
             delay_m / los.observation.band.scale / pierce(los.elevation_rad)
             for los in point.satellites
@@ -10107,13 +11808,21 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
         ]
         return _median(delays_m) if delays_m else None
 
+    def _crowds(circles: "Sequence[Vector]", reach_m: float) -> "dict[Vector, list[str]]":
+        # Group the numbers of marks by place, where their labels would overlap.
+        crowds: dict[Vector, list[str]] = {}
+        for number, x, y, _ in circles:
+            place = next((at for at in crowds if math.dist(at, (x, y)) < reach_m), (x, y))
+            crowds.setdefault(place, []).append(str(number))
+        return crowds
+
     def _thinned(items: "Sequence[T]", most: int = _DRAWN_POINTS) -> "Iterator[T]":
-        """Yield at most so many items, evenly spaced."""
+        # Yield at most so many items, evenly spaced.
         for i in range(0, len(items), max(len(items) - 1, 0) // most + 1):
             yield items[i]
 
     def _metre_axis(spanned_m: "Vector", width_m: float = 0) -> _Axis:
-        """Return an axis that spans some lengths, and at least a width, with two to six ticks."""
+        # Return an axis that spans some lengths, and at least a width, with two to six ticks.
         low_m, high_m, count = min(spanned_m), max(spanned_m), 0
         middle_m, half_m = (low_m + high_m) / 2, 0.54 * max(high_m - low_m, width_m, 0.05)
         low_m, high_m = middle_m - half_m, middle_m + half_m
@@ -10124,7 +11833,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
         return _Axis(low_m, high_m, [(i * step_m, form % (i * step_m / unit_m)) for i in steps])
 
     def _clock_axis(first: int, low_s: int, high_s: int) -> _Axis:
-        """Return an axis of seconds after a time, with a few ticks at round times or dates."""
+        # Return an axis of seconds after a time, with a few ticks at round times or dates.
         step_s = next((s for s in _CLOCK_STEPS_S if 4 * s >= high_s - low_s), _CLOCK_STEPS_S[-1])
         while 4 * step_s < high_s - low_s:  # 3, 6 and 12 hours, then days
             step_s *= 2
@@ -10157,12 +11866,12 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
                 self.label(x.low, value, text, "dx=-7 class=y")
 
         def place(self, x: float, y: float, size: int) -> tuple[float, float]:
-            """Return how far across and down a point falls, in a picture of some size."""
+            # Return how far across and down a point falls, in a picture of some size.
             across = (x - self.x.low) / (self.x.high - self.x.low)
             return size * across, size * (self.y.high - y) / (self.y.high - self.y.low)
 
         def line(self, style: str, points: "Iterable[Vector]", reach: float = 1e30) -> None:
-            """Draw points, and join each to the last if that is within reach."""
+            # Draw points, and join each to the last if that is within reach.
             moves: list[str] = []
             last: Vector = ()
             for x, y in points:
@@ -10172,22 +11881,22 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             self.write(f'<path class="{style}" d="{"".join(moves)}"/>\n')
 
         def series(self, style: str, points: "Sequence[Vector]") -> None:
-            """Draw a line against time, which is broken where the data has a gap."""
+            # Draw a line against time, which is broken where the data has a gap.
             steps_s = [abs(b[0] - a[0]) for a, b in zip(points, points[1:])]
             self.line(style, points, 4 * _median(steps_s or [0]) + 100)
 
         def circle(self, style: str, x: float, y: float, radius: float) -> None:
-            """Draw a circle, on axes of one scale."""
+            # Draw a circle, on axes of one scale.
             angles = [math.pi * i / 30 for i in range(61)]
             self.line(style, [(x + radius * math.cos(a), y + radius * math.sin(a)) for a in angles])
 
         def label(self, x: float, y: float, text: object, attributes: str) -> None:
-            """Put some text at a point."""
+            # Put some text at a point.
             across, down = self.place(x, y, 100)
             self.labels += "<text x=%.1f%% y=%.1f%% %s>%s</text>" % (across, down, attributes, text)
 
         def close(self) -> None:
-            """End the figure."""
+            # End the figure.
             self.write(f"</svg>{self.labels}</svg></figure>\n")
 
     class _ReportPage:
@@ -10203,23 +11912,29 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             self.clock = _clock_axis(report.first, *self.span_s(s.start, s.end))
             self.key = "deviation" if s.deviation else "radius95"
             self.name, self.kinds = _ERRORS[self.key]
+            survey = report.run.survey()
+            listed = zip(s.occupations or ([] if s.moving else [s._fields]), survey.listed)
+            self.setups = {mark["mark"]: known.setup for mark, known in listed}
             self.marks = [m for m in (s.occupations or [] if s.moving else [s._fields]) if m["xyz"]]
             self.spans_s = [self.span_s(m["start"], m["end"]) for m in self.marks]
-            self.owners = [self.mark_at(*fix) for fix in self.kept]
+            self.owners = list(map(self.mark_at, self.kept))
             self.is_track = s.moving and (not self.marks or self.shows_travel())
 
         def span_s(self, start: str, end: str) -> tuple[int, int]:
-            """Return the whole seconds, counted from the first fix, that enclose two times."""
+            # Return the whole seconds, counted from the first fix, that enclose two times.
             first = self.report.first
             return _parse_typed_time(start)[0] - first, _parse_typed_time(end)[0] - first + 1
 
-        def mark_at(self, elapsed_s: float, xyz: "Vector") -> "Fields | None":
-            """Return the mark that was occupied at a time: of several, the nearest to a point."""
-            marks = [m for m, (a, b) in zip(self.marks, self.spans_s) if a <= elapsed_s < b]
-            return min(marks, key=lambda mark: math.dist(mark["xyz"], xyz), default=None)
+        def mark_at(self, fix: _KeptFix) -> "Fields | None":
+            # Return the mark that was occupied at a fix.
+            for mark, (start_s, end_s) in zip(self.marks, self.spans_s):
+                is_of_visit = self.setups[mark["mark"]].visit == fix.setup.visit
+                if is_of_visit and start_s <= fix.elapsed_s < end_s:
+                    return mark
+            return None
 
         def shows_travel(self) -> bool:
-            """Say whether the fixes between the marks cover a tenth of the run's extent."""
+            # Say whether the fixes between the marks cover a tenth of the run's extent.
             travelled_m = sum(
                 math.dist(a.xyz, b.xyz)
                 for a, b, at_a, at_b in zip(self.kept, self.kept[1:], self.owners, self.owners[1:])
@@ -10228,13 +11943,17 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             return 10 * travelled_m > max(math.dist(f.xyz, self.kept[0].xyz) for f in self.kept)
 
         def offset_m(self, xyz: "Vector", mark: "Fields | None") -> list[float]:
-            """Return a point's east, north and up, as the charts against time have them."""
+            # Return a point's east, north and up, as the charts against time have them.
             origin = _Site(mark["xyz"] if mark and not self.is_track else self.kept[0].xyz)
             east, north, _ = origin.offset(xyz)
-            return [east, north, _Site(xyz).height_m - origin.height_m]
+            up_m = _Site(xyz).height_m - origin.height_m
+            if mark and not self.is_track:  # field notes lower a mark, and not its fixes
+                options = self.report.run.inputs.options
+                up_m += _antenna_m(self.setups[mark["mark"]], options)[2] - mark["antenna_height"]
+            return [east, north, up_m]
 
         def coordinates(self) -> None:
-            """Write the position, track or table of marks, the warnings, and then each mark."""
+            # Write the position, track or table of marks, the warnings, and then each mark.
             s, write, marks = self.solution, self.write, self.solution.occupations or []
             title = "GNSS report " + (f"of {len(marks)} marks" if marks[1:] else _markup(s.station))
             write(f"{_PAGE_HEAD}{_CHART_STYLE}</style><title>{title}</title><h1>{title}</h1>")
@@ -10242,34 +11961,44 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
                 self.mark("Track" if self.is_track else "Position", s._fields)
             if marks:
                 write(f"<h2>{'Stops' if self.is_track else 'Marks'}</h2>{_marks_table(s)}")
+            if self.marks[1:] and not self.is_track:
+                write("<div class=pair>")
+                self.plan("Overview, m from the first mark", self.marks[0]["xyz"], [], marks)
+                write("</div>")
             if s.warnings:
                 items = "<li>".join(map(_markup, s.warnings))
                 write(f"<h2 style=color:#d55e00>Warnings</h2><ul><li>{items}</ul>")
-            write(_processing(s, self.report.receiver._inputs))
+            assert isinstance(self.report.run.inputs, _FileInputs)
+            write(_processing(s, self.report.run.inputs))
             for number, mark in enumerate(marks, 1):
-                self.mark(f"Mark {number}: {_markup(mark['station'])}", mark)
+                self.mark(f"Mark {number}: {_markup(_title(mark))}", mark)
 
         def mark(self, heading: str, mark: "Fields") -> None:
-            """Write the table of a mark or of the whole track, with its plan beside it."""
-            datum, equipment = self.solution.datum, self.report.equipment.get(mark["station"], ())
+            # Write the table of a mark or of the whole track, with its plan beside it.
+            datum, setup = (
+                self.solution.datum,
+                self.setups.get(mark.get("mark"), self.kept[0].setup),
+            )
             rows = list(_coordinate_rows(mark, datum)) if _is_placed(mark) else []
             rows += _quality_rows(mark, datum)
-            rows += [(kind, name) for kind, name in sorted(equipment, reverse=True) if name]
+            rows += [
+                row for row in (("Receiver", setup.receiver), ("Antenna", setup.antenna)) if row[1]
+            ]
             self.write(f"<h2>{heading}</h2>")
             if mark["moving"]:
                 self.write("<p>The receiver moved, so no one position is given.")
             self.write("<div class=pair>" + _html_table(rows))
             if self.is_track and mark is self.solution._fields:
-                self.plan(self.kept[0].xyz, self.kept, self.solution.occupations or [], True)
+                self.plan(_TRACK_PLAN, self.kept[0].xyz, self.kept, self.solution.occupations or [])
             elif mark["solved"]:
                 fixes = [fix for fix, owner in zip(self.kept, self.owners) if owner is mark]
-                self.plan(mark["xyz"], fixes, [mark], mark["moving"])
+                self.plan(_TRACK_PLAN if mark["moving"] else _MARK_PLAN, mark["xyz"], fixes, [mark])
             self.write("</div>")
 
         def plan(
-            self, centre: "Vector", fixes: list[_KeptFix], marks: "list[Fields]", is_track: bool
+            self, title: str, centre: "Vector", fixes: list[_KeptFix], marks: "list[Fields]"
         ) -> None:
-            """Draw a plan view of some fixes, with the 95% circles of some marks."""
+            # Draw a plan view of some fixes, with the 95% circles of some marks.
             origin, circles = _Site(centre), []
             points = [origin.offset(fix.xyz)[:2] for fix in _thinned(fixes)]
             corners = list(points) or [(0.0, 0.0)]
@@ -10280,20 +12009,20 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
                     corners += (x - radius_m, y - radius_m), (x + radius_m, y + radius_m)
             xs, ys = zip(*corners)
             width_m = max(max(xs) - min(xs), max(ys) - min(ys))
-            title = "Plan of the track, m" if is_track else "Plan, m, with the mark's 95% circle"
             chart = _Chart(self.write, title, _metre_axis(xs, width_m), _metre_axis(ys, width_m))
-            if is_track:
+            if title == _TRACK_PLAN:
                 chart.line("faint", points)
             chart.line("G dot", points, 0)
-            for number, x, y, radius_m in circles:
+            for _, x, y, radius_m in circles:
                 chart.circle("E", x, y, radius_m)
                 chart.line("E bold", [(x, y)])
-                if is_track:
-                    chart.label(x, y, number, "dy=-12")
+            if title != _MARK_PLAN:
+                for (x, y), numbers in _crowds(circles, width_m / 25).items():
+                    chart.label(x, y, ", ".join(numbers), "dy=-12")
             chart.close()
 
         def sky(self, details: list[Detail]) -> None:
-            """Draw the sky plot, with the zenith in the middle and the horizon at the edge."""
+            # Draw the sky plot, with the zenith in the middle and the horizon at the edge.
             paths: dict[str, list[Vector]] = {}
             for d in details:
                 north, east = _rotate(90 - d.elevation, 0, math.radians(d.azimuth))
@@ -10314,7 +12043,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             chart.close()
 
         def satellites(self) -> None:
-            """Draw the sky plot, and beside it the post-fit residuals against elevation."""
+            # Draw the sky plot, and beside it the post-fit residuals against elevation.
             details = [detail for epoch in self.epochs for detail in epoch.details]
             self.write("<h2>Satellites</h2><div class=pair>")
             self.sky(details)
@@ -10329,7 +12058,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             self.write("</div>")
 
         def fixes(self) -> None:
-            """Draw east, north and up against time."""
+            # Draw east, north and up against time.
             pairs = [pair for pair in zip(self.kept, self.owners) if pair[1] or self.is_track]
             drawn = list(_thinned(pairs or [(self.kept[0], None)]))
             times_s = [fix.elapsed_s for fix, _ in drawn]
@@ -10347,20 +12076,30 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
                 chart.close()
 
         def ionosphere(self) -> None:
-            """Draw the vertical electron content, and with --compare each model's delay."""
+            # Draw the vertical electron content, and with --compare each model's delay.
             s = self.solution
-            if any(any(epoch.vertical_m.values()) for epoch in self.epochs):
-                self.write("<h2>Ionosphere</h2><p>Each value is the median over the satellites.")
+            is_own = any(
+                e.vertical_m[""] not in (None, e.vertical_m["klobuchar"]) for e in self.epochs
+            )
+            if not (is_own or s.comparison):
+                return  # the chart would only repeat Klobuchar's model
+            self.write("<h2>Ionosphere</h2><p>Each value is the median over the satellites.")
             if s.iono == "dual" or "dual" in self.epochs[0].vertical_m:
                 self.write(" That of dual includes the receiver's code bias.")
-            chosen = {_model_name(s._fields): "", "klobuchar": "klobuchar"}
-            self.delays("Vertical electron content, TECU", chosen, _TECU_M, 130)
+            if is_own:
+                chosen = {_model_name(s._fields): "", "klobuchar": "klobuchar"}
+                self.delays("Vertical electron content, TECU", chosen, _TECU_M, 130)
+                self.write(
+                    "<p>This is not a measurement of electron content. It restates the delays that "
+                    "the model applied, whose level can be 10 TECU off, or negative. The carrier "
+                    "models' delays step by up to 20 TECU every five minutes."
+                )
             if s.comparison:
                 names = {name: name for name in map(_model_name, s.comparison)}
                 self.delays("Vertical delay on L1, m (pooled fits are dotted)", names, 1, 260)
 
         def delays(self, title: str, keys: dict[str, str], unit_m: float, height_px: int) -> None:
-            """Draw some models' vertical delays, given their keys in the sample by name."""
+            # Draw some models' vertical delays, given their keys in the sample by name.
             lines: dict[str, list[Vector]] = {}
             for name, key in keys.items():
                 for elapsed_s, _, vertical_m in self.epochs:
@@ -10377,7 +12116,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             chart.close()
 
         def passes(self) -> None:
-            """Draw when each satellite was used, in two charts of equal height."""
+            # Draw when each satellite was used, in two charts of equal height.
             times, clock = self.solution._fields["satellites"].times, self.clock
             names, rows = sorted(times), (len(times) + 1) // 2
             unseen_s = (clock.high - clock.low) / 100  # a gap that the bars' round ends would fill
@@ -10396,12 +12135,12 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             self.write("</div>")
 
         def errors_m(self, fields: "Fields") -> list[float]:
-            """Return the two measures of a window's or a model's error."""
+            # Return the two measures of a window's or a model's error.
             lengths = fields.get("mean_deviation") or fields[self.key]
             return [lengths[kind] for kind in self.kinds]
 
         def window_charts(self, models: "list[Fields]") -> None:
-            """Draw each model's windows against time, all on one scale."""
+            # Draw each model's windows against time, all on one scale.
             drawn = [list(filter(_is_placed, _thinned(model["windows"]))) for model in models]
             top_m = max([max(self.errors_m(w)) for windows in drawn for w in windows] + [0])
             axis = _metre_axis((0, top_m))
@@ -10418,7 +12157,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
                     chart.close()
 
         def windows(self) -> None:
-            """Draw the chosen model's windows, and list them."""
+            # Draw the chosen model's windows, and list them.
             s, listed = self.solution, list(_thinned(self.solution.windows, _LISTED_WINDOWS))
             self.write(
                 f"<h2>Windows</h2><p>Each is solved on its own. {self.name}, then east, north and "
@@ -10441,7 +12180,7 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             self.write("</table></div>")
 
         def comparison(self) -> None:
-            """List the models with a bar each, the best first, and draw their windows."""
+            # List the models with a bar each, the best first, and draw their windows.
             s = self.solution
             models = sorted(filter(_is_placed, s.comparison), key=lambda m: self.errors_m(m)[1])
             has_spread = s.windows and s.deviation
@@ -10474,7 +12213,7 @@ else:
         def finish(self, solution: Solution) -> None:
             write = self.write
             write("<!DOCTYPE html><title>GNSS report</title><pre>")
-            _Writer(self.receiver, lambda text: write(_markup(text))).finish(solution)
+            _Writer(self.run, lambda text: write(_markup(text))).finish(solution)
             write(_markup("\n".join([""] + solution.warnings)) + "</pre>\n")
 
     _FORMATS["html"] = _TextPage
@@ -10487,9 +12226,6 @@ else:
 
 if not _BOARD:
     _RULE = "# " + "=" * 86 + "\n"
-    _ORDER_NOTE = (
-        "# MicroPython refers to the first 128 names by one byte, and to the others by two.\n"
-    )
     _LACKS_TITLE = "What this copy lacks"
     _LACKS = '''{rule}# {title}
 {rule}
@@ -10506,7 +12242,7 @@ def __getattr__(name: str) -> None:
     _Section = namedtuple("_Section", "name job needs joins text")
 
     def _sections() -> list[_Section]:
-        """Return this file's sections, from the module's docstring to the last, "The start"."""
+        # Return this file's sections, from the module's docstring to the last, "The start".
         try:
             with open(__file__, encoding="utf-8") as file:
                 head, *pieces = file.read().split("\n" + _RULE)
@@ -10525,7 +12261,7 @@ def __getattr__(name: str) -> None:
         return [section for section in sections if section.job != _LACKS_TITLE]
 
     def _offers(names: "dict[str, Any]") -> "set[str | bytes]":
-        """Return the functions, options and file signatures that these globals provide."""
+        # Return the functions, options and file signatures that these globals provide.
         offers = {k for k, value in names.items() if k[0] != "_" and hasattr(value, "__code__")}
         for name, option in names["_OPTIONS"].items():
             offers.add("--" + name)
@@ -10533,14 +12269,18 @@ def __getattr__(name: str) -> None:
                 offers.update(f"--{name} {word}" for word in option.takes)
         offers.update("--" + name for name in names.get("_COMMANDS", ()))
         offers.update("--systems " + letter for letter in names["_SYSTEMS"])
-        offers.update({"details", "feed", "files", "solution"} & set(names["_PROVIDERS"]))
+        seams = vars(names["_PARTS"])
+        offers.update(name for name in ("details", "feed", "files") if seams[name])
+        if "Solution" in names:
+            offers.add("solution")
+        offers.update(decoder.name for decoder in names.get("_DECODERS", ()))
         offers.update({"GEO"} & set(names.get("_NAVIGATION_MESSAGES", ())))
         readers = names.get("_READERS", []) + names.get("_DECODERS", [])
         marks = {mark for reader in readers for mark in reader.marks}
         return offers | marks | set(names.get("_DECOMPRESSORS", ()))
 
     def _lacks(sections: list[_Section], kept: set[str]) -> str:
-        """Return the section that tells a copy what the other parts would have added."""
+        # Return the section that tells a copy what the other parts would have added.
         offers = {part: text.split() for part, text in _LEFT_OUT.items()}
         marks, names = dict(_FILES_LEFT_OUT), {"__name__": "spp"}
         for section in sections:
@@ -10554,12 +12294,12 @@ def __getattr__(name: str) -> None:
                 words = [w for w in words if " " not in w or w.split()[0] not in added]
                 words = [w for w in words if "writers" in kept or not w.startswith("--format ")]
                 offers[section.name] = sorted(set(" ".join(words).split()))
-        offers["ubx"] = offers.get("ubx", []) + offers.pop(
-            "stream", []
-        )  # the stream part reads nothing without a protocol
+        # The part stream reads nothing without a protocol.
+        offers["ubx"] = offers.get("ubx", []) + offers.pop("stream", [])
         if "files" not in kept:  # then the parts from "sources" on are reported as files or command
             later = [section.name for section in sections]
-            offers = {p: w for p, w in offers.items() if p not in later[later.index("sources") :]}
+            later = [p for p in later[later.index("sources") :] if p not in ("geoid", "nmea")]
+            offers = {p: w for p, w in offers.items() if p not in later}
             offers.update(files=["files", "fixes", "solve"], command=["main"])
         tables = _table_text(
             "_LEFT_OUT", {p: " ".join(words) for p, words in offers.items() if words}
@@ -10568,42 +12308,13 @@ def __getattr__(name: str) -> None:
             tables += _table_text("_FILES_LEFT_OUT", marks)
         return _LACKS.format(rule=_RULE, title=_LACKS_TITLE, tables=tables) if tables else ""
 
-    def _table_text(name: str, table: "dict[Any, str]") -> str:
-        """Return the source of an assignment of a dictionary to a name."""
-        rows = "".join(f"    {key!r}: {table[key]!r},\n" for key in sorted(table)).replace("'", '"')
+    def _table_text(name: str, table: "dict[str, str] | dict[bytes, str]") -> str:
+        # Return the source of an assignment of a dictionary to a name.
+        rows = "".join("    %r: %r,\n" % item for item in sorted(table.items())).replace("'", '"')
         return f"{name} = {{\n{rows}}}\n" if rows else ""
 
-    def _with_name_order(text: str) -> str:
-        """Return a copy that first lists the names that it uses most. That saves a board 3%."""
-        import ast
-        import builtins
-        import re
-        from collections import Counter
-
-        text = re.sub(f"(?m)^{re.escape(_ORDER_NOTE)}.*\n", "", text)
-        defined = re.findall(r"(?m)^(?:def |class |import |)(\w+)", text)
-        named = set(dir(builtins) + defined) - set(re.findall(r"(\w+) = const", text))
-        counts = Counter({"*": 99, "<listcomp>": 99, "__module__": 99, "__qualname__": 99})
-        nodes: list[Any] = [ast.parse(text)]
-        for node in nodes:
-            fields = dict(ast.iter_fields(node), annotation=None, returns=None)
-            if isinstance(node, ast.If) and ast.unparse(node.test).startswith(("False", "not _B")):
-                fields = {"orelse": node.orelse}
-            for field, value in fields.items():
-                if not isinstance(value, str):
-                    nodes += [
-                        n
-                        for n in (value if type(value) is list else [value])
-                        if isinstance(n, ast.AST)
-                    ]
-                elif len(value) <= 10 and (field != "id" or value in named - {"const"}):
-                    counts[value] += 2 if field == "name" else 1
-        names = [name for name, count in counts.most_common(124) if count > 3]
-        listed = "_ = [" + ", ".join(map(repr, names)) + "]  # noqa: E501  # fmt: skip\n"
-        return text.replace("import gc\n", _ORDER_NOTE + listed + "import gc\n", 1)
-
     def _with_needs(given: str, parts: dict[str, _Section]) -> set[str]:
-        """Return the parts that some text names, and those that they need."""
+        # Return the parts that some text names, and those that they need.
         words = set(given.lower().replace(",", " ").split() or [""])
         for name in sorted(words - set(parts) - {"kernel", "none", "all"}):
             choices = "list, none, all, kernel, or some of " + ", ".join(parts)
@@ -10615,7 +12326,7 @@ def __getattr__(name: str) -> None:
         return kept | {p.name for p in parts.values() if p.joins and kept.issuperset(p.needs)}
 
     def _keep(given: str, path: str) -> None:
-        """Write a copy with the kernel and some parts, or list the parts."""
+        # Write a copy with the kernel and some parts, or list the parts.
         if given.lower() != "list" and _format_of(path) not in (None, "py"):
             raise UsageError("--keep writes Python, so -o takes a name that ends in .py")
         *sections, start = _sections()
@@ -10626,15 +12337,11 @@ def __getattr__(name: str) -> None:
             kept = _with_needs(given, parts)
             text = "".join(section.text for section in sections if section.name in kept | {""})
             text = text.replace("_UNCUT = const(True)", "_UNCUT = const(False)", 1)
-            text = _with_name_order(text)
             text += _lacks(sections, kept) + start.text[:-1]
-        if path == "-":
-            _print(text)
-        else:
-            _write_file(path, [__file__], lambda write: write(text))
+        _write_file(path, [__file__], lambda write: write(text))
 
     def _part_line(part: _Section) -> str:
-        """Return a part's name, length and job."""
+        # Return a part's name, length and job.
         needs = f" (needs {', '.join(part.needs)})" if part.needs else ""
         return f"{part.name:15}{len(part.text.splitlines()):4} lines  {part.job}{needs}\n"
 
@@ -10649,4 +12356,4 @@ if _BOARD:
     gc.threshold(_USUAL_THRESHOLD)
 
 if __name__ == "__main__":
-    sys.exit(_provider("main")())
+    sys.exit(_needed(_PARTS.main, "main")())

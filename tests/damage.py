@@ -75,9 +75,12 @@ def survive(contents, options):
     for form in "json", "csv", "html":
         parts = []
         try:
-            spp._write_result(
-                spp.Receiver(*streams(contents), **options, format=form), parts.append
+            inputs, kind = (
+                spp._FileInputs(spp._Options(options), streams(contents)),
+                spp._FORMATS[form],
             )
+            output = spp._Output(inputs, [("-", kind)])
+            output.write([kind(output.run, parts.append)])
         except spp.Error as error:
             assert str(error)
             return

@@ -23,7 +23,10 @@ def copy_of(parts):
         if parts:
             source = Path(folder, "small.py")
             assert desktop_command("--keep", parts, "-o", source).status == 0
-        subprocess.run([program("mpy-cross"), source, "-s", "spp.py", "-o", target], check=True)
+        room = ["-X", "heapsize=4M"] if parts == "all" else []  # as docs/boards.md says
+        subprocess.run(
+            [program("mpy-cross"), *room, source, "-s", "spp.py", "-o", target], check=True
+        )
         return source.read_bytes(), target.read_bytes()
 
 

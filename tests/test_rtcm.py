@@ -176,7 +176,7 @@ def test_carrier_is_as_written_and_doppler_gives_the_velocity(level):
 
 def observations(content):
     """Return each epoch's observations. No public result shows a slip or a half cycle."""
-    messages = spp._Stream(spp.Receiver()._inputs).decode(content)
+    messages = spp._Stream(spp.Receiver()._run.inputs).decode(content)
     return [message.observations for message in messages if hasattr(message, "observations")]
 
 

@@ -234,8 +234,8 @@ def test_ctrl_c_in_mid_epoch_still_leaves_a_whole_file(tmp_path, monkeypatch):
             signal.raise_signal(signal.SIGINT)
         return made
 
-    fix, handler = spp.Receiver._fix, signal.getsignal(signal.SIGINT)
-    monkeypatch.setattr(spp.Receiver, "_fix", interrupted_fix)
+    fix, handler = spp._Run.fix, signal.getsignal(signal.SIGINT)
+    monkeypatch.setattr(spp._Run, "fix", interrupted_fix)
     monkeypatch.setattr(sys, "stdin", Port(parts_of()))
     assert command("-", "-o", tmp_path / "track.gpx").status == 130
     text = (tmp_path / "track.gpx").read_text()
