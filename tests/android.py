@@ -50,7 +50,8 @@ AGC_HEADER = f"# Agc,utcTimeMillis,{CLOCK},AgcDb,CarrierFrequencyHz,Constellatio
 def epochs(scene, second=False, b1c=()):
     """Return each epoch's rows, as fields by name. A time in them has steps of 1 ns, or 0.3 m.
 
-    With `second`, all but GLONASS are on 1176 MHz too. The BeiDou satellites in `b1c` lack B1I.
+    With `second`, or a scene's second carrier, all but GLONASS are on 1176 MHz too. The BeiDou
+    satellites in `b1c` lack B1I.
     """
     channels = [Channel(scene, satellite) for satellite in scene.satellites()]
     for satellite in [channel.satellite for channel in channels]:
@@ -61,11 +62,12 @@ def epochs(scene, second=False, b1c=()):
         for channel in channels:
             if values := channel.measure(elapsed_s):
                 name, (hz, _) = channel.satellite.name, channel.satellite.hertz
-                range_m, cycles, doppler_hz, cn0_db, second_m = values
+                range_m, cycles, doppler_hz, cn0_db, second_m, *carrier = values
                 rest = -doppler_hz * C / hz, cn0_db
                 rows.append(row(scene, elapsed_s, name, hz, range_m, cycles * C / hz, *rest))
-                if second and name[0] != "R":
-                    rows.append(row(scene, elapsed_s, name, L5_HZ, second_m, None, *rest))
+                if (second or carrier) and name[0] != "R":
+                    carrier_m = carrier[0] * C / L5_HZ if carrier else None
+                    rows.append(row(scene, elapsed_s, name, L5_HZ, second_m, carrier_m, *rest))
         found.append(rows)
     return found
 

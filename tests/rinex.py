@@ -22,10 +22,12 @@ def second(when):
     return when.second + when.microsecond / 1e6
 
 
-def types_of(letter, version):
+def types_of(letter, version, second_carrier=False):
     one, other = SYSTEMS[letter].signals
-    names = ["C" + one, "L" + one, "D" + one, "S" + one, "C" + other]
-    return names if version >= 3 else ["C1", "L1", "D1", "S1", "P2"]
+    names = ["C" + one, "L" + one, "D" + one, "S" + one, "C" + other, "L" + other]
+    if version < 3:
+        names = ["C1", "L1", "D1", "S1", "P2", "L2"]
+    return names if second_carrier else names[:5]
 
 
 def types_line(letter, names, version):
@@ -50,6 +52,7 @@ def observation_header(scene, version=3.04):
     when = scene.start
     date = "".join(f"{part:6}" for part in when.timetuple()[:5])
     letters = scene.systems if version >= 3 else "G"
+    types = {letter: types_of(letter, version, scene.second_carrier) for letter in letters}
     return (
         first_line(version, "OBSERVATION DATA", "M" if len(scene.systems) > 1 else scene.systems)
         + label(NOTE, "COMMENT")
@@ -59,7 +62,7 @@ def observation_header(scene, version=3.04):
         + label(f"{'0':20}SIMULATOR", "ANT # / TYPE")
         + label("".join(f"{x:14.4f}" for x in scene.xyz), "APPROX POSITION XYZ")
         + antenna_line(*scene.antenna_m)
-        + "".join(types_line(letter, types_of(letter, version), version) for letter in letters)
+        + "".join(types_line(letter, types[letter], version) for letter in letters)
         + label(f"{scene.interval_s:10.3f}", "INTERVAL")
         + label(f"{date}{second(when):13.7f}     GPS", "TIME OF FIRST OBS")
         + (channel_lines() if "R" in letters else "")

@@ -132,6 +132,8 @@ class Signal(NamedTuple):
     second_m: Optional[float]
     lock_ms: int
     half_cycle: bool = False
+    second_phase_m: Optional[float] = None
+    second_lock_ms: Optional[int] = None  # if it is not the first carrier's
 
 
 class Epoch(NamedTuple):
@@ -139,21 +141,30 @@ class Epoch(NamedTuple):
     signals: list
 
 
-def wavelength_m(name):
-    step_hz = 562500 * simulator.glonass_channel(name) if name[0] == "R" else 0
-    return C / (SYSTEMS[name[0]].hertz[0] + step_hz)
+def wavelength_m(name, band=0):
+    step_hz = (562500, 437500)[band] * simulator.glonass_channel(name) if name[0] == "R" else 0
+    return C / (SYSTEMS[name[0]].hertz[band] + step_hz)
+
+
+def second_lock_ms(signal):
+    return signal.lock_ms if signal.second_lock_ms is None else signal.second_lock_ms
 
 
 def epochs(scene):
     """Return what a receiver measures. It starts each carrier within a cycle of the code."""
-    made, locks = [], {}
+    made, locks, second_wholes = [], {}, {}
     for when, seen in simulator.observe(scene):
         made.append(Epoch(round((when - GPS_EPOCH).total_seconds() * 1000), []))
-        for name, (code_m, cycles, doppler_hz, strength, second_m) in seen.items():
+        for name, (code_m, cycles, doppler_hz, strength, second_m, *carrier) in seen.items():
             wave_m, now = wavelength_m(name), made[-1].ms
             since, whole = locks.setdefault(name, (now - 5000, round(cycles - code_m / wave_m)))
             values = code_m, (cycles - whole) * wave_m, -doppler_hz * wave_m, strength, second_m
-            made[-1].signals.append(Signal(name, *values, now - since))
+            signal = Signal(name, *values, now - since)
+            if carrier:
+                wave_m = wavelength_m(name, 1)
+                whole = second_wholes.setdefault(name, round(carrier[0] - second_m / wave_m))
+                signal = signal._replace(second_phase_m=(carrier[0] - whole) * wave_m)
+            made[-1].signals.append(signal)
     return made
 
 
@@ -189,18 +200,20 @@ def msm(level, letter, time, signals, more=False, dual=False):
         channel = simulator.glonass_channel(s.satellite) + 7 if letter == "R" else 0
         row = [(rough >> 10, 8), (channel, 4), (rough, 10), rough_m_s]
         rows.append(row if level % 2 else row[::2])
-        present = [(s.code_m, s.phase_m)] + [(s.second_m, None)] * (dual and bool(s.second_m))
+        present = [(s.code_m, s.phase_m, s.lock_ms)]
+        if dual and s.second_m:
+            present.append((s.second_m, s.second_phase_m, second_lock_ms(s)))
         fields += [(i < len(present), 1) for i in range(len(ids))]
-        for code_m, phase_m in present:
+        for code_m, phase_m, lock_ms in present:
             if fine:
                 cell = [steps(code_m, rough_m, LIGHT_MS / 2**29, 20)]
                 cell += [steps(phase_m, rough_m, LIGHT_MS / 2**31, 24)]
-                cell += (indicator(s.lock_ms, 64, 32, 704), 10), (s.half_cycle, 1)
+                cell += (indicator(lock_ms, 64, 32, 704), 10), (s.half_cycle, 1)
                 cell += [(s.strength * 16, 10)]
             else:
                 cell = [steps(code_m, rough_m, LIGHT_MS / 2**24, 15)]
                 cell += [steps(phase_m, rough_m, LIGHT_MS / 2**29, 22)]
-                cell += (min((s.lock_ms // 32).bit_length(), 15), 4), (s.half_cycle, 1)
+                cell += (min((lock_ms // 32).bit_length(), 15), 4), (s.half_cycle, 1)
                 cell += [(s.strength, 6)]
             cells.append(cell + [steps(s.rate_m_s, rough_m_s[0], 0.0001, 15)] * (level % 2))
     for table in rows, cells:
@@ -223,7 +236,8 @@ def legacy(letter, time, signals, more=False, dual=False):
         fields += (whole, 8 if is_gps else 7), (s.strength * 4, 8)
         if dual:
             fields += (3 if is_gps else 1, 2), steps(s.second_m, sent_m, 0.02, 14)
-            fields += steps(None, 0, 1, 20), lock, (s.strength * 4, 8)
+            lock = indicator(second_lock_ms(s) // 1000, 24, 24, 127), 7
+            fields += steps(s.second_phase_m, sent_m, 0.0005, 20), lock, (s.strength * 4, 8)
     return message((1002 if is_gps else 1010) + 2 * dual, *fields)
 
 
@@ -243,6 +257,7 @@ def messages(epoch, level=7, dual=False, most=32, order="GREJC", more=False, tim
 def log(scene, measured=None, orbits=True, between=b"", **form):
     """Return the bytes of a Scene of the module ubx: its ephemerides, and then its epochs."""
     parts = list(ephemerides(scene).values()) if orbits else []
+    form.setdefault("dual", scene.second_carrier)
     for epoch in measured or epochs(scene):
         parts += messages(epoch, **form)
     return between.join(parts)

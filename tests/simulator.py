@@ -73,6 +73,8 @@ class Scene:
     seed: int = 1
     tides: bool = True
     path: tuple = ()  # (seconds, east, north, up): the marker goes straight from each to the next
+    second_carrier: bool = False  # a sixth measurement, which every writer then sends
+    steady_clocks: str = ""  # systems whose clocks wander a third as much, as Galileo's masers do
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -410,9 +412,14 @@ class Channel:
         self.random = random.Random(f"{scene.seed}{satellite.name}")
         self.ambiguity = self.random.randrange(-(10**6), 10**6)
         self.orbit_error_m, self.multipath = self.random.gauss(0, scene.noise_m), 0
+        self.second_random = random.Random(f"{scene.seed}{satellite.name} second carrier")
+        self.second_ambiguity = self.second_random.randrange(-(10**6), 10**6)
 
     def measure(self, elapsed_s):
-        """Return code, carrier, Doppler, strength and second code; None below five degrees."""
+        """Return code, carrier, Doppler, strength and second code; None below five degrees.
+
+        The second carrier follows if the scene has it. It changes none of the other values.
+        """
         scene, satellite, gauss = self.scene, self.satellite, self.random.gauss
         letter, (first, second) = satellite.name[0], satellite.hertz
         clock_s = 1e-4 + 2e-9 * elapsed_s  # the receiver's
@@ -430,19 +437,24 @@ class Channel:
         angles = math.atan2(east, north), elevation
         sight = Sight(satellite.name, scene.start_s + elapsed_s, *place, *angles)
         delay_m = scene.ionosphere(sight) * (1575.42e6 / first) ** 2 if scene.ionosphere else 0
-        self.orbit_error_m += gauss(0, 0.006 * scene.noise_m * math.sqrt(scene.interval_s))
+        wander = 0.002 if letter in scene.steady_clocks else 0.006
+        self.orbit_error_m += gauss(0, wander * scene.noise_m * math.sqrt(scene.interval_s))
         range_m += C * clock_s + self.orbit_error_m + {"E": 7, "C": -40, "R": 23}.get(letter, 0)
         range_m += troposphere_m(scene, elevation) if scene.troposphere else 0
         sigma_m, gamma = scene.noise_m / math.sin(elevation), (first / second) ** 2
         self.multipath = 0.6 * self.multipath + gauss(0, 0.5)
         group_m, second_group_m = satellite.group_delays_m()
-        return [
+        values = [
             range_m + delay_m + group_m + sigma_m * (self.multipath + gauss(0, 0.6)),
             (range_m - delay_m + gauss(0, sigma_m / 100)) * first / C + self.ambiguity,
             -(path(0.5)[1] - path(-0.5)[1] + C * 2e-9 + gauss(0, sigma_m / 30)) * first / C,
             round(36 + 14 * math.sin(elevation)),
             range_m + gamma * delay_m + second_group_m + gauss(0, sigma_m),
         ]
+        if scene.second_carrier:
+            phase_m = range_m - gamma * delay_m + self.second_random.gauss(0, sigma_m / 100)
+            values.append(phase_m * second / C + self.second_ambiguity)
+        return values
 
 
 def observe(scene):

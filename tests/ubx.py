@@ -433,11 +433,12 @@ class Epoch(NamedTuple):
 
 
 def signals_of(name, values, lock_ms, dual):
-    code_m, cycles, doppler_hz, strength, second_m = (round(value, 3) for value in values)
+    """Return a satellite's signals. A second one with no carrier of its own copies its code."""
+    code_m, cycles, doppler_hz, strength, second_m, *carrier = (round(v, 3) for v in values)
     first = Signal(name, code_m, cycles, doppler_hz, strength, lock_ms)
-    if not dual:
+    if not dual and not carrier:
         return [first]
-    cycles = round(second_m * SYSTEMS[name[0]].hertz[1] / C, 3)
+    cycles = carrier[0] if carrier else round(second_m * SYSTEMS[name[0]].hertz[1] / C, 3)
     return [first, first._replace(code_m=second_m, cycles=cycles, signal=SECOND_SIGNALS[name[0]])]
 
 
