@@ -19,6 +19,7 @@ import micropython
 import rinex
 import rtklib
 import simulator
+import soak
 import stations
 from support import ROOT, errors_m, nav, program, written
 
@@ -233,8 +234,25 @@ def sizes():
     table(["copy", "lines", "spp.mpy, KiB"], map(row, [*copies, "none", "carrier", ""]))
 
 
+def heap():
+    """Find the least heap in which the soak ends, on the build that SPP_MICROPYTHON names."""
+
+    def survives(kib):
+        done = soak.in_fixed_heap(SCRATCH, kib)
+        if done.status and "MemoryError" not in done.out + done.err:
+            raise RuntimeError(done.out[-500:] + done.err)
+        rows.append([kib, done.out.count("fix"), "out of memory" if done.status else "ended"])
+        return not done.status
+
+    rows, too_few, enough = [], 128, 512
+    while enough - too_few > 3:
+        kib = (too_few + enough) // 2
+        too_few, enough = (too_few, kib) if survives(kib) else (kib, enough)
+    table(["heap, KiB", "fixes", "six hours"], sorted(rows))
+
+
 ERRORS = accuracy, products, frequencies, cheap, thesis, radii
-TABLES = {f.__name__: f for f in (*ERRORS, speed, start, lengths, sizes)}
+TABLES = {f.__name__: f for f in (*ERRORS, speed, start, lengths, sizes, heap)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or TABLES:

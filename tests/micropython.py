@@ -15,26 +15,32 @@ from support import command as desktop_command
 VERSIONS = "1.24", "1.25", "newest"  # that .ci/run installs from npm
 
 
-@functools.lru_cache(maxsize=None)
-def copy_of(parts):
-    """Return the text and the spp.mpy of a copy with some parts, or for "" of the uncut file."""
+def mpy_of(text, *flags):
     with tempfile.TemporaryDirectory() as folder:
-        target, source = Path(folder, "spp.mpy"), ROOT / "spp.py"
-        if parts:
-            source = Path(folder, "small.py")
-            assert desktop_command("--keep", parts, "-o", source).status == 0
-        room = ["-X", "heapsize=4M"] if parts == "all" else []  # as docs/boards.md says
-        subprocess.run(
-            [program("mpy-cross"), *room, source, "-s", "spp.py", "-o", target], check=True
-        )
-        return source.read_bytes(), target.read_bytes()
+        Path(folder, "spp.py").write_bytes(text)
+        subprocess.run([program("mpy-cross"), *flags, "spp.py"], cwd=folder, check=True)
+        return Path(folder, "spp.mpy").read_bytes()
 
 
-def compiled(folder, parts="all"):
+@functools.lru_cache(maxsize=None)
+def copy_of(parts, wide=False):
+    """Return the text and the spp.mpy of a copy with some parts, or for "" of the uncut file.
+
+    These builds have 64-bit floats. A `wide` copy uses the wide numbers on them all the same.
+    """
+    text = desktop_command("--keep", parts).out if parts else (ROOT / "spp.py").read_text("utf-8")
+    assert "\n_SHORT_FLOATS = " in text
+    if wide:
+        text = text.replace("\n_SHORT_FLOATS = ", "\n_SHORT_FLOATS = True or ")
+    room = ["-X", "heapsize=4M"] if parts == "all" else []  # as the manual says
+    return text.encode(), mpy_of(text.encode(), "-O3", *room)
+
+
+def compiled(folder, parts="all", wide=False):
     """Leave a copy's spp.mpy, and its text as small.py, in a folder that has none yet."""
     target = folder / "spp.mpy"
     if not target.exists():
-        text, mpy = copy_of(parts)
+        text, mpy = copy_of(parts, wide)
         (folder / "small.py").write_bytes(text)
         target.write_bytes(mpy)
     return target
@@ -55,9 +61,10 @@ def command(folder, *words, **more):
     return script(folder, f"import spp, sys; sys.exit(spp.main({list(map(str, words))}))", **more)
 
 
-def script_on(version, folder, code):
+def script_on(version, folder, code, step=""):
     package = ROOT / ".venv" / "node_modules" / f"micropython-{version}"
     if not package.is_dir():
         missing(f"npm's MicroPython {version}")
     compiled(folder)
-    return finished([program("node"), ROOT / "tests" / "wasm.mjs", package, folder, code], folder)
+    runner = ROOT / "tests" / "wasm.mjs"
+    return finished([program("node"), runner, package, folder, code, step], folder)
