@@ -12,8 +12,10 @@ import rinex
 import sample
 import simulator
 import stations
+import ubx
 from support import ROOT, command, library, nav, obs, program, without_waypoints, written
 from test_packing import ENCODINGS, PACKERS
+from test_parts import FILES
 
 import spp
 
@@ -29,22 +31,58 @@ def assert_same_position(folder, *words, heap_kib=2048):
     assert board["moving"] is False
 
 
-SIZES = [("kernel", 26), ("kernel,ubx", 36), ("kernel,ubx,carrier", 56), ("none", 59)]
-SIZES += [("carrier", 73), ("", 111.5)]
-TOO_BIG = pytest.mark.xfail(strict=True, reason="the uncut file is over its budget")
+SIZES = [("kernel", 26), ("kernel,ubx", 36), ("kernel,ubx,carrier", 56), ("none", 58.9)]
+SIZES += [("carrier", 72.5), ("", 108)]
 
 
-@pytest.mark.parametrize("parts, kib", [*SIZES, pytest.param("", 110, marks=TOO_BIG)])
+@pytest.mark.parametrize("parts, kib", SIZES)
 def test_the_compiled_file_does_not_grow_unnoticed(tmp_path, parts, kib):
     """Each KiB takes one and a half of a Pico's heap, which the uncut file nearly fills."""
-    assert micropython.compiled(tmp_path, parts).stat().st_size <= kib * 1024
+    size_kib = micropython.compiled(tmp_path, parts).stat().st_size / 1024
+    assert size_kib <= kib
 
 
-def test_the_uncut_file_runs_without_its_newer_parts(tmp_path):
+@pytest.mark.parametrize("flags", [[], ["-X", f"heapsize={2048 - 20}k"]], ids=["plain", "spare"])
+def test_the_uncut_file_compiles_in_mpy_crosss_own_heap_with_room_to_spare(flags):
+    assert micropython.mpy_of((ROOT / "spp.py").read_bytes(), "-O3", *flags)
+
+
+def test_the_uncut_file_solves_plain_rinex(tmp_path):
     micropython.compiled(tmp_path, "")
     assert_same_position(tmp_path, *sample.FILES, "--iono", "carrier", heap_kib=400)
-    done = micropython.command(tmp_path, *sample.FILES, "--iono", "dual-carrier")
-    assert done.status == 2 and "--keep dual_carrier" in done.err
+
+
+@pytest.mark.parametrize(
+    "words, part",
+    [
+        ("--iono dual-carrier", "dual_carrier"),
+        ("--iono ionex", "maps"),
+        *((f"--iono {model}", "thesis") for model in ("slab", "cosine", "pierce")),
+        ("--fit pooled", "thesis"),
+        ("--compare", "compare"),
+        ("--max-satellites 12", "roster"),
+        ("--format marks", "tables"),
+    ],
+)
+def test_the_uncut_file_names_the_part_for_an_option_that_it_leaves_out(tmp_path, words, part):
+    micropython.compiled(tmp_path, "")
+    done = micropython.command(tmp_path, *sample.FILES, *words.split())
+    assert done.status == 2 and f"--keep {part}" in done.err
+
+
+@pytest.mark.parametrize("kind", ["gzip", "zip", "IONEX"])
+def test_the_uncut_file_names_the_part_for_a_file_that_it_cannot_read(tmp_path, kind):
+    micropython.compiled(tmp_path, "")
+    make, part = FILES[kind]
+    done = micropython.command(tmp_path, *sample.FILES, *written(tmp_path, make()))
+    assert done.status == 1 and f"--keep {part}" in done.err
+
+
+def test_the_uncut_file_names_the_part_for_glonasss_orbits_from_a_ublox(tmp_path):
+    micropython.compiled(tmp_path, "")
+    scene = ubx.Scene(systems="GR", count=40, interval_s=1)
+    done = micropython.command(tmp_path, *written(tmp_path, ubx.log(ubx.epochs(scene))))
+    assert done.status == 0 and "--keep ubx_more" in done.err
 
 
 def test_the_source_runs_too(tmp_path):
@@ -120,8 +158,7 @@ def test_latin_1_and_a_cut_gzip_file(tmp_path):
     assert done.status == 0 and "Belé" in done.out and "cut short" in done.err
 
 
-def test_standard_input_errors_and_a_full_heap(tmp_path):
-    micropython.compiled(tmp_path, "")
+def test_standard_input_and_errors(tmp_path):
     nav_file, packed = written(tmp_path, nav(), PACKERS["bzip2"](obs().encode()))
     assert "12 of 12" in micropython.command(tmp_path, "-", nav_file, stdin=obs().encode()).out
     for words, status, said in [
@@ -131,7 +168,11 @@ def test_standard_input_errors_and_a_full_heap(tmp_path):
     ]:
         done = micropython.command(tmp_path, *words)
         assert done.status == status and said in done.err and "Traceback" not in done.err
-    done = micropython.command(tmp_path, *sample.FILES, "--compare", heap_kib=300)
+
+
+def test_a_full_heap_is_a_clear_message(tmp_path):
+    micropython.compiled(tmp_path, "compare,carrier,thesis")
+    done = micropython.command(tmp_path, *sample.FILES, "--compare", heap_kib=260)
     assert (done.status, done.out) == (1, "") and "out of memory" in done.err
     assert "--keep" in done.err
 

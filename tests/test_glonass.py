@@ -210,7 +210,7 @@ def test_short_floats_and_micropython_give_the_same(tmp_path):
     desktop = json.loads(command(*files, "--format=json").out)
     board = json.loads(micropython.command(tmp_path, *files, "--format=json").out)
     short = float32.load().solve(*map(str, files))
-    assert desktop["iono"] == short.iono == board["iono"] == "carrier"
+    assert desktop["iono"] == short.iono == board["iono"] == "dual-carrier"
     for xyz in board["xyz"], [float(repr(x)) for x in short.xyz]:
         assert math.dist(xyz, desktop["xyz"]) < 0.04  # short accelerations cost millimetres a range
 

@@ -17,12 +17,28 @@ import pytest
 import rinex
 import sample
 import simulator
-from support import PERFECT, ROOT, command, library, nav, obs, program, streams, written, zipped
+from support import (
+    PERFECT,
+    ROOT,
+    command,
+    library,
+    nav,
+    obs,
+    program,
+    replaced,
+    streams,
+    written,
+    zipped,
+)
 
 import spp
 
 TEXT = (ROOT / "spp.py").read_text(encoding="utf-8")
 SAMPLE = ROOT / "data/sample.obs", ROOT / "data/sample.nav"
+
+# The kernel's last sections define these, and earlier ones may name them: the table in which parts
+# enter themselves, and the types that a hook is given.
+SEAMS = "_PARTS", "_FrontEnd", "_Model", "_Run"
 
 
 class Section(NamedTuple):
@@ -68,7 +84,7 @@ def sections(text):
 
 def trespasses(text):
     """Return each section's names that come from below it, or from a part it does not declare."""
-    core, parts, found = {*dir(builtins), "__file__"}, {}, {}
+    core, parts, found = {*dir(builtins), "__file__", *SEAMS}, {}, {}
     for section in sections(text):
         known = section.defined.union(*(parts[name] for name in section.needs))
         if unknown := section.used - known - core:
@@ -103,10 +119,10 @@ def test_no_section_uses_a_name_from_below_or_from_a_part_that_it_does_not_decla
 
 
 def test_that_check_sees_each_kind_of_trespass():
-    early = TEXT.replace('    """Return GPS time minus UTC."""', "    _Arcs(), _Site(0)")
+    early = replaced(TEXT, "    # Return GPS time minus UTC.", "    _Arcs(), _Site(0)")
     assert trespasses(early) == {"Time": {"_Arcs", "_Site"}}
     undeclared = trespasses(
-        TEXT.replace("# Needs: dual, timelines, paging", "# Needs: dual, paging")
+        replaced(TEXT, "# Needs: dual, timelines, paging", "# Needs: dual, paging")
     )
     assert list(undeclared.values()) == [{"_Node", "_Timeline"}]
 
@@ -122,7 +138,7 @@ def test_the_parts_stand_together_between_the_core_and_the_start():
 
 
 def assert_clean(folder):
-    subprocess.run([program("mpy-cross"), "small.py"], cwd=folder, check=True)
+    subprocess.run([program("mpy-cross"), "-O3", "small.py"], cwd=folder, check=True)
     ruff = [program("ruff"), "--config", ROOT / "pyproject.toml"]
     subprocess.run([*ruff, "check", "--no-cache", "small.py"], cwd=folder, check=True)
     subprocess.run([*ruff, "format", "--no-cache", "--diff", "small.py"], cwd=folder, check=True)
@@ -133,7 +149,7 @@ def test_the_command_with_each_part_solves_the_sample_passes_ruff_and_compiles(p
     small = cut(tmp_path, part)
     found = small.solve(*SAMPLE, end="+900")
     assert found.solved == 31 and math.dist(found.xyz, sample.SCENE.xyz) < 8
-    assert set(spp.__all__) - set(small.__all__) <= {"Detail"}
+    assert set(spp.__all__) - set(small.__all__) <= {"Detail", "to_nmea"}
     assert small.Fix._fields == spp.Fix._fields
     assert_clean(tmp_path)
 
@@ -162,7 +178,7 @@ def test_a_copy_with_every_part_is_the_file_itself_with_all_of_it_for_boards():
     whole = TEXT.replace("_UNCUT = const(True)", "_UNCUT = const(False)", 1)
     copy = command("--keep", "all").out
     assert command("--keep", ",".join(PARTS)).out == copy
-    assert re.sub(r"\n_ = .*", "", copy) == re.sub(r"\n_ = .*", "", whole)  # the order of names
+    assert copy == whole
 
 
 def test_a_copys_help_has_only_examples_that_it_can_run(core, capsys):

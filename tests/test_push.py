@@ -117,7 +117,12 @@ def test_pushed_measurements_give_what_their_file_gives():
     assert receiver.solution().iono == "carrier" and receiver.warnings == []
 
 
-def test_a_slip_that_is_declared_does_no_harm():
+@pytest.mark.parametrize(
+    "listing",
+    [dict, iter, " ".join, lambda names: [name[0] + str(int(name[1:])) for name in names]],
+    ids=["dict", "iterator", "text", "one digit"],
+)
+def test_a_slip_that_is_declared_does_no_harm(listing):
     """Every carrier jumps as if the antenna had moved a metre up, so only the flag can tell."""
     scene, errors = PERFECT.but(count=10, interval_s=5), []
     lifted = scene.but(height_m=scene.height_m + 1)
@@ -126,7 +131,7 @@ def test_a_slip_that_is_declared_does_no_harm():
         for i, ((when, seen), (_, above)) in enumerate(zip(epochs_of(scene), epochs_of(lifted))):
             values = measured(seen, CODE) + measured(seen if i < 9 else above, CARRIER)
             fix = receiver.fix(
-                when.isoformat(), *values, slipped=seen if is_declared and i == 9 else ()
+                when.isoformat(), *values, slipped=listing(seen) if is_declared and i == 9 else ()
             )
             errors.append(fix.height)
     assert abs(errors[9] - errors[8]) < 0.1 and errors[19] - errors[18] > 0.5

@@ -1,14 +1,17 @@
-"""What 1.0.0 and 1.1.0 promised. A later version may add to the end of each list, and no more."""
+"""What 1.0.0 to 1.2.0 promised. A later version may add to the end of each list, and no more."""
 
 import inspect
 import json
+import math
 from datetime import datetime
 
 import pytest
 import rinex
+import rtcm
 import simulator
+import ubx
 from mishaps import body, event, marker_line
-from support import PERFECT, command, epochs_of, fixes, nav, obs, solve, stream, written
+from support import PERFECT, VACUUM, command, epochs_of, fixes, nav, obs, solve, stream, written
 from test_survey import gtx
 
 import spp
@@ -36,7 +39,7 @@ PARAMETERS = {
     "herring": "lat_rad height_m temperature_c",
 }
 OPTIONS = {
-    "iono": "auto carrier klobuchar slab cosine pierce ionex dual none doppler",
+    "iono": "auto carrier klobuchar slab cosine pierce ionex dual none doppler dual-carrier",
     "fit": "satellite pooled",
     "tropo": "hopfield saastamoinen none",
     "mapping": "model herring",
@@ -55,18 +58,38 @@ OPTIONS = {
     "format": "text json html csv pos nmea gpx kml geojson",
     "time-offset": "0 0.0001 -0.0001",
     "antenna-height": "-100 1,5 100",
+    "date": "2024-01-10",
 }
 PARTS = (
     "packing hatanaka timelines precise tropospheres reference windows diagnosis interval tracks "
     "thesis maps dual compare filter carrier glonass tides geoid datums ubx ubx_more formats "
-    "report keep"
+    "report keep lookahead averaging stops static coordinates passes dual_carrier signals stream "
+    "subframes rtcm shell details sources lines readers observations navigation paging selection "
+    "files logs android time_offset writers command comparison_csv tables"
+)
+METHODS = {
+    "feed": "data",
+    "fix": "gps_time pseudoranges carriers=None dopplers=None cn0=None slipped=()",
+    "add_ephemeris": "satellite toc fields",
+    "add_klobuchar": "values",
+    "satellite_state": "satellite gps_time",
+    "solution": "",
+}
+DETAIL = (
+    "time satellite used azimuth elevation cn0 x y z pseudorange range satellite_clock "
+    "receiver_clock troposphere ionosphere residual pierce_lat pierce_lon vtec"
 )
 POSITION = "solved moving xyz lat lon height scatter_xyz radius95 deviation"
 MODEL = f"iono fit {POSITION} unsolved windows mean_deviation spread"
 RESULT = f"station start end epochs systems tropo mapping orbits datum {MODEL} utm comparison"
 RESULT += " antenna_height"
 FIX = "time x y z lat lon height clock satellites pdop hdop xyz sigma velocity utc orthometric"
+FIX += " details"
 CSV = "time,x,y,z,lat,lon,height,clock,satellites,pdop,hdop,ve,vn,vu"
+MARKS = (
+    "station start end fixes lat lon "
+    "height zone easting northing radius95_horizontal radius95_vertical antenna_height"
+)
 COMPARISON_CSV = (
     "iono,fit,solved,x,y,z,lat,lon,height,scatter_x,scatter_y,scatter_z,"
     "planar,planar_spread,spatial,spatial_spread"
@@ -109,7 +132,10 @@ def test_the_parameters_and_their_defaults(name):
 
 
 def test_the_parameters_of_what_is_returned():
-    assert_parameters(spp.Receiver(stream(nav())).fix, "gps_time pseudoranges")
+    receiver = spp.Receiver(stream(nav()))
+    for name, released in METHODS.items():
+        assert_parameters(getattr(receiver, name), released)
+    assert receiver.warnings == []
     assert_parameters(spp.herring(0, 0, 15), ZENITH)
 
 
@@ -172,6 +198,14 @@ def test_the_fields_of_a_fix():
     assert_begins(fix, [getattr(fix, name) for name in FIX.split()])
 
 
+def test_the_fields_of_a_detail_and_the_columns_of_the_tables(files):
+    assert "Detail" in spp.__all__
+    assert isinstance(fixes(obs(), nav(), details=True)[0].details[0], spp.Detail)
+    assert_begins(spp.Detail._fields, DETAIL.split())
+    for form, columns in ("satellites", DETAIL), ("marks", MARKS):
+        assert_begins(command(*files, "--format", form).out.split()[0].split(","), columns.split())
+
+
 def test_what_a_geoid_and_several_marks_add(tmp_path):
     epochs = epochs_of(PERFECT)
     text = obs(epochs=epochs[:6]) + event(3.04, 3, marker_line("P2")) + body(epochs[6:])
@@ -195,3 +229,25 @@ def test_a_copy_with_some_parts_has_the_command_and_the_api(files, parts):
     names = {"__name__": "copy"}
     exec(command("--keep", parts).out, names)
     assert set(EXPORTED) <= set(names["__all__"]) and names["solve"](*files[:2]).solved == 3
+
+
+@pytest.mark.parametrize(
+    "parts, names",
+    [
+        ("kernel", "to_geodetic klobuchar"),
+        ("kernel,ubx,carrier", "Solution"),
+        ("kernel,ubx,carrier,lookahead,dual_carrier", "Solution"),
+        ("kernel,rtcm,carrier", "Solution"),
+        ("kernel,details", "Detail"),
+        ("kernel,coordinates", "to_xyz to_datum to_utm"),
+        ("kernel,files", "solve fixes"),
+    ],
+)
+def test_a_kernels_copy_has_what_its_parts_gave(parts, names):
+    copy = {"__name__": "copy"}
+    exec(command("--keep", parts).out, copy)
+    assert {"Error", "UsageError", "Fix", "Receiver", *names.split()} <= set(copy)
+    if "ubx" in parts or "rtcm" in parts:
+        scene, receiver = ubx.Scene(count=24, interval_s=1), copy["Receiver"](**VACUUM)
+        receiver.feed(ubx.log(ubx.epochs(scene)) if "ubx" in parts else rtcm.log(scene))
+        assert math.dist(receiver.solution().xyz, scene.xyz) < 0.4  # it has no tides

@@ -35,7 +35,8 @@ import spp
 SCENE = ubx.Scene(count=64, interval_s=1)
 LONGER = SCENE.but(count=86)  # it has the page with the ionosphere and the leap seconds
 ALL = SCENE.but(systems="GECJ")
-REAL = sorted((ROOT.parent / "shared/data").glob("*/rover.ubx.gz"))
+CONVERTED = (ROOT.parent / "shared/data").glob("*/rover.obs.gz")  # by convbin, from a log beside it
+REAL = sorted(log for path in CONVERTED if (log := path.with_name("rover.ubx.gz")).exists())
 RTCM = bytes.fromhex("d300133ed7d30202980edeef34b4bd62ac0941986f33360b98")  # message 1005
 OTHERS = ubx.NMEA + RTCM + ubx.frame(7, bytes(92), group=1) + ubx.frame(0x32, bytes(8))
 

@@ -18,12 +18,10 @@ import threading
 import time
 import tracemalloc
 
-import micropython
 import pytest
 import rtcm
-import sample
 import ubx
-from support import ROOT, VACUUM, command, errors_m, library, nav, stream, written
+from support import ROOT, VACUUM, command, library, nav, stream, written
 from test_ubx import OTHERS, SCENE, epochs_of, log_of, with_pages
 
 import spp
@@ -198,8 +196,9 @@ def test_a_terminal_shows_what_is_awaited():
     ]
     with terminal() as (far, near), running("-", stdin=subprocess.PIPE, stderr=near) as child:
         for awaited, parts in stages:
-            shown = b""
+            shown, patience = b"", time.monotonic() + 30
             while awaited not in shown:
+                assert time.monotonic() < patience, shown[-200:]
                 child.stdin.write(next(parts))
                 if select.select([far], [], [], 0.2)[0]:
                     shown += far.read(999)
@@ -227,14 +226,16 @@ def test_ctrl_c_before_any_fix_says_why_there_is_none():
     assert b"lack orbits" in said and b"RXM-SFRBX" in said and b"Traceback" not in said
 
 
-def test_ctrl_c_in_mid_epoch_still_leaves_a_whole_file(tmp_path, monkeypatch):
+def test_ctrl_c_in_mid_epoch_still_leaves_a_whole_file(tmp_path, monkeypatch, request):
     def interrupted_fix(*given):
         made = fix(*given)
         if made.time.endswith(":30"):
             signal.raise_signal(signal.SIGINT)
         return made
 
-    fix, handler = spp._Run.fix, signal.getsignal(signal.SIGINT)
+    fix, handler = spp._Run.fix, signal.default_int_handler
+    before = signal.signal(signal.SIGINT, handler)  # a shell has it ignored in the background
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     monkeypatch.setattr(spp._Run, "fix", interrupted_fix)
     monkeypatch.setattr(sys, "stdin", Port(parts_of()))
     assert command("-", "-o", tmp_path / "track.gpx").status == 130
@@ -329,90 +330,70 @@ def test_a_terminal_on_which_seeking_succeeds_is_live():
         assert not termios.tcgetattr(near)[3] & termios.ECHO
 
 
+# --save
+
+
+def test_save_has_every_byte_before_the_next_is_read_and_adds_to_a_file(tmp_path):
+    def parts():
+        for i, part in enumerate(sent):
+            assert path.read_bytes() == b"earlier" + b"".join(sent[:i])
+            yield part
+
+    (path,), sent = written(tmp_path, b"earlier"), parts_of(between=OTHERS)[:41]
+    sent[40] = parts_of()[40]
+    assert spp.solve(Port(parts()), end="+40", save=path, **VACUUM).solved == 41 - FIRST
+    assert path.read_bytes() == b"earlier" + b"".join(sent)
+
+
+def test_what_a_killed_run_saved_gives_the_mark(tmp_path):
+    path, content = tmp_path / "saved.ubx", log_of()
+    with running("-", "--format=csv", "--save", path, stdin=subprocess.PIPE) as child:
+        with open(child.stdin.fileno(), "wb", closefd=False) as pipe:
+            pipe.write(content)
+        assert any(line.startswith(b"2024-01-10T15:01:03") for line in child.stdout)
+        child.kill()
+    assert path.read_bytes() == content
+    assert math.dist(spp.solve(path, **VACUUM).xyz, SCENE.xyz) < 0.005
+
+
+def test_save_takes_only_the_live_source_and_is_said_to_be_ignored_without_one(tmp_path):
+    path, (log, orbits) = tmp_path / "saved.ubx", written(tmp_path, log_of(), nav(SCENE))
+    assert "--save is ignored" in command(log, "--save", path).err and not path.exists()
+    spp.solve(orbits, Port(parts_of()[:6]), end="+5", save=path)
+    assert path.read_bytes() == b"".join(parts_of()[:6])
+
+
+@pytest.mark.parametrize("words", ["file1", ".", "absent/a.ubx", "a.csv -o ./a.csv"])
+def test_save_refuses_an_input_the_output_and_what_cannot_be_written(tmp_path, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdin", Port(parts_of()))
+    (orbits,) = written(tmp_path, nav(SCENE))
+    done = command("-", orbits, "--end=+5", "--save", *words.split())
+    assert done.status == 2 and "--save" in done.err
+    assert list(tmp_path.iterdir()) == [orbits] and orbits.read_text() == nav(SCENE)
+
+
+def test_a_run_goes_on_when_saving_fails(tmp_path):
+    def parts():
+        yield from parts_of()[:20]
+        folder.rename(tmp_path / "unplugged")
+        yield from parts_of()[20:]
+
+    folder = tmp_path / "stick"
+    folder.mkdir()
+    found = spp.solve(Port(parts()), end="+40", save=folder / "a.ubx", **VACUUM)
+    assert found.solved == 41 - FIRST and "not saved" in "".join(found.warnings)
+
+
 # The page for makers
-
-MAIN, FOLLOW = re.findall(r"```python\n(.*?)```", PAGE, re.S)
-(UBX_COPY,) = re.findall(r"--keep (kernel,[\w,]+)", PAGE)
-RTCM_COPY = UBX_COPY.replace("ubx", "rtcm")
-SURVEY = ubx.Scene.like(sample.SCENE, count=121, interval_s=30, antenna_m=(0, 0, 1.5))
-
-MACHINE = """
-class UART:
-    '''A receiver that sends a log in pieces. The power goes off at the end of it.'''
-
-    def __init__(self, number, baudrate, rxbuf):
-        self.log, self.turn = open("file1", "rb"), 0
-
-    def write(self, frame):
-        assert not self.turn
-        print("sent", frame.hex())
-
-    def read(self, size):
-        self.turn += 1
-        if self.turn % 50:
-            block = self.log.read(min(size, 1 + self.turn * 37 % 400))
-            if not block:
-                raise SystemExit
-            return block
-"""
-
-
-def printed_on_a_board(folder, program, parts, log):
-    """Run a main.py on MicroPython, with a copy of spp that has only some parts."""
-    written(folder, log)
-    (folder / "machine.py").write_text(MACHINE)
-    (folder / "main.py").write_text(program)
-    micropython.compiled(folder, parts)
-    done = micropython.script(folder, "import main")
-    assert (done.status, done.err) == (0, ""), done.out
-    return done.out
-
-
-def marks_in(text):
-    """Return each printed mark's X, Y, Z and its two radii."""
-    rows = re.findall(r"mark (\S+) (\S+) (\S+) within (\S+) m, height (\S+) m", text)
-    return [(spp.to_xyz(*map(float, row[:3])), *map(float, row[3:])) for row in rows]
-
-
-def assert_covers(mark, truth):
-    xyz, horizontal, vertical = mark
-    across_m, up_m = errors_m(xyz, truth)
-    assert across_m < horizontal and up_m < vertical
-
-
-def assert_improves_for_an_hour(text):
-    marks = marks_in(text)
-    assert 58 <= len(marks) <= 61
-    assert_covers(marks[-1], SURVEY.xyz)
-    assert marks[-1][1] < marks[0][1] / 2 and marks[-1][1] < 8
-    assert marks[-1][2] < marks[0][2] / 2 and marks[-1][2] < 15
-
-
-def test_the_makers_example_surveys_a_mark_for_an_hour(tmp_path):
-    text = printed_on_a_board(tmp_path, MAIN, UBX_COPY, log_of(SURVEY, between=ubx.NMEA))
-    assert re.findall(r"sent (\w+)", text) == [
-        ubx.frame(1, bytes([2, message, 1]), group=6).hex() for message in (ubx.RAWX, ubx.SFRBX)
-    ]
-    assert_improves_for_an_hour(text)
-
-
-def test_the_makers_example_serves_an_rtcm_receiver_too(tmp_path):
-    program = re.sub(r"port\.write.*\n", "", MAIN)
-    assert_improves_for_an_hour(printed_on_a_board(tmp_path, program, RTCM_COPY, rtcm.log(SURVEY)))
-
-
-def test_the_makers_example_gives_each_stop_a_line(tmp_path):
-    path = (0, -60, 0, 0), (92, 0, 0, 0), (303, 0, 0, 0), (342, 30, 10, 1)
-    scene = SURVEY.but(interval_s=5, path=path)
-    text = printed_on_a_board(tmp_path, MAIN, UBX_COPY, log_of(scene))
-    assert "has not yet rested" in text
-    for mark, seconds in zip(marks_in(text)[-2:], (200, 500)):
-        assert_covers(mark, scene.marker(seconds))
 
 
 @pytest.mark.parametrize("log", [log_of, rtcm.log], ids=["ubx", "rtcm"])
 def test_the_asyncio_example_follows_a_receiver_over_tcp(tmp_path, log):
-    (tmp_path / "follow.py").write_text(FOLLOW)
+    (example,) = [
+        code for code in re.findall(r"```python\n(.*?)```", PAGE, re.S) if "async" in code
+    ]
+    (tmp_path / "follow.py").write_text(example)
     content = log(SCENE)
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(PATIENCE_S)
