@@ -1,11 +1,13 @@
-"""The worked example in the docs: its numbers are the program's, and its functions exist."""
+"""The worked example in the docs: its numbers, the functions that it names, and its program."""
 
 import functools
 import math
 import re
+import runpy
 
 import pytest
 import sample
+import simulator
 from support import ROOT, library
 
 import spp
@@ -129,3 +131,42 @@ def test_the_position_and_its_error(fix):
     says("is still # from the truth", math.dist(mean.xyz, scene.xyz))
     assert "comes within 0.2" in PAGE
     assert math.dist(spp.solve(*sample.FILES).xyz, scene.xyz) < 0.2
+
+
+def test_the_program_finds_the_antenna_from_the_samples_pseudoranges(capsys):
+    program = runpy.run_path(str(ROOT / "docs/example.py"))
+    lines = sample.FILES[0].read_text().split("\n>")[1].splitlines()[1:]
+    measured = {line[:3]: float(line[3:17]) for line in lines if line[:3] not in ("G01", "G08")}
+    assert program["PSEUDORANGES_M"] == measured
+    # Noise and Klobuchar's error leave about a metre.
+    assert math.dist(program["xyz"], sample.SCENE.antenna(0)) < 1.5
+    assert program["clock_m"] == pytest.approx(C * 1e-4, abs=3)  # the simulator's clock
+    assert "latitude -22.0000" in capsys.readouterr().out
+
+
+def test_the_programs_equation_is_exact_given_the_true_atmosphere(monkeypatch):
+    program, sights = runpy.run_path(str(ROOT / "docs/example.py")), {}
+
+    def ionosphere_m(sight):
+        sights[sight.satellite] = sight
+        return 7.0
+
+    def klobuchar(values, lat, lon, azimuth, elevation, day_s):
+        true = sights[name]
+        assert values == simulator.ALPHAS + simulator.BETAS and day_s == 15 * 3600
+        assert (lat, lon, azimuth, elevation) == pytest.approx(true[2:], abs=1e-5)
+        return 7.0
+
+    scene = sample.SCENE.but(count=1, noise_m=0, ionosphere=ionosphere_m)
+    ((_, seen),) = simulator.observe(scene)
+    monkeypatch.setattr(spp, "klobuchar", klobuchar)
+    monkeypatch.setattr(spp, "hopfield_slant", lambda e, *zenith: simulator.troposphere_m(scene, e))
+    for name in program["PSEUDORANGES_M"]:
+        _, residual_m, _ = program["equation"](name, seen[name][0], scene.antenna(0), C * 1e-4)
+        assert abs(residual_m) < 0.005
+
+
+def test_the_program_is_short_and_uses_only_what_is_public():
+    source = (ROOT / "docs/example.py").read_text("utf-8")
+    assert len([line for line in source.splitlines() if line]) < 60 and "._" not in source
+    assert set(re.findall(r"(?m)^(?:import|from) (\w+)", source)) == {"math", "pathlib", "spp"}
