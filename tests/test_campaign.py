@@ -1,14 +1,15 @@
 """A surveyor's day: a folder of several marks, and the table and waypoints made of it."""
 
-import csv
 import gzip
 import io
+import json
 import math
 import random
 from xml.etree import ElementTree
 
 import pytest
 import rinex
+from fieldwork import FAR, NEAR, STOPS, WALK, WORDS, as_rinex, as_ubx, saved, table, xyz_of
 from mishaps import marker_line
 from support import (
     PERFECT,
@@ -32,7 +33,6 @@ COLUMNS = (
     "station,start,end,fixes,lat,lon,height,zone,easting,northing,radius95_horizontal,"
     "radius95_vertical,antenna_height"
 )
-WORDS = "--iono=none", "--tropo=none"
 DAY = PERFECT.but(count=18)
 MARKS = {
     "M01": DAY,
@@ -44,12 +44,6 @@ MARKS = {
 def named(name, scene=PERFECT, epochs=slice(None)):
     text = obs(scene, epochs=epochs_of(scene)[epochs])
     return replaced(text, marker_line("SIMU"), marker_line(name))
-
-
-def table(*words):
-    done = command(*words, *WORDS, "--format=marks")
-    assert done.status == 0
-    return list(csv.DictReader(io.StringIO(done.out))), done.err.splitlines()
 
 
 @pytest.fixture(scope="module")
@@ -78,8 +72,9 @@ def campaign(tmp_path_factory):
 
 def test_a_folder_gives_a_row_for_each_mark_and_few_warnings(campaign):
     rows, warnings = table(campaign)
-    assert [row["station"] for row in rows] == list(MARKS) and ",".join(rows[0]) == COLUMNS
-    assert len(warnings) <= 3
+    assert [row["station"] for row in rows] == list(MARKS)
+    assert ",".join(rows[0]) == COLUMNS + ",mark,datum"
+    assert len([line for line in warnings if "warning" in line]) <= 3
     for i, (row, scene) in enumerate(zip(rows, MARKS.values())):
         times = [epochs_of(scene)[6 * i + k][0].isoformat() for k in (0, 5)]
         assert [row["start"], row["end"], row["fixes"]] == [*times, "6"]
@@ -92,7 +87,7 @@ def test_a_folder_gives_a_row_for_each_mark_and_few_warnings(campaign):
 def test_each_mark_is_in_its_own_utm_zone_and_has_its_height_above_the_sea(campaign, tmp_path):
     proj = library("pyproj").Proj
     rows, _ = table(campaign, "--geoid", *written(tmp_path, gtx()))
-    assert ",".join(rows[0]) == COLUMNS + ",orthometric"
+    assert ",".join(rows[0]) == COLUMNS + ",orthometric,mark,datum"
     for row, scene, zone in zip(rows, MARKS.values(), (23, 22, 23)):
         wanted = proj(proj="utm", zone=zone, south=True, ellps="WGS84")(
             scene.lon_deg, scene.lat_deg
@@ -124,7 +119,7 @@ def test_a_raw_log_is_named_after_its_file(tmp_path, file, name):
 
 def test_a_track_has_no_row_and_a_warning_says_why(tmp_path):
     rows, warnings = table(*written(tmp_path, obs(PERFECT.but(velocity_m_s=(9, 0, 0))), nav()))
-    assert rows == [] and "never stood still" in "".join(warnings)
+    assert rows == [] and "SIMU has no row: no stop lasted 120 s" in "".join(warnings)
 
 
 def assert_waypoints(found):
@@ -135,18 +130,63 @@ def assert_waypoints(found):
         assert math.dist(place.xyz, scene.xyz) < 0.005
 
 
-def test_gpx_has_a_waypoint_for_each_mark_before_its_track(campaign):
+def test_gpx_has_a_waypoint_for_each_mark_and_no_track(campaign):
     root = ElementTree.fromstring(command(campaign, *WORDS, "--format=gpx").out)
-    assert [child.tag.split("}")[1] for child in root] == ["wpt"] * 3 + [
-        "trk"
-    ]  # as its schema says
-    assert len(root.findall(".//{*}trkpt")) == 18
+    assert [child.tag.split("}")[1] for child in root] == ["wpt"] * 3
     assert_waypoints(
-        [
-            (w.findtext("{*}name"), w.get("lat"), w.get("lon"), w.findtext("{*}ele"))
-            for w in root[:3]
-        ]
+        [(w.findtext("{*}name"), w.get("lat"), w.get("lon"), w.findtext("{*}ele")) for w in root]
     )
+
+
+def test_geojson_has_a_point_for_each_mark_and_no_line(campaign):
+    features = json.loads(command(campaign, *WORDS, "--format=geojson").out)["features"]
+    assert {feature["geometry"]["type"] for feature in features} == {"Point"}
+    places = [(f["properties"]["mark"], *f["geometry"]["coordinates"]) for f in features]
+    assert_waypoints([(name, lat, lon, height) for name, lon, lat, height in places])
+
+
+@pytest.fixture(params=["base first", "walk first"])
+def base_and_walk(tmp_path, request):
+    epochs = slice(0, 20) if request.param == "base first" else slice(5, 25)
+    return saved(tmp_path, {"base.ubx": as_ubx(FAR, epochs), "walk.ubx": as_ubx(WALK)})
+
+
+def test_beside_a_base_only_the_walk_has_a_track_and_it_follows_the_waypoints(base_and_walk):
+    root = ElementTree.fromstring(command(*base_and_walk, *WORDS, "--format=gpx").out)
+    assert [child.tag.split("}")[1] for child in root] == ["wpt"] * 4 + ["trk"]  # as in its schema
+    assert root[4].findtext("{*}name") == "walk" and len(root.findall(".//{*}trkpt")) == WALK.count
+
+
+def test_beside_a_base_only_the_walk_has_a_line(base_and_walk):
+    line, *points = json.loads(command(*base_and_walk, *WORDS, "--format=geojson").out)["features"]
+    assert [point["geometry"]["type"] for point in points] == ["Point"] * 4
+    assert line["properties"]["station"] == "walk"
+    track = [dict(zip(("lon", "lat", "height"), at)) for at in line["geometry"]["coordinates"]]
+    assert len(track) == WALK.count
+    assert all(math.dist(xyz_of(at), STOPS[i // 24]) < 0.01 for i, at in enumerate(track))
+
+
+def test_other_files_are_a_note_and_no_warning(campaign):
+    _, said = table(campaign)
+    (line,) = [line for line in said if "other kinds" in line]
+    assert line.startswith("spp: note:") and "(24)" in line  # eight for each mark
+
+
+def test_the_text_calls_it_a_campaign_and_not_a_move(campaign):
+    text = command(campaign, *WORDS).out
+    assert text.startswith("Campaign   3 marks") and "moved" not in text
+
+
+def test_two_logs_of_one_name_are_a_campaign_too(tmp_path):
+    saved(tmp_path, {"a/log.ubx": as_ubx(NEAR, slice(5)), "b/log.ubx": as_ubx(FAR, slice(20, 25))})
+    text = command(tmp_path, *WORDS).out
+    assert text.startswith("Campaign   2 marks") and "moved" not in text
+
+
+@pytest.mark.parametrize("datum", ["wgs84", "sirgas2000", "sad69"])
+def test_the_table_says_its_datum(tmp_path, datum):
+    (row,), _ = table(*saved(tmp_path, {"P1.obs": as_rinex(FAR, slice(2))}), "--datum", datum)
+    assert (row["mark"], row["datum"]) == ("P1", datum)
 
 
 def test_kml_has_a_named_placemark_for_each_mark(campaign):

@@ -1,5 +1,6 @@
 """The command line: what people type, exit statuses, -o, pipes and the terminal."""
 
+import itertools
 import json
 import os
 import signal
@@ -10,6 +11,7 @@ import threading
 import pytest
 import rinex
 import sample
+from fieldwork import WORDS, warned
 from support import PERFECT, ROOT, command, epochs_of, nav, obs, replaced, written
 
 import spp
@@ -101,8 +103,64 @@ def test_warnings_go_to_standard_error(tmp_path):
     + [("a.pos", "%"), ("a.nmea", "$GP"), ("a.gpx", "<?xml"), ("a.kml", "<?xml")],
 )
 def test_the_ending_picks_the_format(files, tmp_path, name, start):
-    assert command(*files, "-o", tmp_path / name) == (0, "", "")
+    assert command(*files, *WORDS, "-o", tmp_path / name) == (0, "", "")
     assert (tmp_path / name).read_text(encoding="utf-8").startswith(start)
+
+
+def test_several_outputs_are_each_what_it_would_be_alone(files, tmp_path):
+    names = [f"a.{ending}" for ending in "html csv marks json gpx kml geojson satellites".split()]
+    words = [word for name in names for word in ("-o", tmp_path / name)]
+    done = command(*files, *WORDS, *words, "-o", "-")
+    assert done == command(*files, *WORDS)
+    for name in names:
+        alone = command(*files, *WORDS, "--format", name[2:]).out
+        assert (tmp_path / name).read_text("utf-8") == alone
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["-o", "a.csv", "-o", "a.csv"],
+        ["-o", "a.csv", "-o", "./a.csv"],
+        ["-o", "a.csv", "-o", "b.txt", "--format=json"],
+        ["-o", "a.csv", "-o", "b.docx"],
+        ["-o", "a.csv", "-o", "b.gpx", "--datum=sad69"],
+        ["-o", "a.csv", "-o", "file1"],
+    ],
+    ids=" ".join,
+)
+def test_outputs_that_conflict_are_refused_and_none_is_written(files, tmp_path, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    assert command(*files, *words).status == 2
+    assert sorted(tmp_path.iterdir()) == files
+
+
+@pytest.mark.parametrize("form", "txt html csv marks json pos nmea gpx kml geojson".split())
+def test_an_output_in_the_input_folder_can_be_written_again(files, tmp_path, form):
+    path = tmp_path / f"result.{form}"
+    assert command(tmp_path, *WORDS, "-o", path) == (0, "", "")
+    first = path.read_bytes()
+    assert command(tmp_path, *WORDS, "-o", path).status == 0
+    assert path.read_bytes() == first
+
+
+@pytest.mark.parametrize(
+    "form, option",
+    [
+        ("marks", "--compare"),
+        *itertools.product(["marks", "gpx", "kml", "csv", "pos", "nmea"], ["--window=60"]),
+        *itertools.product(["marks", "gpx", "csv"], ["--reference=header"]),
+        ("csv", "--notes=notes.csv"),
+    ],
+)
+def test_an_option_that_no_output_shows_is_warned_of(files, tmp_path, monkeypatch, form, option):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "notes.csv").write_text("mark,name\nSIMU,Well\n")
+    words, name = (*files, *WORDS, option, "-o", f"a.{form}"), option.split("=")[0]
+    done = command(*words)
+    assert done.status == 0 and warned(done.err.splitlines(), name, "ignored")
+    done = command(*words, "-o", "b.json")
+    assert done.status == 0 and name not in done.err
 
 
 @posix
@@ -132,7 +190,7 @@ def test_control_characters_do_not_reach_the_terminal(tmp_path):
 
 def test_a_terminal_without_accents(files):
     environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
-    done = subprocess.run([*SPP, *files], capture_output=True, env=environment)
+    done = subprocess.run([*SPP, *files, *WORDS], capture_output=True, env=environment)
     assert (done.returncode, done.stderr) == (0, b"") and b"+-" in done.stdout
 
 

@@ -176,9 +176,10 @@ def day(tmp_path):
 def test_a_folder_or_a_wildcard_stands_for_its_files(day, names, monkeypatch):
     monkeypatch.chdir(day)
     for folder in day, ".":
-        done = command(*[f"{folder}/{name}" for name in names], "--format=json")
+        paths = [f"{folder}/{name}" for name in names]
+        done = command(*paths, "--iono=none", "--tropo=none", "--format=json")
         assert (done.status, done.err) == (0, "")
-        assert json.loads(done.out)["xyz"] == pytest.approx(solve(obs(), nav()).xyz, abs=0.001)
+        assert json.loads(done.out)["xyz"] == pytest.approx(PERFECT.xyz, abs=0.005)
 
 
 def test_a_wildcard_takes_only_what_it_matches(day, monkeypatch):
@@ -188,11 +189,13 @@ def test_a_wildcard_takes_only_what_it_matches(day, monkeypatch):
         spp.solve("*.25o", "*.24n")
 
 
-def test_a_folders_other_files_are_named_and_passed_over(day):
+def test_a_folders_other_files_are_named_in_a_note(day):
     (day / "field notes.txt").write_text("It rained.\n")
     (day / "photos").mkdir()
-    found = spp.solve(day)
-    assert found.solved == 12 and "field notes.txt" in "\n".join(found.warnings)
+    found = spp.solve(day, **VACUUM)
+    assert (found.solved, found.warnings) == (12, [])
+    (line,) = command(day, "--iono=none", "--tropo=none").err.splitlines()
+    assert line.startswith("spp: note:") and "field notes.txt" in line
 
 
 @pytest.mark.parametrize("name", ["", "*"])

@@ -137,12 +137,11 @@ def test_geojson_gives_a_mark_as_a_point(tmp_path):
     assert command(*words, "--datum=sad69").status == 2
 
 
-def test_geojson_gives_two_marks_as_points_after_their_line(tmp_path):
+def test_geojson_gives_two_marks_as_points_and_no_line(tmp_path):
     other = PERFECT.but(lat_deg=-22.01, start=PERFECT.start + timedelta(minutes=30))
     paths = written(tmp_path, obs(), replaced(obs(other), "SIMU ", "NEXT "), nav())
     done = command(*paths, "--iono=none", "--tropo=none", "--format=geojson")
-    (line, _), *marks = geojson_features(done.out)
-    assert len(line.coords) == 2 * PERFECT.count
+    marks = geojson_features(done.out)
     found = [(properties["station"], round(point.y, 6)) for point, properties in marks]
     assert found == [("SIMU", -22), ("NEXT", -22.01)]
 

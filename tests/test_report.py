@@ -13,7 +13,8 @@ import micropython
 import pytest
 import sample
 import simulator
-from support import PERFECT, command, epochs_of, library, nav, obs, replaced, written
+from fieldwork import FAR, HERE, NEAR, WALK, as_rinex, as_ubx, on_pole, saved
+from support import PERFECT, command, epochs_of, library, nav, obs, replaced, written, zipped
 
 import spp
 
@@ -270,6 +271,45 @@ def test_each_mark_has_its_tables_and_its_circle(tmp_path):
         assert len(plan.drawn("G dot")[0]) == 12 and len(plan.drawn("E")) == 1
 
 
+def test_the_overview_has_the_marks_numbered_and_at_their_true_distance(tmp_path):
+    paths, second = two_marks(tmp_path)
+    overview = chart(report(*paths, *VACUUM), "Overview")
+    [one], [two] = overview.values("E bold")
+    assert [*one, *two] == pytest.approx([0, 0, 0, math.dist(PERFECT.xyz, second.xyz)], abs=0.2)
+    numbers = [(text, (x, y)) for x, y, more, text in overview.labels if more == "dy=-12"]
+    assert [text for text, _ in numbers] == ["1", "2"]
+    for (_, place), [dot] in zip(numbers, overview.drawn("E bold")):
+        assert math.dist(place, dot) < 2
+
+
+def test_marks_that_the_overview_cannot_part_share_a_label(tmp_path):
+    scenes = {"a.obs": HERE, "b.obs": FAR, "c.obs": NEAR}
+    paths = saved(tmp_path, {name: as_rinex(scene, slice(2)) for name, scene in scenes.items()})
+    overview = chart(report(*paths, *VACUUM), "Overview")
+    assert [text for _, _, more, text in overview.labels if more == "dy=-12"] == ["1, 3", "2"]
+
+
+@pytest.mark.parametrize("interval_s, count", [(60, 61), (3600, 240)], ids=["an hour", "ten days"])
+def test_each_path_in_the_sky_is_one_satellites_and_goes_forward(tmp_path, interval_s, count):
+    """A long run's epochs are sampled, so a path need not have every point. It has no other."""
+    true = {}
+
+    def note(sight):
+        radius = 500 - 1000 * sight.elevation / math.pi
+        place = 500 + radius * math.sin(sight.azimuth), 500 - radius * math.cos(sight.azimuth)
+        if sight.elevation > math.radians(10):
+            true.setdefault(sight.satellite, []).append(place)
+        return 0.0
+
+    scene = PERFECT.but(start=datetime(2024, 1, 10), count=count, interval_s=interval_s)
+    sky = chart(report(*files(tmp_path, scene.but(ionosphere=note)), *VACUUM), "Sky")
+    assert len(sky.drawn("G")) == len(true) > 5
+    for path, (name, places) in zip(sky.drawn("G"), sorted(true.items())):
+        later = iter(places)
+        assert all(any(math.dist(point, place) < 2 for place in later) for point in path), name
+        assert len(path) >= len(places) * min(120 / count, 1) * 0.7
+
+
 def test_ten_days_have_dates_and_a_page_of_bounded_size(tmp_path):
     scene = PERFECT.but(start=datetime(2024, 1, 10), count=240, interval_s=3600)
     words = *files(tmp_path, scene), *VACUUM
@@ -330,6 +370,50 @@ def test_a_campaign_opens_with_its_table_and_no_chart_spans_it(tmp_path):
     assert len(offsets) == 12 and all(abs(float(cell)) < 0.02 for row in offsets for cell in row)
 
 
+def test_a_campaigns_table_has_utm_and_it_is_not_said_to_have_moved(tmp_path):
+    paths, second = two_marks(tmp_path, 0.7)
+    page = report(*paths, *VACUUM)
+    head, *marks = rows(section(page, "Marks"))
+    for cells, scene in zip(marks, (PERFECT, second)):
+        mark = dict(zip(head, cells))
+        true = library("pyproj").Proj("EPSG:32723")(scene.lon_deg, scene.lat_deg)
+        assert mark["UTM"] == "23S" and float(mark["height"]) == pytest.approx(850, abs=0.005)
+        assert math.dist((float(mark["easting"]), float(mark["northing"])), true) < 0.005
+    assert "moved" not in page and "Track" not in page and "In WGS 84" in page
+
+
+def test_each_input_is_listed_once_and_a_photograph_is_no_warning(tmp_path):
+    files = {"sent.zip": zipped(as_rinex(HERE, slice(2)), nav().encode()), "north.jpg": b"\xff\xd8"}
+    page = report(tmp_path, saved(tmp_path, files)[0], *VACUUM)
+    said = text_of(section(page, "Processing"))
+    assert "Input files: orbits.nav, sent.zip" in said and page.count("sent.zip") == 1
+    assert "north.jpg" in said and "Warnings" not in page
+
+
+def test_field_notes_name_a_mark_and_lower_its_fixes_and_windows_with_it(tmp_path):
+    files = {"P1.ubx": as_ubx(on_pole(HERE, 2), slice(6)), "P2.ubx": as_ubx(FAR, slice(18, 24))}
+    (tmp_path / "book.csv").write_text("mark,name,antenna_height\nP1,<Well>,2\nP2,,0\n")
+    page = report(*saved(tmp_path, files), *VACUUM, "--notes", tmp_path / "book.csv", "--window=60")
+    found = dict(rows(section(page, "Mark 1: <Well> (P1)")))
+    assert metres(found["Ellipsoidal height"]) == pytest.approx(850, abs=0.005)
+    assert metres(found["Antenna height, taken off"]) == 2 and "<Well>" not in page
+    (ups,) = chart(page, "Up").values("G dot")
+    assert [up_m for _, up_m in ups] == pytest.approx([0] * 12, abs=0.01)
+    ups_m = [float(row[-1]) for row in rows(section(page, "Windows"))[1:] if row[-1]]
+    assert ups_m == pytest.approx([0, 0], abs=0.011)
+    assert "book.csv" in section(page, "Processing")
+
+
+def test_no_line_joins_a_base_to_a_rovers_track(tmp_path):
+    base = HERE.but(lat_deg=-22.001)  # 111 m south of a walk that goes east and then north
+    rover = WALK.but(path=((200, 0, 0, 0), (260, 300, 0, 0), (460, 300, 0, 0), (520, 300, 300, 0)))
+    files = {"base.ubx": as_ubx(base, slice(12)), "rover.ubx": as_ubx(rover)}
+    plan = chart(report(*saved(tmp_path, files), *VACUUM), "Plan of the track")
+    lines = [line for line in plan.values("faint") if len(line) > 2]  # the grid's have two points
+    steps_m = [math.dist(a, b) for line in lines for a, b in zip(line, line[1:])]
+    assert max(steps_m) == pytest.approx(50, abs=1)
+
+
 def test_marks_that_were_occupied_at_once_keep_their_own_fixes(tmp_path):
     other = replaced(obs(PERFECT.but(lat_deg=-21.5)), "SIMU ", "NORTH")
     page = report(*written(tmp_path, obs(), other, nav()), *VACUUM)
@@ -367,6 +451,11 @@ def test_the_electron_content_is_that_of_the_details_with_klobuchars_beside_it()
 def test_without_any_ionosphere_there_is_no_chart_of_it(tmp_path):
     paths = written(tmp_path, obs(), nav(klobuchar=([0] * 4, [0] * 4)))
     assert "<h2>Ionosphere" not in report(*paths, *VACUUM)
+
+
+@pytest.mark.parametrize("model", ["klobuchar", "none"])
+def test_there_is_no_chart_that_would_only_repeat_klobuchars_model(model):
+    assert "<h2>Ionosphere" not in report(*sample.FILES, "--iono", model, "--end=15:10")
 
 
 def test_the_residuals_are_those_of_the_details():
@@ -451,15 +540,27 @@ def long_names(folder):
     return *written(folder, text, nav(scene)), "--window=60"
 
 
+def noted_campaign(folder):
+    """It has the widest table of marks: long names, four-digit heights and a geoid."""
+    (folder / "flat.gtx").write_bytes(FLAT_GEOID)
+    (folder / "notes.csv").write_text("mark,name\nRS-HV-207,Ponte do Rio Pelotas\n")
+    high = HERE.but(height_m=1850)
+    marks = {"RS-HV-207": high, "SC-HV-69": high.but(lat_deg=-22.1), "SC-HV-72": FAR}
+    files = {f"{name}.obs": as_rinex(scene, slice(3)) for name, scene in marks.items()}
+    words = "--geoid", folder / "flat.gtx", "--notes", folder / "notes.csv", "--datum=sirgas2000"
+    return *saved(folder, files), *VACUUM, *words
+
+
 CASES = {
-    "one epoch": (long_names, 10),
+    "one epoch": (long_names, 9),
     "short": (lambda folder: (sample.LOG,), 8),
-    "car": (lambda folder: (*files(folder, DRIVE.but(count=50, interval_s=8)), *VACUUM), 9),
-    "day": (lambda folder: (*files(folder, DAY), "--iono=klobuchar", "--window=3600"), 10),
+    "car": (lambda folder: (*files(folder, DRIVE.but(count=50, interval_s=8)), *VACUUM), 8),
+    "day": (lambda folder: (*files(folder, DAY), "--iono=klobuchar", "--window=3600"), 9),
     "compared": (lambda folder: COMPARED, 21),
     "far marks": (far_marks, 10),
     "walk": (walk, 11),
-    "many files": (many_files, 9),
+    "many files": (many_files, 8),
+    "noted campaign": (noted_campaign, 11),
 }
 
 
