@@ -6,7 +6,8 @@ from datetime import timedelta
 import rinex
 from simulator import C
 
-CODE, CARRIER, DOPPLER, STRENGTH = range(4)  # places among a satellite's measurements
+# Places among a satellite's measurements.
+CODE, CARRIER, DOPPLER, STRENGTH, SECOND_CODE, SECOND_CARRIER = range(6)
 CLOCK, ISSUE, TOE, HEALTH, SENT = 0, 3, 11, 24, 27  # and among a Kepler record's numbers
 L1_M = C / 1575.42e6
 
@@ -27,6 +28,17 @@ def scaled(epochs, place, factor, systems="GECJR"):
     for row in rows(epochs, systems):
         row[place] *= factor
     return epochs
+
+
+def lose_lock(epochs, draw):
+    """Start every carrier anew in the first of some epochs, with a flag and another ambiguity."""
+    cycles = {}
+    for i, (_, seen) in enumerate(epochs):
+        for name, row in seen.items():
+            for place in [place for place in (CARRIER, SECOND_CARRIER) if place < len(row)]:
+                value, flag = row[place] if isinstance(row[place], tuple) else (row[place], " ")
+                value += cycles.setdefault((name, place), draw.randrange(-999, 999))
+                row[place] = value, flag if i else "1"
 
 
 def renumbered(epochs, system):

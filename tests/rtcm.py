@@ -3,6 +3,7 @@
 A message is a list of fields, each a count and its length, in the order of RTCM 10403.3.
 """
 
+import math
 from datetime import datetime
 from typing import NamedTuple, Optional
 
@@ -37,6 +38,16 @@ def station(xyz, height_m=None):
     if height_m is None:
         return message(1005, *fields)
     return message(1006, *fields, (round(height_m * 10000), 16))
+
+
+def equipment(antenna, receiver):
+    """Return 1033."""
+
+    def text(words):
+        return [(len(words), 8)] + [(byte, 8) for byte in words.encode("latin-1")]
+
+    fields = *text(antenna), (3, 8), *text("A123"), *text(receiver), *text("5.1"), *text("R456")
+    return message(1033, (0, 12), *fields)
 
 
 def system_parameters(seconds, leap_s=18):
@@ -187,9 +198,9 @@ def time_field(letter, ms, leap_s=18):
     return (ms - 14000 * (letter == "C")) % (WEEK * 1000)
 
 
-def msm(level, letter, time, signals, more=False, dual=False):
+def msm(level, letter, time, signals, more=False, dual=False, first_id=2):
     """Return one MSM of a level from 4 to 7, or of any level with no signals."""
-    ids = [2, SECOND_SIGNALS[letter]] if dual and signals else [2]
+    ids = [first_id, SECOND_SIGNALS[letter]] if dual and signals else [first_id]
     fields = [(0, 12), (time, 30), (more, 1), (0, 18)]
     fields += [(sum(1 << 64 - int(s.satellite[1:]) for s in signals), 64)]
     fields += [(sum(1 << 32 - i for i in ids), 32)]
@@ -221,23 +232,34 @@ def msm(level, letter, time, signals, more=False, dual=False):
     return message(MSM_BASES[letter] + level, *fields)
 
 
+def phase_lead(phase_m, sent_m, wave_m):
+    """Return DF012 or its like, which rolls over by 1500 cycles where it would overflow."""
+    while phase_m is not None and abs(phase_m - sent_m) > 262.143:
+        phase_m -= math.copysign(1500 * wave_m, phase_m - sent_m)
+    return steps(phase_m, sent_m, 0.0005, 20)
+
+
 def legacy(letter, time, signals, more=False, dual=False):
     """Return 1002, 1004, 1010 or 1012."""
     is_gps = letter == "G"
     fields = [(0, 12), (time, 30 if is_gps else 27), (more, 1), (len(signals), 5), (0, 4)]
     for s in signals:
         modulus_m = LIGHT_MS if is_gps else 2 * LIGHT_MS
-        whole, part = int(s.code_m // modulus_m), round(s.code_m % modulus_m / 0.02)
+        code_m = s.code_m or s.phase_m
+        whole, part = int(code_m // modulus_m), round(code_m % modulus_m / 0.02)
+        part = part if s.code_m else 0x80000  # DF011's invalid value
         sent_m = whole * modulus_m + part * 0.02
         lock = indicator(s.lock_ms // 1000, 24, 24, 127), 7
         fields += (int(s.satellite[1:]), 6), (0, 1)
         fields += [] if is_gps else [(simulator.glonass_channel(s.satellite) + 7, 5)]
-        fields += (part, 24 if is_gps else 25), steps(s.phase_m, sent_m, 0.0005, 20), lock
+        lead = phase_lead(s.phase_m, sent_m, wavelength_m(s.satellite))
+        fields += (part, 24 if is_gps else 25), lead, lock
         fields += (whole, 8 if is_gps else 7), (s.strength * 4, 8)
         if dual:
             fields += (3 if is_gps else 1, 2), steps(s.second_m, sent_m, 0.02, 14)
             lock = indicator(second_lock_ms(s) // 1000, 24, 24, 127), 7
-            fields += steps(s.second_phase_m, sent_m, 0.0005, 20), lock, (s.strength * 4, 8)
+            lead = phase_lead(s.second_phase_m, sent_m, wavelength_m(s.satellite, 1))
+            fields += lead, lock, (s.strength * 4, 8)
     return message((1002 if is_gps else 1010) + 2 * dual, *fields)
 
 
@@ -261,3 +283,20 @@ def log(scene, measured=None, orbits=True, between=b"", **form):
     for epoch in measured or epochs(scene):
         parts += messages(epoch, **form)
     return between.join(parts)
+
+
+# What receivers, casters and radios do to a stream
+
+
+def from_station(frame, number):
+    """Return a message with another station's number, DF003."""
+    payload = bytearray(frame[3:-3])
+    payload[1:3] = (payload[1] >> 4 << 12 | number).to_bytes(2, "big")
+    return framed(bytes(payload))
+
+
+def chunked(content, size):
+    """Return a caster's whole answer under NTRIP 2, in the chunks of RFC 9112, 7.1."""
+    pieces = [content[at : at + size] for at in range(0, len(content), size)]
+    head = b"HTTP/1.1 200 OK\r\nNtrip-Version: Ntrip/2.0\r\nTransfer-Encoding: chunked\r\n\r\n"
+    return head + b"".join(b"%x\r\n%s\r\n" % (len(piece), piece) for piece in pieces)

@@ -398,6 +398,13 @@ def tropical_ionosphere(sight):
     return 0.16237 * (tropical_tecu(lat, lon, sight.seconds) + ripple) * obliquity
 
 
+def storm(sight):
+    """Fronts that pass in a quarter of an hour, and change a delay by up to 2 cm a second."""
+    lat, lon, obliquity = pierce_point(sight)
+    wave = 3 * math.sin(25 * lat + 18 * lon + sight.seconds / 300)
+    return 2 * tropical_ionosphere(sight) + wave * obliquity
+
+
 def troposphere_m(scene, elevation):
     """Black and Eisner's mapping of a dry and a humid layer."""
     zenith = 2.3 * math.exp(-scene.height_m / 8400) + 0.2 * math.exp(-scene.height_m / 2200)

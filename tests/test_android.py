@@ -1,5 +1,6 @@
 """Android logs give the simulator's position, whatever their version and their oddities."""
 
+import csv
 import functools
 import gzip
 import io
@@ -308,7 +309,57 @@ def test_a_satellite_that_cannot_be_used_is_reported(fields, words):
     assert words in assert_whole(changed(lambda row, i, j: j == 1 and fields), lost=1)
 
 
+def with_secondary_code_lock(row, i, j):
+    """Galileo's pilot gives the time only within its secondary code, of 100 ms."""
+    if row["name"][0] == "E":
+        return {
+            "State": android.E1C_SECOND_CODE_LOCK | android.E1BC_CODE_LOCK,
+            "ReceivedSvTimeNanos": row["ReceivedSvTimeNanos"] % (NS // 10),
+        }
+
+
+@pytest.mark.parametrize("tenths", [0, 0.3, 0.8, 0.9], ids=lambda x: f"{100 * x:.0f} ms")
+def test_the_other_satellites_resolve_galileos_100_ms(tenths):
+    """The later epochs' signals leave on both sides of a code's end."""
+    scene = GPS.but(systems="GE", count=3, interval_s=1 + tenths / 10)
+    log = changed(with_secondary_code_lock, scene)
+    assert not assert_whole(log, scene)
+    run(log, scene, systems="E", within_m=1)
+
+
+def test_galileos_100_ms_are_resolved_while_the_phones_bias_is_still_off():
+    def change(row, i, j):
+        row["FullBiasNanos"] += 380_000_000
+        return with_secondary_code_lock(row, i, j)
+
+    scene = GPS.but(systems="GE", count=3)
+    assert not assert_whole(changed(change, scene), scene)
+
+
+def test_galileos_100_ms_alone_give_no_time():
+    scene = GPS.but(systems="E", count=3)
+    assert "no Raw row has a usable time" in refusal(
+        changed(with_secondary_code_lock, scene), orbits(scene)
+    )
+
+
 # The file
+
+CSV_ROWS = [line.split(",") for line in android.log(epochs(), "csv").splitlines()]
+
+
+def resaved(rows=CSV_ROWS, **dialect):
+    text = io.StringIO()
+    csv.writer(text, **dialect).writerows(rows)
+    return text.getvalue()
+
+
+def indexed(title):
+    """As pandas and R write a table."""
+    return [[i - 1 if i else title, *row] for i, row in enumerate(CSV_ROWS)]
+
+
+COMMA_ROWS = [[cell.replace(".", ",") for cell in row] for row in CSV_ROWS]
 
 
 def reordered(text):
@@ -321,6 +372,16 @@ FORMS = {
     "a header that is no comment": lambda: replaced(CLEAN, "# Raw,", "Raw,"),
     "spaces": lambda: CLEAN.replace(",", " , "),
     "another order": lambda: reordered(android.log(epochs(), "csv")),
+    "an index column": lambda: resaved(indexed("")),
+    "a named index column": lambda: resaved(indexed("Unnamed: 0")),
+    "the kind of row last": lambda: resaved([row[::-1] for row in CSV_ROWS]),
+    "no kind of row": lambda: resaved([row[1:] for row in CSV_ROWS]),
+    "semicolons": lambda: resaved(delimiter=";"),
+    "tabs": lambda: resaved(delimiter="\t"),
+    "quotes": lambda: resaved(quoting=csv.QUOTE_ALL),
+    "semicolons and decimal commas": lambda: resaved(COMMA_ROWS, delimiter=";"),
+    "quoted decimal commas": lambda: resaved(COMMA_ROWS),
+    "all of those": lambda: resaved(indexed(""), delimiter=";", quoting=csv.QUOTE_ALL),
     "a repeated column": lambda: android.log(epochs(), "2").replace("E9\n", "\n"),
     "CR LF": lambda: CLEAN.replace("\n", "\r\n"),
     "CR": lambda: CLEAN.replace("\n", "\r"),
@@ -338,6 +399,17 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_form_of_the_file_loses_nothing(form):
     assert not assert_whole(FORMS[form]())
+
+
+def test_times_that_a_spreadsheet_has_rounded_are_named():
+    log = changed(lambda row, i, j: {"FullBiasNanos": f"{row['FullBiasNanos']:.5E}"}, version="csv")
+    assert "a spreadsheet has rounded the times" in refusal(log, orbits(GPS))
+
+
+def test_a_phone_is_not_warned_of_an_antenna_height_or_of_its_own_model():
+    found = solve(changed(lambda *_: {"AccumulatedDeltaRangeState": 0}), orbits(GPS), tropo="none")
+    assert found.iono == "doppler"
+    assert not re.search("antenna height|Doppler", "".join(found.warnings))
 
 
 def test_a_log_comes_through_a_pipe():
@@ -380,7 +452,8 @@ def test_half_a_number_of_a_cut_last_line_is_never_used(version):
 
 def test_without_a_navigation_file_the_one_for_that_day_is_named():
     message = refusal(CLEAN)
-    assert "brdc0100.24n" in message and "BRDC00IGS_R_20240100000_01D_MN.rnx" in message
+    assert message.index("BRDC00IGS_R_20240100000_01D_MN.rnx") < message.index("brdc0100.24n")
+    assert re.search(r"https://\S+/2024/", message)
     assert "brdc0100.24n" in refusal(CLEAN, nav(GPS.but(start=GPS.start + timedelta(9))))
 
 

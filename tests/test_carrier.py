@@ -13,9 +13,12 @@ from support import PERFECT, epochs_of, errors_m, fixes, nav, obs, replaced, sol
 HOUR = NOISY.but(count=120)
 CYCLES_PER_MS = 1575420
 
+# The simulator has two frequencies, for which the default is dual-carrier.
+each_model = pytest.mark.parametrize("iono", ["auto", "carrier"])
+
 
 def position(epochs, scene=HOUR, **options):
-    found = solve(obs(scene, epochs=epochs), nav(scene), **{"iono": "carrier", **options})
+    found = solve(obs(scene, epochs=epochs), nav(scene), **options)
     assert not found.moving
     return found.xyz
 
@@ -41,31 +44,34 @@ def test_auto_without_carrier_says_klobuchar():
     assert "code alone" in solve(obs(epochs=epochs), nav(), iono="carrier").warnings[0]
 
 
-def test_only_the_first_frequency_is_read():
+def test_carrier_is_the_default_without_a_second_frequency_and_reads_none():
     epochs = epochs_of(HOUR)
     for _, values in epochs:
         for row in values.values():
             row[4] = None
-    assert position(epochs) == position(epochs_of(HOUR))
+    assert position(epochs) == position(epochs_of(HOUR), iono="carrier")
 
 
+@each_model
 @pytest.mark.parametrize("interval_s, count", [(0.1, 900), (1, 700), (120, 30), (300, 12)])
-def test_any_rate(interval_s, count):
-    scene = NOISY.but(interval_s=interval_s, count=count)
-    found = solve(obs(scene), nav(scene), iono="carrier")
-    assert (found.solved, found.moving, found.iono) == (count, False, "carrier")
+def test_any_rate(interval_s, count, iono):
+    scene = NOISY.but(interval_s=interval_s, count=count, second_carrier=True)
+    found = solve(obs(scene), nav(scene), iono=iono)
+    assert (found.solved, found.moving) == (count, False)
+    assert found.iono == iono.replace("auto", "dual-carrier")
     horizontal, vertical = errors_m(found.xyz, scene.xyz)
     assert horizontal < found.radius95["horizontal"] and vertical < found.radius95["vertical"]
     assert horizontal < 2 and vertical < 4
 
 
+@each_model
 @pytest.mark.parametrize("cycles, flag", [(1, "1"), (1, " "), (4, " "), (40, " "), (10**6, " ")])
-def test_slips(cycles, flag):
+def test_slips(cycles, flag, iono):
     epochs = epochs_of(HOUR)
     for name, start in zip(high_satellites(epochs), (23, 55, 80)):
         for i, (_, values) in enumerate(epochs[start:]):
             values[name][1] = values[name][1] + cycles, flag if i == 0 else " "
-    assert math.dist(position(epochs), position(epochs_of(HOUR))) < 0.5
+    assert math.dist(position(epochs, iono=iono), position(epochs_of(HOUR), iono=iono)) < 0.5
 
 
 @pytest.mark.parametrize("speed_m_s, interval_s", [(0, 30), (0, 1), (10, 1)])
@@ -118,7 +124,8 @@ def test_with_no_carrier_to_follow_the_result_is_klobuchars():
     assert (found.iono, found.xyz, found.radius95) == ("klobuchar", code.xyz, code.radius95)
 
 
-def test_a_flag_survives_thinning():
+@each_model
+def test_a_flag_survives_thinning(iono):
     epochs = epochs_of(HOUR)
     for i, (_, values) in enumerate(epochs[55:]):
         for k, row in enumerate(values.values()):
@@ -126,25 +133,30 @@ def test_a_flag_survives_thinning():
     moved_flag = [(t, {k: list(v) for k, v in values.items()}) for t, values in epochs[::2]]
     for row in moved_flag[28][1].values():
         row[1] = row[1][0], "1"
-    assert math.dist(position(epochs, interval=60), position(moved_flag)) < 1e-6
+    assert (
+        math.dist(position(epochs, interval=60, iono=iono), position(moved_flag, iono=iono)) < 1e-6
+    )
 
 
+@each_model
 @pytest.mark.parametrize("code, carrier", [(1, 0), (0, 1), (1, 1)])
-def test_a_clock_jump_of_a_millisecond_costs_nothing(code, carrier):
+def test_a_clock_jump_of_a_millisecond_costs_nothing(code, carrier, iono):
     epochs = epochs_of(HOUR)
     for _, values in epochs[47:]:
         for row in values.values():
             drift = row[2] / 1000 * code  # a clock that is ahead samples that much earlier
-            row[0] += code * C / 1000 + drift * C / 1575.42e6
+            for place in 0, 4:
+                row[place] += code * C / 1000 + drift * C / 1575.42e6
             row[1] += carrier * CYCLES_PER_MS + drift
-    assert math.dist(position(epochs), position(epochs_of(HOUR))) < 0.01
+    assert math.dist(position(epochs, iono=iono), position(epochs_of(HOUR), iono=iono)) < 0.01
 
 
-def test_gaps_and_outliers():
+@each_model
+def test_gaps_and_outliers(iono):
     epochs, draw = epochs_of(HOUR), random.Random(4)
     for _, values in epochs[::7]:
         values[draw.choice(sorted(values))][draw.randrange(2)] += draw.choice([-60, 25, 3000])
-    assert math.dist(position(epochs[:40] + epochs[44:70] + epochs[90:]), HOUR.xyz) < 1
+    assert math.dist(position(epochs[:40] + epochs[44:70] + epochs[90:], iono=iono), HOUR.xyz) < 1
 
 
 def test_a_new_ephemeris_does_not_break_a_pass():
@@ -160,17 +172,17 @@ def test_a_new_ephemeris_does_not_break_a_pass():
 
 
 def test_a_useless_carrier_is_no_worse_than_code():
-    draw, errors = random.Random(5), {"carrier": 0, "klobuchar": 0}
+    draw, errors = random.Random(5), {"auto": 0, "carrier": 0, "klobuchar": 0}
     for scene in (NOISY.but(count=40, seed=i, lon_deg=-47.9 + 9 * i) for i in range(6)):
         epochs = epochs_of(scene)
         for row in (row for _, values in epochs for row in values.values()):
             row[1] += draw.gauss(0, 200)
         for iono in errors:
             errors[iono] += math.dist(position(epochs, scene, iono=iono), scene.xyz)
-    assert errors["carrier"] < 1.1 * errors["klobuchar"]
+    assert max(errors["auto"], errors["carrier"]) < 1.1 * errors["klobuchar"]
 
 
-@pytest.mark.parametrize("speed_m_s, iono", [(15, "carrier"), (15, "klobuchar"), (0.1, "carrier")])
+@pytest.mark.parametrize("speed_m_s, iono", [(15, "auto"), (15, "klobuchar"), (0.1, "carrier")])
 def test_a_moving_receiver_is_followed_and_not_called_a_mark(speed_m_s, iono):
     scene = NOISY.but(velocity_m_s=(speed_m_s, 0, 0), interval_s=2, count=200)
     assert solve(obs(scene), nav(scene), iono=iono).moving
@@ -178,13 +190,14 @@ def test_a_moving_receiver_is_followed_and_not_called_a_mark(speed_m_s, iono):
     assert statistics.mean(math.dist(f.xyz, scene.marker(2 * i)) for i, f in enumerate(track)) < 3
 
 
-def test_a_storm_is_not_motion():
+@each_model
+def test_a_storm_is_not_motion(iono):
     def storm(sight):
         lat, lon, obliquity = simulator.pierce_point(sight)
         return obliquity * (12 + 8 * math.sin(25 * lat + 15 * lon + sight.seconds / 900))
 
     scene = HOUR.but(ionosphere=storm)
-    assert math.dist(position(epochs_of(scene), scene), scene.xyz) < 2.5
+    assert math.dist(position(epochs_of(scene), scene, iono=iono), scene.xyz) < 2.5
 
 
 def test_the_radius_shrinks_with_time():

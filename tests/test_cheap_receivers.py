@@ -49,8 +49,15 @@ def test_a_noisy_carrier_is_named_and_not_taken_for_a_storm():
 def test_the_result_says_when_doppler_shifts_carried_the_track():
     observations, navigation = files(CAR, habits.noisy_code)
     found = solve(replaced(observations, "L1C", "L5Q"), navigation)
-    assert found.iono == "doppler"
-    assert any("propagated by Doppler shifts in 419 of 420" in w for w in found.warnings)
+    assert found.iono == "doppler" and "Doppler" not in "".join(found.warnings)
+
+
+def test_a_warning_counts_the_epochs_in_which_doppler_shifts_stood_in_for_the_carrier():
+    scene = CAR.but(count=60)
+    epochs = habits.epochs_with(scene)
+    habits.no_carrier(epochs[40:], None)
+    found = solve(obs(scene, epochs=epochs), nav(scene), iono="carrier")
+    assert any("propagated by Doppler shifts in 20 of 60" in w for w in found.warnings)
 
 
 def test_klobuchar_stays_epoch_by_epoch():

@@ -19,7 +19,7 @@ import spp
 
 COLUMNS = (
     "time,satellite,used,azimuth,elevation,cn0,x,y,z,pseudorange,range,satellite_clock,"
-    "receiver_clock,troposphere,ionosphere,residual,pierce_lat,pierce_lon,vtec"
+    "receiver_clock,troposphere,ionosphere,residual,pierce_lat,pierce_lon,vtec,sigma"
 )
 SKY = simulator.NOISY.but(systems="GECR", count=8, interval_s=120, antenna_m=(0.2, -0.3, 1.5))
 EXACT = PERFECT.but(systems="GECR", count=2)
@@ -88,6 +88,42 @@ def test_each_term_in_a_vacuum_is_the_simulators(orbits):
             (math.hypot(*vector), true_clock_m, receiver_m, 0), abs=most_m
         )
         assert (d.used, d.cn0) == (True, epochs_of(scene)[1][1][d.satellite][3])
+
+
+def least_squares(rows):
+    """Solve rows of factors and a value, by Gauss and Jordan's method on the normal equations."""
+    columns = list(zip(*rows))
+    table = [[simulator.dot(a, b) for b in columns] for a in columns[:-1]]
+    for i in range(len(table)):
+        pivot = [x / table[i][i] for x in table[i]]
+        table = [[x - row[i] * p for x, p in zip(row, pivot)] for row in table]
+        table[i] = pivot
+    return [row[-1] for row in table]
+
+
+def readjusted(rows, start):
+    """Return the position that an epoch's rows give in one step, each divided by its sigma."""
+    letters, equations = sorted({row["satellite"][0] for row in rows}), []
+    for row in rows:
+        range_m = math.dist(start, [row[axis] for axis in "xyz"])
+        factors = [(x - row[axis]) / range_m for x, axis in zip(start, "xyz")]
+        factors += [row["satellite"][0] == letter for letter in letters]
+        left_m = row["pseudorange"] - range_m + row["satellite_clock"] - rows[0]["receiver_clock"]
+        left_m -= row["troposphere"] + row["ionosphere"]
+        equations.append([value / row["sigma"] for value in (*factors, left_m)])
+    return [x + step for x, step in zip(start, least_squares(equations))]
+
+
+@pytest.mark.parametrize("iono", ["none", "klobuchar", "dual"])
+def test_sigma_lets_a_student_repeat_the_weighted_adjustment(tmp_path, iono):
+    scene = SKY.but(antenna_m=(0, 0, 0), count=3)
+    paths = written(tmp_path, obs(scene), nav(scene))
+    table = rows_of(command(*paths, "--iono", iono, "--format=satellites").out)
+    for i, fix in enumerate(spp.fixes(*paths, iono=iono)):
+        rows = [row for row in table if row["time"] == fix.time and row["used"]]
+        antenna = [x + a - m for x, a, m in zip(fix.xyz, scene.antenna(120 * i), scene.xyz)]
+        assert math.dist(readjusted(rows, scene.xyz), antenna) < 0.01
+        assert math.dist(readjusted([{**r, "sigma": 1} for r in rows], scene.xyz), antenna) > 0.05
 
 
 def test_positions_and_clocks_are_rtklibs(tmp_path):

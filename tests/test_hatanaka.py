@@ -5,7 +5,7 @@ import random
 import pytest
 import rinex
 import stations
-from support import PERFECT, epochs_of, library, nav, obs, solve, stream
+from support import PERFECT, VACUUM, epochs_of, library, nav, obs, solve, stream
 
 import spp
 
@@ -87,8 +87,8 @@ def test_a_cut_or_damaged_file_gives_no_wrong_value():
 def test_joined_files_and_blank_last_lines():
     pack, epochs = library("hatanaka").rnx2crx, epochs_of(PERFECT)
     joined = pack(obs(epochs=epochs[:6]).encode()) + pack(obs(epochs=epochs[6:]).encode())
-    found = solve(joined + b"\n\n\x1a", nav())
-    assert (found.epochs, found.xyz, found.warnings) == (12, solve(obs(), nav()).xyz, [])
+    found = solve(joined + b"\n\n\x1a", nav(), **VACUUM)
+    assert (found.epochs, found.xyz, found.warnings) == (12, solve(obs(), nav(), **VACUUM).xyz, [])
 
 
 @pytest.mark.parametrize(

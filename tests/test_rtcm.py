@@ -88,7 +88,8 @@ def assert_right(result, scene=GPS, lost=0, within_m=0.1):
 
 @pytest.mark.parametrize("scene, level", KINDS)
 def test_convbin_reads_the_measurements_that_were_written(tmp_path, scene, level):
-    obs, _ = convbin.convert(tmp_path, log(scene, level=level, dual=True), scene.start)
+    scene = scene.but(second_carrier=True)
+    obs, _ = convbin.convert(tmp_path, log(scene, level=level), scene.start)
     blocks = obs.read_text().split("\n>")[1:]
     assert len(blocks) == scene.count
     for block, epoch in zip(blocks, measured(scene)):
@@ -106,6 +107,8 @@ def test_convbin_reads_the_measurements_that_were_written(tmp_path, scene, level
             if level % 2:
                 assert -values.pop(0) * wave_m == pytest.approx(s.rate_m_s, abs=0.001)
             assert values[:2] == pytest.approx([s.strength, s.second_m], abs=0.011)
+            wave_m = rtcm.wavelength_m(s.satellite, 1)
+            assert values[2] * wave_m == pytest.approx(s.second_phase_m, abs=0.001)
 
 
 def test_convbin_reads_the_orbits_that_were_written(tmp_path):
@@ -122,10 +125,17 @@ def test_convbin_reads_the_orbits_that_were_written(tmp_path):
                 assert records[s.name][i] == pytest.approx(sent[i], rel=1e-9, abs=1e-20)
 
 
+def spelt(parsed, field):
+    return "".join(value for name, value in vars(parsed).items() if name.startswith(field))
+
+
 def test_pyrtcm_reads_the_fields_that_convbin_does_not_show():
     parse = library("pyrtcm").RTCMReader.parse
     found = parse(rtcm.system_parameters(GPS.start_s))
     assert (found.DF051, found.DF052, found.DF054) == (60319, 15 * 3600 - 18, 18)
+    found = parse(rtcm.from_station(rtcm.equipment("TRM57971.00     NONE", "NETR9"), 4001))
+    assert (found.DF003, found.DF029, found.DF031, found.DF227) == (4001, 20, 3, 5)
+    assert (spelt(found, "DF030"), spelt(found, "DF228")) == ("TRM57971.00     NONE", "NETR9")
     found = parse(rtcm.station((1.5, -2.5, 3.5), 1.25))
     assert [found.DF025, found.DF026, found.DF027, found.DF028] == [1.5, -2.5, 3.5, 1.25]
     by_name = {s.name: s for s in ALL.satellites()}
@@ -141,6 +151,13 @@ def test_pyrtcm_reads_the_fields_that_convbin_does_not_show():
     assert (found.DF393, found.DF407_01, found.DF420_01) == (1, (100000 + 720896) // 2048, 1)
     assert parse(rtcm.msm(4, "G", 5, signals)).DF402_01 == 12  # from 65,536 ms
     assert parse(rtcm.legacy("G", 5, signals)).DF013_01 == (100 + 120) // 4
+    invalid = parse(rtcm.legacy("G", 5, [signals[0]._replace(code_m=None)]))
+    assert invalid.DF011_01 == 0x80000 / 50
+    ahead = signals[0]._replace(phase_m=signals[0].code_m + 270)
+    rolled_m = 270 - 1500 * simulator.C / 1575.42e6
+    assert pytest.approx(rolled_m, abs=0.011) == parse(rtcm.legacy("G", 5, [ahead])).DF012_01
+    found = parse(rtcm.msm(7, "J", 5, signals, first_id=3))
+    assert (found.identity, found.DF395) == ("1117", 1 << 32 - 3)
 
 
 # Each kind of message
@@ -203,13 +220,13 @@ def test_lock_times_and_half_cycles_mark_slips(level):
 def test_invalid_values_are_missing(level):
     one, two, *_ = orbits(GPS)
     lacks = {one: {"phase_m": None, "rate_m_s": None, "second_m": None}}
-    lacks[two] = {"code_m": None} if level else {}
+    lacks[two] = {"code_m": None}
     epochs = changed(GPS, lambda _, s: s._replace(**lacks.get(s.satellite, {})))
     content = log(GPS, epochs, level=level, dual=True)
     assert_right(from_file(content))
     seen = observations(content)[0]
     assert seen[one].carrier_m is seen[one].rate_m_s is seen[one].pair is None
-    assert (two in seen) == (not level)
+    assert two not in seen
 
 
 @pytest.mark.parametrize(
@@ -238,7 +255,7 @@ def test_health_decides_whether_a_satellite_is_used(letter, changes, is_used):
 
 def test_station_messages_are_only_a_headers_position():
     x, y, z = GPS.xyz
-    for head in rtcm.station((0, 0, 0)), rtcm.station((-x, y, -z), 2.5):
+    for head in rtcm.station((0, 0, 0)), rtcm.station((-x, y, -z), 0):
         assert_right(from_file(head + log()))
     found = solve(rtcm.station((x + 3, y, z + 4), 0) + log(), reference="header", **VACUUM)
     assert found.deviation["spatial"] == pytest.approx(5, abs=0.01)

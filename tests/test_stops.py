@@ -2,12 +2,15 @@
 
 import json
 import math
+import random
+import re
+import statistics
 from datetime import datetime
 
 import pytest
 import simulator
 import ubx
-from mishaps import CARRIER, DOPPLER, body, event, marker_line
+from mishaps import CARRIER, DOPPLER, body, event, lose_lock, marker_line
 from support import command, epochs_of, errors_m, nav, obs, solve, stream, written
 
 import spp
@@ -69,10 +72,11 @@ def without(epochs, *places):
     return epochs
 
 
+@pytest.mark.parametrize("iono", ["auto", "carrier"])
 @pytest.mark.parametrize("name", PATHS)
-def test_each_stop_of_two_minutes_is_an_occupation(name):
+def test_each_stop_of_two_minutes_is_an_occupation(name, iono):
     scene, spans = PATHS[name]
-    assert_stops(solve(obs(scene), nav(scene), iono="carrier").as_dict(), scene, spans)
+    assert_stops(solve(obs(scene), nav(scene), iono=iono).as_dict(), scene, spans)
 
 
 @pytest.mark.parametrize("lacking", [[], [CARRIER], [CARRIER, DOPPLER]], ids=str)
@@ -124,6 +128,55 @@ def test_switched_off_and_set_up_again(offset_m):
         assert_covered(result, scene.xyz, 2)
 
 
+SLOW = simulator.NOISY.but(count=40, second_carrier=True)  # at 30 s, as stations record
+
+
+def jumped(offset_m, seed):
+    """Return a scene whose antenna moves between its 20th epoch and its 21st."""
+    return SLOW.but(path=((575, 0, 0, 0), (595, *offset_m)), seed=seed, lon_deg=-70 + 25 * seed)
+
+
+@pytest.mark.parametrize("iono", ["auto", "carrier"])
+@pytest.mark.parametrize("lost", [0, 1])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loss_of_all_carriers_is_a_gap_however_short(seed, lost, iono):
+    scene = jumped((12 * math.cos(2 * seed), 12 * math.sin(2 * seed), 0), seed)
+    epochs = epochs_of(scene)
+    del epochs[20 : 20 + lost]
+    lose_lock(epochs[20:], random.Random(seed))
+    result = solve(obs(scene, epochs=epochs), nav(scene), iono=iono).as_dict()
+    assert_stops(result, scene, [(0, 570), (600 + 30 * lost, 1170)], 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_sides_of_a_gap_that_are_too_near_to_tell_apart_are_both_covered(seed):
+    scene = jumped((2.5 * math.cos(2 * seed), 2.5 * math.sin(2 * seed), 0), seed)
+    epochs = epochs_of(scene)
+    lose_lock(epochs[20:], random.Random(seed))
+    assert_both_places_covered(solve(obs(scene, epochs=epochs), nav(scene)).as_dict(), scene)
+
+
+def assert_both_places_covered(result, scene):
+    marks = result.get("occupations") or [result]
+    assert_covered(marks[0], scene.marker(0))
+    assert_covered(marks[-1], scene.marker(1200))
+
+
+@pytest.mark.parametrize("iono", ["auto", "carrier"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lift_of_five_metres_between_two_slow_epochs_is_seen(seed, iono):
+    scene = jumped((0, 0, 5), seed)
+    result = solve(obs(scene), nav(scene), iono=iono).as_dict()
+    assert_stops(result, scene, [(0, 570), (600, 1170)], 0)
+
+
+@pytest.mark.parametrize("iono", ["auto", "carrier"])
+@pytest.mark.parametrize("offset_m", [(0.9, 0, 0), (0, -0.9, 0), (0, 0, 0.9)], ids=str)
+def test_a_bump_between_two_slow_epochs_is_seen_or_covered(offset_m, iono):
+    scene = jumped(offset_m, 1)
+    assert_both_places_covered(solve(obs(scene), nav(scene), iono=iono).as_dict(), scene)
+
+
 def test_two_u_blox_logs_of_two_marks_are_named_after_their_files():
     scene, early, late = set_up_again(6, -6, 0)
     scene = ubx.Scene.like(scene)
@@ -144,20 +197,24 @@ def test_the_files_flags_prevail():
     assert_stops(result, THREE, [(0, 55), (450, 595)], 0)
 
 
-def storm(sight):
-    """Fronts that pass in a quarter of an hour, and change a delay by up to 2 cm a second."""
-    lat, lon, obliquity = simulator.pierce_point(sight)
-    wave = 3 * math.sin(25 * lat + 18 * lon + sight.seconds / 300)
-    return 2 * simulator.tropical_ionosphere(sight) + wave * obliquity
-
-
 @pytest.mark.parametrize(
     "iono, interval_s", [("auto", 30), ("carrier", 5), ("doppler", 5), ("klobuchar", 30)]
 )
 def test_a_static_station_in_a_storm_is_never_split(iono, interval_s):
-    scene = STORM.but(ionosphere=storm, interval_s=interval_s)
+    scene = STORM.but(ionosphere=simulator.storm, interval_s=interval_s)
     found = solve(obs(scene), nav(scene), iono=iono)
     assert not found.moving and found.occupations is None
+
+
+@pytest.mark.parametrize("iono", ["auto", "carrier"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loss_of_lock_in_a_storm_does_not_split_a_station(seed, iono):
+    scene = jumped((0, 0, 0), seed).but(ionosphere=simulator.storm)
+    epochs = epochs_of(scene)
+    lose_lock(epochs[14 + 6 * seed :], random.Random(seed))
+    result = solve(obs(scene, epochs=epochs), nav(scene), iono=iono).as_dict()
+    assert not result["moving"]
+    assert_covered(result, scene.xyz)
 
 
 @pytest.mark.parametrize("offset_m", [(3, 0, 0), (0, 0, 6)], ids=str)
@@ -166,6 +223,35 @@ def test_a_creep_that_goes_unseen_gets_no_small_radius(offset_m):
     result = solve(obs(scene), nav(scene), iono="carrier").as_dict()
     assert not result["moving"], "the creep is seen now, so this test needs a slower one"
     assert_covered(result, scene.marker(300))
+
+
+# Five stops of a minute, 40 m apart and each 1 m higher than the last.
+HOPS = FIELD.but(
+    count=84, path=tuple((90 * i + t, 40 * i, 0, i) for i in range(5) for t in (0, 60))
+)
+
+
+@pytest.mark.parametrize("iono", ["auto", "klobuchar"])
+def test_a_run_with_no_stop_gives_the_mean_of_its_track_and_its_length(iono):
+    found = solve(obs(HOPS), nav(HOPS), iono=iono)
+    places = [HOPS.marker(5 * i) for i in range(HOPS.count)]
+    assert found.moving and not found.occupations
+    horizontal, vertical = errors_m(found.xyz, [statistics.mean(axis) for axis in zip(*places)])
+    assert horizontal < found.track["accuracy"]["horizontal"] < 10
+    assert vertical < found.track["accuracy"]["vertical"] < 20
+    assert found.track["length"] == pytest.approx(160, rel=0.1)
+
+
+def test_a_tracks_text_has_no_radius_and_does_not_deny_its_short_stops(tmp_path):
+    text = command(*written(tmp_path, obs(HOPS), nav(HOPS))).out
+    assert re.search(r"\b1[456]\d(\.\d+)? m", text)
+    assert "radius" not in text.lower() and "never stood still" not in text
+
+
+def test_only_a_run_that_was_seen_on_its_way_has_a_track():
+    assert "track" not in solve(obs(SLOW), nav(SLOW)).as_dict()
+    length_m = math.hypot(30, 10) + math.hypot(5, 35)
+    assert solve(obs(THREE), nav(THREE)).track["length"] == pytest.approx(length_m, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["shift", "three"])

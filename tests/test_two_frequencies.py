@@ -124,6 +124,27 @@ def test_l5_of_gps_and_qzss(retune, source):
     assert assert_free_of_the_ionosphere(scene, contents(scene, source), 0.01).systems == "GJ"
 
 
+def test_the_radii_allow_for_the_group_delay_that_gps_l5_lacks(retune):
+    """The ephemeris gives L2's. With it, the pair errs by 2.8 m between real satellites."""
+    retune("G", (L1, L5), ("1C", "5Q"), 7)
+    half_hour = simulator.NOISY.but(count=10, interval_s=180)
+    scenes = [half_hour.but(seed=i, lat_deg=-30 + i, lon_deg=-70 + 3 * i) for i in range(32)]
+    shares, errors = [], {"dual": 0, "dual-carrier": 0, "carrier": 0}
+    for scene in scenes:
+        epochs = simulator.observe(scene)
+        for name, row in [item for _, seen in epochs for item in seen.items()]:
+            pair_m = random.Random(f"{name}{scene.seed}").gauss(0, 2.8)
+            row[SECOND] += pair_m * ((L1 / L5) ** 2 - 1)
+        files = obs(scene, epochs=epochs), nav(scene)
+        for iono in errors:
+            found = solve(*files, iono=iono)
+            errors[iono] += math.dist(found.xyz, scene.xyz)
+            radii = found.radius95["horizontal"], found.radius95["vertical"]
+            shares.append(max(e / r for e, r in zip(errors_m(found.xyz, scene.xyz), radii)))
+    assert sum(share > 1 for share in shares[::3]) <= len(scenes) / 4
+    assert errors["dual-carrier"] < 1.1 * errors["carrier"]
+
+
 @pytest.mark.parametrize("source", ["rinex", "ubx"])
 @pytest.mark.parametrize(
     "hertz, signals, numbers",

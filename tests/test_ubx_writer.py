@@ -70,7 +70,7 @@ def test_rtklib_finds_the_antenna(tmp_path, systems, old):
 
 def test_pyubx2_reads_the_measurements():
     pyubx2 = library("pyubx2")
-    epochs = ubx.epochs(SCENE.but(count=7), dual=True)
+    epochs = ubx.epochs(SCENE.but(count=7, second_carrier=True))
     log = io.BytesIO(ubx.log(epochs, between=ubx.NMEA))
     read = [message for _, message in pyubx2.UBXReader(log, quitonerror=pyubx2.ERR_RAISE)]
     assert sum(m.identity == "RXM-SFRBX" for m in read) == sum(len(e.pages) for e in epochs)

@@ -9,7 +9,7 @@ from dataclasses import fields
 from typing import NamedTuple
 
 import simulator
-from simulator import ALPHAS, BETAS, GPS_EPOCH, SYSTEMS, WEEK, C
+from simulator import ALPHAS, BETAS, GPS_EPOCH, SYSTEMS, WEEK
 
 RAW, SFRB, SFRBX, RAWX = 0x10, 0x11, 0x13, 0x15
 GNSS_IDS = {"G": 0, "E": 2, "C": 3, "J": 5, "R": 6}
@@ -433,13 +433,15 @@ class Epoch(NamedTuple):
 
 
 def signals_of(name, values, lock_ms, dual):
-    """Return a satellite's signals. A second one with no carrier of its own copies its code."""
+    """Return a satellite's signals. The second has a carrier only if the scene gives it one."""
     code_m, cycles, doppler_hz, strength, second_m, *carrier = (round(v, 3) for v in values)
     first = Signal(name, code_m, cycles, doppler_hz, strength, lock_ms)
     if not dual and not carrier:
         return [first]
-    cycles = carrier[0] if carrier else round(second_m * SYSTEMS[name[0]].hertz[1] / C, 3)
-    return [first, first._replace(code_m=second_m, cycles=cycles, signal=SECOND_SIGNALS[name[0]])]
+    second = first._replace(code_m=second_m, signal=SECOND_SIGNALS[name[0]])
+    if carrier:
+        return [first, second._replace(cycles=carrier[0])]
+    return [first, second._replace(cycles=0, status=CODE_VALID)]
 
 
 def epochs(scene, dual=False):
