@@ -404,6 +404,18 @@ def test_field_notes_name_a_mark_and_lower_its_fixes_and_windows_with_it(tmp_pat
     assert "book.csv" in section(page, "Processing")
 
 
+@pytest.mark.parametrize(
+    "odd",
+    [FAR.but(count=5, start=datetime(2024, 1, 3)), FAR.but(count=10, velocity_m_s=(9, 0, 0))],
+    ids=["unsolved a week before", "a drive"],
+)
+def test_a_session_that_is_no_mark_does_not_stretch_the_charts(tmp_path, odd):
+    files = {"P1.ubx": as_ubx(HERE, slice(20)), "odd.ubx": as_ubx(odd)}
+    east = chart(report(*saved(tmp_path, files), *VACUUM), "East")
+    assert all(54000 <= seconds <= 54200 for _, seconds in east.ticks(0))
+    assert all(abs(length_m) < 1 for _, length_m in east.ticks(1))
+
+
 def test_no_line_joins_a_base_to_a_rovers_track(tmp_path):
     base = HERE.but(lat_deg=-22.001)  # 111 m south of a walk that goes east and then north
     rover = WALK.but(path=((200, 0, 0, 0), (260, 300, 0, 0), (460, 300, 0, 0), (520, 300, 300, 0)))

@@ -16,6 +16,7 @@ from fieldwork import (
     NEAR,
     STOPS,
     WALK,
+    WORDS,
     as_rinex,
     as_rtcm,
     as_ubx,
@@ -208,6 +209,12 @@ def test_a_gap_parts_two_files(day, one, other):
     assert_rows(day(files)[0], ("z", HERE, 10), ("a", NEAR, 10))
 
 
+@pytest.mark.parametrize("name", ["0000", "UNKN", "Unknown"])
+def test_what_a_converter_writes_for_want_of_a_name_is_no_name(day, name):
+    files = {"P1.obs": as_rinex(HERE, EARLY, name), "P2.obs": as_rinex(NEAR, LATE, name)}
+    assert_rows(day(files)[0], ("P1", HERE, 20), ("P2", NEAR, 20))
+
+
 def test_a_log_does_not_continue_a_named_mark(day):
     files = {"a.obs": as_rinex(HERE, EARLY, "P1"), "P2.ubx": as_ubx(NEAR, MIDDLE)}
     assert_rows(day(files)[0], ("P1", HERE, 20), ("P2", NEAR, 20))
@@ -313,6 +320,12 @@ def test_the_stops_of_a_walk_are_numbered_and_keep_its_station(day):
     assert [row["mark"] for row in rows] == ["walk-1", "walk-2", "walk-3"]
     assert {row["station"] for row in rows} == {"walk"}
     assert all(math.dist(xyz_of(row), stop) < 0.01 for row, stop in zip(rows, STOPS))
+
+
+def test_the_text_gives_each_stops_deviation_under_its_label(tmp_path):
+    paths = saved(tmp_path, {"walk.ubx": as_ubx(WALK)})
+    text = command(*paths, *WORDS, "--reference=-22,-47.9,850").out
+    assert " 0.00 m spatial at walk-1" in text and " 200.00 m spatial at walk-2" in text
 
 
 def test_labels_are_unique_whatever_the_files_are_called(day):
