@@ -34,6 +34,17 @@ def test_one_satellites_lasting_fault_does_not_blow_up_the_radii(rank, error_m, 
         assert found.radius95[key] < 2 * sound.radius95[key] + 3 * off_m
 
 
+@pytest.mark.parametrize("systems, mask", [("G", 22), ("C", 10), ("C", 20)])
+def test_among_few_satellites_the_radii_allow_for_excluding_the_wrong_one(systems, mask):
+    scene = STATION.but(systems=systems)
+    epochs = epochs_of(scene)
+    name = sorted(epochs[0][1], key=lambda name: -epochs[0][1][name][STRENGTH])[2]
+    for _, seen in epochs:
+        seen[name][CODE] += 40
+        seen[name][SECOND_CODE] += 40
+    assert_covered(solve(obs(scene, epochs=epochs), nav(scene), mask=mask))
+
+
 @pytest.fixture(scope="module")
 def cut_solve(tmp_path_factory):
     """Return the solve of a copy that lacks the diagnosis, which would find wrong time tags."""

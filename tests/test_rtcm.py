@@ -155,7 +155,7 @@ def test_pyrtcm_reads_the_fields_that_convbin_does_not_show():
     assert invalid.DF011_01 == 0x80000 / 50
     ahead = signals[0]._replace(phase_m=signals[0].code_m + 270)
     rolled_m = 270 - 1500 * simulator.C / 1575.42e6
-    assert pytest.approx(rolled_m, abs=0.011) == parse(rtcm.legacy("G", 5, [ahead])).DF012_01
+    assert abs(parse(rtcm.legacy("G", 5, [ahead])).DF012_01 - rolled_m) < 0.011
     found = parse(rtcm.msm(7, "J", 5, signals, first_id=3))
     assert (found.identity, found.DF395) == ("1117", 1 << 32 - 3)
 

@@ -15,8 +15,8 @@ from support import command, epochs_of, errors_m, nav, obs, solve, stream, writt
 
 import spp
 
-FIELD = simulator.NOISY.but(systems="GE", count=120, interval_s=5)
-STORM = simulator.NOISY.but(count=120)
+FIELD = simulator.NOISY.but(systems="GE", count=120, interval_s=5, second_carrier=True)
+STORM = simulator.NOISY.but(count=120, second_carrier=True)
 
 
 def moved(*offset_m, start_s=301, end_s=303):
@@ -217,10 +217,11 @@ def test_a_loss_of_lock_in_a_storm_does_not_split_a_station(seed, iono):
     assert_covered(result, scene.xyz)
 
 
-@pytest.mark.parametrize("offset_m", [(3, 0, 0), (0, 0, 6)], ids=str)
-def test_a_creep_that_goes_unseen_gets_no_small_radius(offset_m):
+@pytest.mark.parametrize("iono", ["auto", "carrier"])
+@pytest.mark.parametrize("offset_m", [(3, 0, 0), (0, 0, 6), (0.6, 0.6, 0)], ids=str)
+def test_a_creep_that_goes_unseen_gets_no_small_radius(offset_m, iono):
     scene = moved(*offset_m, start_s=0, end_s=600)
-    result = solve(obs(scene), nav(scene), iono="carrier").as_dict()
+    result = solve(obs(scene), nav(scene), iono=iono).as_dict()
     assert not result["moving"], "the creep is seen now, so this test needs a slower one"
     assert_covered(result, scene.marker(300))
 

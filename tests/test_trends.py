@@ -313,7 +313,7 @@ def test_a_new_ephemeris_is_no_trend():
     uploaded = solve(text, rinex.navigation(records))
     codes = [solve(text, n, iono="dual").xyz for n in (orbits(scene), rinex.navigation(records))]
     assert not uploaded.moving and math.dist(*codes) > 0.1
-    assert math.dist(uploaded.xyz, steady.xyz) < math.dist(*codes)
+    assert math.dist(uploaded.xyz, steady.xyz) < 0.02
 
 
 @pytest.mark.parametrize("code, carrier", [(1, 0), (0, 1), (1, 1)])
@@ -454,6 +454,16 @@ POLES = {
     "sinks by 3 cm": ((0, 0, 0, 0), (300, 0, 0, -0.03)),
     "settles by 5 cm at first": ((0, 0, 0, 0), (90, 0.02, 0.03, -0.035)),
 }
+
+
+def test_a_lean_that_the_carriers_show_is_not_taken_for_a_trend():
+    """With three systems' steady clocks, 15 cm is plain to see, though too little to be a move."""
+    lean = (0, 0, 0, 0), (300, 0, 0.15, 0)
+    for stop in STOPS[:3]:
+        scene = stop.but(systems="GEC", steady_clocks="GEC", noise_m=0.1, path=lean)
+        found = solve(obs(scene), orbits(scene))
+        horizontal, vertical = errors_m(found.xyz, scene.marker(150))
+        assert horizontal < found.radius95["horizontal"] and vertical < found.radius95["vertical"]
 
 
 @pytest.mark.parametrize("name", POLES)
