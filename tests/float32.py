@@ -38,6 +38,16 @@ def short_float(value):
     return short(float(value))
 
 
+class _FloatType(type):
+    """Makes a stand-in for the builtin float, which rounds, and which isinstance takes."""
+
+    def __call__(cls, value):
+        return short_float(value)
+
+    def __instancecheck__(cls, value):
+        return isinstance(value, float)
+
+
 def _operation(function):
     def apply(left, right):
         if type(left) is float and type(right) is not float and hasattr(right, "__float__"):
@@ -93,7 +103,8 @@ def load(seam=True):
     module.math = types.SimpleNamespace(
         **{k: _rounding(v) if callable(v) else short(v) for k, v in vars(math).items()}
     )
-    module.float, module.sum, module.round = short_float, _rounding(sum), _rounding(round)
+    module.float = _FloatType("float", (), {})
+    module.sum, module.round = _rounding(sum), _rounding(round)
     for name in [prefix + name for name in _OPERATORS.values() for prefix in ("", "i")]:
         setattr(module, f"short_{name}", _operation(getattr(operator, name)))
     module.gc = mock.Mock(**{"mem_free.return_value": 10**6, "threshold.return_value": -1})

@@ -28,30 +28,35 @@ log, block = open("file1", "rb"), memoryview(bytearray(512))
 def show(word, mark):
     print(word, *[spp.to_text(x, 3) for x in mark["xyz"]], mark["radius95"]["horizontal"])
 
+def save():
+    for mark in receiver.pop_marks():
+        show("mark", mark)
+    found = receiver.solution()
+    for mark in (found.occupations or []) if found.moving else [found.as_dict()]:
+        show("current", mark)
+
 def work():
-    # Read up to the next fix, ask for the marks, and say whether there is more.
+    # Read up to the next fix, and say whether there was one. Every third asks for the marks.
     while count := log.readinto(block):
         if fixes := receiver.feed(block[:count]):
-            print("fix", fixes[-1].time, fixes[-1].satellites)
-            for mark in receiver.pop_marks():
-                show("mark", mark)
-            found = receiver.solution()
-            for mark in (found.occupations or []) if found.moving else [found.as_dict()]:
-                show("current", mark)
+            for fix in fixes:
+                print("fix", fix.time, fix.satellites)
+            if fix.utc[0] // 30 % 3 == 0:
+                save()
             return True
     return False
 """
 
 
 @functools.lru_cache(maxsize=None)
-def log(interval_s=30):
+def log(hours=HOURS, interval_s=30):
     """Return the bytes. To save time, the satellites' pages come for a minute in every ten."""
 
     def pages(satellite, after_s, until_s):
         return all_pages(satellite, after_s, until_s) if after_s % 600 < 60 else []
 
     all_pages = ubx.hourly_pages
-    scene = SCENE.but(count=HOURS * 3600 // interval_s, interval_s=interval_s)
+    scene = SCENE.but(count=round(hours * 3600 / interval_s), interval_s=interval_s)
     with mock.patch.object(ubx, "hourly_pages", pages):
         epochs = ubx.epochs(scene, dual=True)
     del epochs[GAP_S[0] // interval_s : GAP_S[1] // interval_s]

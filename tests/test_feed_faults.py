@@ -141,7 +141,7 @@ def test_epochs_are_skipped_and_counted_while_their_orbits_are_kept():
 @pytest.mark.parametrize("protocol", ["ubx", "rtcm"])
 def test_a_skipped_epoch_is_not_decoded(monkeypatch, protocol):
     content = log_of() if protocol == "ubx" else rtcm.log(SCENE.but(count=9))
-    monkeypatch.setattr(spp, "_observation", None)
+    monkeypatch.setattr(spp._Signals, "add", None)
     assert spp.Receiver().feed(content, behind=True) == []
     with pytest.raises(TypeError):
         spp.Receiver().feed(content)
@@ -190,7 +190,8 @@ def test_after_any_exception_no_byte_is_decoded_twice_and_no_fix_is_lost(monkeyp
 @pytest.mark.parametrize("epochs_at_once", [1, 7])
 def test_a_copy_recovers_after_leaving_its_geoid_grid(tmp_path, epochs_at_once):
     """The grid ends 111 m north of the mark, and the antenna is beyond that from 33 to 42 s."""
-    scene = SCENE.but(path=((30, 0, 0, 0), (35, 0, 200, 0), (40, 0, 200, 0), (45, 0, 0, 0)))
+    path = (30, 0, 0, 0), (35, 0, 200, 0), (40, 0, 200, 0), (45, 0, 0, 0)
+    scene = SCENE.but(path=path, tides=False)
     head = struct.pack(">4d2i", scene.lat_deg + 0.001 - 2, -49, 1, 1, 3, 3)
     (grid,) = written(tmp_path, head + struct.pack(">9f", *[-5] * 9))
     module, parts, found = cut(tmp_path, "kernel,ubx,geoid"), parts_of(scene), []

@@ -42,7 +42,7 @@ found = {{}}
 for text in {SUMS + WHOLES + TRUTHS + ROUGH}:
     try:
         value = eval(text, names)
-        found[text] = value if isinstance(value, int) else spp.to_text(value, 10)
+        found[text] = value if isinstance(value, (bool, int)) else spp.to_text(value, 10)
     except Exception as error:
         found[text] = repr(error)
 print(json.dumps(found))
@@ -160,7 +160,8 @@ def test_to_nmea_in_a_copy_without_files(tmp_path, lat_deg, lon_deg):
 
 def test_to_nmea_gives_what_the_command_writes(tmp_path):
     (path,) = written(tmp_path, log_of(PLACE))
-    assert "".join(map(spp.to_nmea, spp.fixes(path))) == command(path, "--format=nmea").out != ""
+    note, sentences = command(path, "--format=nmea").out.split("\r\n", 1)
+    assert note.startswith("$GPTXT") and "".join(map(spp.to_nmea, spp.fixes(path))) == sentences
 
 
 def test_a_copy_names_the_part_for_to_nmea_and_has_to_text(tmp_path):

@@ -172,6 +172,8 @@ def test_the_kernel_names_the_parts_that_decode_bytes_and_sum_up(tmp_path):
         small.Receiver().feed(b"")
     with pytest.raises(small.UsageError, match="--keep static"):
         small.Receiver().solution()
+    with pytest.raises(small.UsageError, match="--keep static"):
+        small.Receiver().pop_marks()
 
 
 def test_a_copy_with_every_part_is_the_file_itself_with_all_of_it_for_boards():
@@ -209,6 +211,7 @@ def test_the_core_keeps_its_api_options_and_formats(core, capsys):
         ("--fit pooled", "thesis"),
         ("--compare", "compare"),
         ("--window 60", "windows"),
+        ("--max-satellites 12", "roster"),
         ("--systems GR", "glonass"),
         ("--orbits precise", "precise"),
         ("--datum sad69", "datums"),

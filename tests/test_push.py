@@ -11,7 +11,18 @@ import rtcm
 import simulator
 import ubx
 from mishaps import CARRIER, CODE, DOPPLER, STRENGTH, highest
-from support import PERFECT, VACUUM, command, epochs_of, nav, obs, stream, streams, written
+from support import (
+    PERFECT,
+    VACUUM,
+    command,
+    epochs_of,
+    errors_m,
+    nav,
+    obs,
+    stream,
+    streams,
+    written,
+)
 from test_ubx import OTHERS, SCENE, log_of
 from test_ubx_live import Port, parts_of
 
@@ -66,6 +77,33 @@ def test_asking_changes_nothing_that_follows(options):
                 mark.clear()
             asked.satellite_state(epoch.signals[0].satellite, "2024-01-10T15:40")
     assert asked.solution().as_dict() == left.solution().as_dict()
+
+
+def test_pop_marks_gives_each_stop_once_as_it_ends_and_changes_no_position():
+    path = (290, 0, 0, 0), (330, 30, 0, 0), (590, 30, 0, 0), (630, 30, 40, 2)
+    scene = ubx.Scene.like(NOISY, count=45, path=path)
+    popping, keeping, popped = spp.Receiver(), spp.Receiver(), {}
+    assert popping.pop_marks() == []
+    for i, part in enumerate(parts_of(scene)):
+        assert popping.feed(part) == keeping.feed(part)
+        popped.update({20 * i: mark for mark in popping.pop_marks()})
+        assert popping.pop_marks() == []
+    assert list(popped) == [300, 600]
+    marks = [*popped.values(), *popping.solution().occupations]
+    assert marks == keeping.solution().occupations and len({mark["mark"] for mark in marks}) == 3
+    for mark, seconds in zip(marks, (0, 400, 700)):
+        assert errors_m(mark["xyz"], scene.marker(seconds))[0] < mark["radius95"]["horizontal"] < 8
+
+
+def test_pop_marks_keeps_the_current_mark_and_a_solution_outlives_the_last():
+    scene = SCENE.but(count=30, interval_s=10, path=((200, 0, 0, 0), (300, 500, 0, 0)))
+    receiver, parts = spp.Receiver(**VACUUM), parts_of(scene)
+    receiver.feed(b"".join(parts[:20]))
+    assert receiver.pop_marks() == [] and math.dist(receiver.solution().xyz, scene.xyz) < 0.005
+    receiver.feed(b"".join(parts[20:]))
+    (mark,) = receiver.pop_marks()
+    assert math.dist(mark["xyz"], scene.xyz) < 0.005
+    assert receiver.solution().moving and not receiver.solution().occupations
 
 
 def test_a_solution_stays_as_it_was_given():
