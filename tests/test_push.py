@@ -86,7 +86,8 @@ def test_pop_marks_gives_each_stop_once_as_it_ends_and_changes_no_position():
     assert popping.pop_marks() == []
     for i, part in enumerate(parts_of(scene)):
         assert popping.feed(part) == keeping.feed(part)
-        popped.update({20 * i: mark for mark in popping.pop_marks()})
+        if ended := popping.pop_marks():
+            (popped[20 * i],) = ended
         assert popping.pop_marks() == []
     assert list(popped) == [300, 600]
     marks = [*popped.values(), *popping.solution().occupations]
