@@ -120,6 +120,8 @@ def _located(file: str, line: int, text: str) -> str:
 
 def _printable(text: str) -> str:
     # Replace what could control a terminal, or is not a character in XML.
+    if not text or " " <= min(text) <= max(text) <= "~":  # this saves a board a long list
+        return text
     return "".join([c if " " <= c <= "~" or 159 < ord(c) < 0xD800 else "?" for c in text])
 
 
@@ -1010,6 +1012,7 @@ class _Setup:
     file = station = receiver = antenna = ""  # their names and types, if they are known
     position: "Vector | None" = None  # the file's own estimate
     antenna_m: "Vector | None" = None  # east, north and up from the marker
+    number = 0  # RTCM's for the station
     walking = False  # the file says that the antenna is between two markers
     session = 0  # it changes with the receiver or the station's name
     visit = 0  # likewise, and when the file says that the antenna has left a marker or reached one
@@ -1931,7 +1934,9 @@ class _Run:
 
     def findings(self) -> "Iterator[str]":
         # Say what was wrong with the measurements.
-        yield from self.front.raim.findings(self.unsolved)
+        if unsolved := self.unsolved_here():
+            yield "epochs not solved: " + _counts(unsolved)
+        yield from self.front.raim.findings(unsolved)
         if self.front.velocity.sign < 0:
             yield "the Doppler shifts contradict the pseudoranges, so their sign is reversed"
         if self.site:
@@ -1940,9 +1945,11 @@ class _Run:
     def warnings(self) -> list[str]:
         # Return the warnings so far.
         found = self.inputs.warnings.lines() + ([self.awaited] if self.awaited else [])
-        if self.unsolved:
-            found.append("epochs not solved: " + _counts(self.unsolved))
         return found + list(self.findings()) + list(self.inputs.findings(self))
+
+    def unsolved_here(self) -> dict[str, int]:
+        # Return the counts of the current session's unsolved epochs.
+        return self.unsolved
 
     def solution(self) -> "Any":
         # Return the Solution so far. That takes a part.
@@ -2422,11 +2429,13 @@ if _BOARD and not _UNCUT:
 if _BOARD and _UNCUT:
     _LEFT_OUT["roster"] = "--max-satellites"
 else:
-    _RESERVES = const(4)  # so many more are decoded, to have their ephemerides when one is needed
+    _RESERVES = const(3)  # so many more are decoded, to have their ephemerides when one is needed
     _AT_ONCE = const(6)  # in an epoch, so many satellites are looked at, and so many taken into use
     _LOOK_AGAIN_S = const(240)  # a satellite's direction changes by 2° in this time
     _ABSENCE_S = const(30)  # one that is of no use for longer gives up its place...
-    _PATIENCE_S = const(120)  # ...and after this long, it is ignored for as long again
+    _PATIENCE_S = const(90)  # ...and after this long unused, it makes way for another reserve
+
+    _Sight = namedtuple("_Sight", "clock direction")  # stands for a line of sight in a row
 
     class _Roster:
         """A stage that keeps some satellites while they are good, and fills gaps in their sky."""
@@ -2436,86 +2445,107 @@ else:
         def __init__(self, front: _FrontEnd) -> None:
             self.front, self.most, self.now = front, int(front.inputs.options.max_satellites), 0
             self.chosen: list[str] = []
-            self.followed: dict[str, int] = {}  # those and the reserves: when each was last good
+            self.followed: dict[str, int] = {}  # those and the reserves: when each was last used
             self.resting: dict[str, int] = {}  # since when some others are ignored
-            self.looks: dict[str, tuple[int, Vector]] = {}  # a time, and the direction if usable
+            self.looked_s: dict[str, int] = {}  # when each one's direction was found
+            self.directions: dict[str, Vector] = {}  # of those with orbits, above the mask
+            self.admitted = ""  # the systems of those that have been, since the last epoch
+            self.swapped_s = 0  # when the reserves were last compared with the chosen
             if not front.inputs.admits:
                 front.inputs.admits = self.admits
 
         def admits(self, name: str) -> bool:
             # Say whether a satellite is followed. It is, from now on, if there is room.
-            has_room = len(self.followed) < self.most + _RESERVES
+            # A stream lists one system after another, so each has only a few admitted in an epoch.
+            has_room = (
+                len(self.followed) < self.most + _RESERVES and self.admitted.count(name[0]) < 4
+            )
             if has_room and name not in self.followed and name not in self.resting:
-                self.followed[name] = self.now
+                self.followed[name], self.admitted = self.now, self.admitted + name[0]
             return name in self.followed
 
         def pick(self, epoch: _Epoch) -> _Epoch:
             # Return an epoch with only the chosen satellites.
             now = self.now = epoch.seconds
-            seen = [name for name in sorted(epoch.observations) if self.admits(name)]
-            due = [n for n in seen if abs(now - self.looks.get(n, (0, ()))[0]) > _LOOK_AGAIN_S]
-            looked = 0
-            for name in due:
-                looked += looked < _AT_ONCE and self.look_at(name)
-            good = [name for name in seen if self.looks.get(name, (0, ()))[1]]
+            seen, looked = [name for name in sorted(epoch.observations) if self.admits(name)], 0
+            for name in seen:
+                if looked < _AT_ONCE and abs(now - self.looked_s.get(name, 0)) > _LOOK_AGAIN_S:
+                    looked += self.look_at(name)
+            good, self.admitted = [name for name in seen if name in self.directions], ""
             self.review(good)
             if looked < _AT_ONCE or len(self.chosen) < _AT_ONCE:
-                self.fill_places([name for name in good if name not in self.chosen])
+                self.choose([n for n in good if n in self.followed and n not in self.chosen], epoch)
             kept = self.chosen if len(self.chosen) > 3 else seen[: self.most]
-            observations = {name: epoch.observations[name] for name in kept if name in seen}
-            return _Epoch(*epoch[:2] + (observations,) + epoch[3:])
+            for name in set(epoch.observations) - set(kept):
+                del epoch.observations[name]
+            return epoch
 
         def look_at(self, name: str) -> bool:
-            # Find a satellite's direction, and say whether it has an ephemeris to do that with.
-            store, solver = self.front.orbits.store, self.front.raim.solver
+            # Find a satellite's direction, if it is usable. Say whether that took any work.
+            store, solver, now = self.front.orbits.store, self.front.raim.solver, self.now
             if _BOARD:
                 del store.held.get(name, [])[:-1]
-            ephemeris = store.choose(name, next(store.candidates([name], self.now)), self.now)
+            ephemeris = store.choose(name, next(store.candidates([name], now)), now)
+            self.directions.pop(name, None)
             if not (ephemeris and ephemeris.healthy):
-                self.looks.pop(name, None)
                 return False
-            if solver.near:
-                east, north, up = solver.site.offset(
-                    _SYSTEMS[name[0]].states(ephemeris, [self.now])[0]
-                )
-                direction = [x / _length(east, north, up) for x in (east, north, up)]
-                is_high = direction[2] > math.sin(math.radians(solver.options.mask))
-                self.looks[name] = self.now, direction if is_high else ()
-                return True
-            self.looks[name] = 0, (0, 0, 1)  # any will do until there is a position
-            return False
+            if not solver.near:  # any direction will do until there is a position
+                self.directions[name] = 0, 0, 1
+                return False
+            east, north, up = solver.site.offset(_SYSTEMS[name[0]].states(ephemeris, [now])[0])
+            self.looked_s[name], range_m = now, _length(east, north, up)
+            if up > range_m * math.sin(math.radians(min(solver.options.mask + 2, 90))):
+                self.directions[name] = array("f", (east / range_m, north / range_m, up / range_m))
+            return True
 
         def review(self, good: list[str]) -> None:
             # Dismiss the satellites that have been of no use for too long.
             now, is_full = self.now, len(self.followed) >= self.most + _RESERVES
-            self.resting = {
-                n: then for n, then in self.resting.items() if abs(now - then) < _PATIENCE_S
-            }
+            rest_s = _PATIENCE_S * (5 if len(self.followed) > self.most else 1)
+            self.resting = {n: s for n, s in self.resting.items() if abs(now - s) < rest_s}
             for name in list(self.followed):
-                if name in good or not self.followed[name]:
+                if not self.followed[name] or (name in good and name in self.chosen):
                     self.followed[name] = now
                 idle_s = abs(now - self.followed[name])
                 if idle_s > _ABSENCE_S and name in self.chosen:
                     self.chosen.remove(name)
-                if idle_s > _PATIENCE_S and is_full:
-                    del self.followed[name]
+                is_low = name in self.looked_s and name not in self.directions
+                if is_full and (idle_s > _PATIENCE_S or (is_low and name not in self.chosen)):
                     self.resting[name] = now
-                    self.looks.pop(name, None)
+                    for table in self.followed, self.looked_s, self.directions:
+                        table.pop(name, None)
                     if _BOARD:
                         self.front.orbits.store.held.pop(name, None)
 
-        def fill_places(self, reserves: list[str]) -> None:
-            # Give each free place to the reserve that is furthest from the chosen ones.
+        def choose(self, reserves: list[str], epoch: _Epoch) -> None:
+            # Give the free places to the best reserves, and now and then a far worse one's too.
+            if reserves and len(self.chosen) == self.most and abs(self.now - self.swapped_s) > 10:
+                merits, self.swapped_s = self.merits(epoch), self.now
+                worst = min(self.chosen, key=lambda name: merits.get(name, 9))
+                if max([merits[name] for name in reserves]) > 1.5 * merits.get(worst, 9):
+                    self.chosen.remove(worst)
             for _ in range(min(len(reserves), self.most - len(self.chosen), _AT_ONCE)):
-                taken = [
-                    self.looks[name][1] for name in self.chosen if self.looks.get(name, (0, ()))[1]
-                ]
-                best = min(
-                    reserves,
-                    key=lambda name: max([-1.0] + [_dot(self.looks[name][1], d) for d in taken]),
-                )
-                reserves.remove(best)
-                self.chosen.append(best)
+                merits = self.merits(epoch)
+                self.chosen.append(max(reserves, key=lambda name: merits[name]))
+                reserves.remove(self.chosen[-1])
+
+        def merits(self, epoch: _Epoch) -> dict[str, float]:
+            # Return what each satellite adds to the chosen others: its leverage, less if it is weak.
+            taken = [self.directions[name] for name in self.chosen if name in self.directions]
+            rows = [(_Sight("", direction), 0.0, 1.0) for direction in taken or [(0, 0, 1)]]
+            _, cofactor, centroids = _solve(rows, (0.1, 0.1, 0.1, 0, 0, 0, 0, 0, 0))
+            merits = {}
+            for name, seen in epoch.observations.items():
+                if name in self.directions:
+                    lever = _apart(self.directions[name], centroids[""][1:4])
+                    share = 1 / len(rows) + _dot(lever, _transform(cofactor, *lever))
+                    if name in self.chosen:
+                        share /= max(1 - share, 0.01)
+                    carriers = bool(seen.carrier_m) + bool(seen.pair and seen.pair.carrier_m)
+                    merits[name] = (
+                        share * (1 + carriers) * 10 ** (min(seen.cn0_db or 40, 40) / 20 - 2)
+                    )
+            return merits
 
     _PARTS.stages.append(_Roster)
     _add_range("max-satellites", 6, 100, "satellites")
@@ -2677,6 +2707,9 @@ class _Tracking(_Broadcast):
         def restart(self) -> None:
             """Forget the past, since the next epoch is at another marker."""
 
+        def is_filter_due(self) -> bool:
+            """Say whether the next epoch is likely to run a filter."""
+
 
 class _Interval:
     """The fixes in an interval of time, during which the antenna is taken to be static."""
@@ -2733,11 +2766,11 @@ class _Interval:
             # The filter magnifies an undetected creep about ninefold, and the fixes do not.
             xyz, radii_m = filtered
             found = _Position(mean.start, mean.end, mean.fixes, xyz, mean.scatter_m, radii_m, "")
-            spread_m = _length(*mean.scatter_m)
-            apart_m = [
-                min(2 * (x - spread_m), 1.2 * x) for x in _separation_m(self.site, xyz, mean.xyz)
-            ]
-            found = _at_least(found, apart_m, "the single fixes disagree with it")
+            spread_m, delay_m = _length(*mean.scatter_m), self.totals.errors[3] / self.totals.fixes
+            natural_m = spread_m + _IONOSPHERE_ACROSS * delay_m, spread_m + _IONOSPHERE_UP * delay_m
+            apart_m = _separation_m(self.site, xyz, mean.xyz)
+            beyond_m = [min(2 * (x - usual), 1.2 * x) for x, usual in zip(apart_m, natural_m)]
+            found = _at_least(found, beyond_m, "the single fixes disagree with it")
         return _at_least(found, self.misfit.radii_m(), "the pseudoranges keep fitting it badly")
 
     def close(self) -> None:
@@ -2759,6 +2792,7 @@ class _Interval:
 _MIN_STOP_S = const(120)
 _PROBATION_S = const(1200)  # after a gap, the new position is compared with the old for so long
 _LINKED_M = const(0.5)  # a displacement that is known no better does not bridge a gap
+_UNKNOWN_M = const(3)  # the sigma of one that is not known at all
 _STRAYED_M = const(10)  # fixes that stay this far from their mean...
 _STRAYED_SIGMAS = const(10)  # ...and so many sigmas further have moved; a storm gives less
 
@@ -2791,7 +2825,8 @@ class _Segmenter:
         self.gap: tuple[_Position, _Interval] | None = None  # before a gap, and since
         self.joints: list[_Joint] = []  # the most doubtful of the stop's earlier gaps
         self.move_s = 0, 0  # between which times the antenna last moved
-        self.last, self.step_s, self.was_linked = epoch[:2], 0.0, False  # of the last fix
+        self.last, self.step_s = epoch[:2], 0.0  # of the last fix...
+        self.doubt_m: float = _UNKNOWN_M  # ...and the sigma of the displacement to it
         self.drift = [0.0] * 5  # the displacements' sums east, north, up, and two variances
 
     def add(self, point: _PointSolution, found: _Adjustment) -> None:
@@ -2799,11 +2834,12 @@ class _Segmenter:
         model, now, is_sure = self.model, point.epoch[:2], True
         step_s = now[0] - self.last[0] + (now[1] - self.last[1])
         motion = model.displacement if isinstance(model, _Tracking) else None
-        is_linked = motion is not None and sum(motion.covariance[:2]) < _LINKED_M**2
+        doubt_m = math.sqrt(abs(sum(motion.covariance[:2]))) if motion else _UNKNOWN_M
         if self.stop and self.has_drifted(point, abs(step_s)):
             self.end_in_motion(self.last[0], now[0])
         elif self.stop:
-            if not is_linked and (self.was_linked or not 0 < step_s < 1.5 * self.step_s + 10):
+            is_sudden = doubt_m > 2 * self.doubt_m or not 0 < step_s < 1.5 * self.step_s + 10
+            if doubt_m > _LINKED_M and is_sudden:
                 self.end_probation()
                 self.gap = self.position(), _Interval(model, point, found)
             elif self.gap and now[0] > self.gap[1].start[0] + _PROBATION_S:
@@ -2818,7 +2854,7 @@ class _Segmenter:
         self.whole = self.whole or self.stop
         for interval in {self.whole, self.stop, self.current()}:
             interval.add(point, found, is_sure)
-        self.last, self.step_s, self.was_linked = now, abs(step_s), is_linked
+        self.last, self.step_s, self.doubt_m = now, abs(step_s), doubt_m
 
     def end_in_motion(self, start_s: int, end_s: int) -> None:
         # End the stop, since the antenna has moved between two times.
@@ -2866,11 +2902,11 @@ class _Segmenter:
 
     def position(self, ends_in_motion: bool = False, joints: "Sequence[_Joint]" = ()) -> _Position:
         # Return the stop's position. Its radii allow for a gap's sides' being two places.
-        # A side that is under a sixteenth of the stop moves its position little, and counts less.
+        # A side that is under a twelfth of the stop moves its position little, and counts less.
         assert self.stop
         found = own = self.stop.position(ends_in_motion)
         for apart_m, side_s in self.joints + list(joints):
-            share = min(16 * side_s / max(_duration_s(own), 1), 1)
+            share = min(12 * side_s / max(_duration_s(own), 1), 1)
             radii_m = [_length(radius_m, share * x) for radius_m, x in zip(own.radii_m, apart_m)]
             found = _at_least(found, radii_m, "the antenna may have moved in a gap")
         return found
@@ -3042,8 +3078,9 @@ class _Survey(_Summary):
         self.wholes: list[_Occupation] = []  # of the visits that are over, the first with a fix
         self.ended: list[_Occupation] = []  # the occupations of those visits
         self.listed: list[_Occupation] = []  # in the last description
+        self.is_travelling = False  # the current visit was a track, in the last description
         self.popped: dict[str, int] = {}  # by station: how many occupations have been forgotten
-        self.has_track = False  # the antenna has been seen on its way, not just at several marks
+        self.travelled: set[int] = set()  # the sessions in which the antenna was seen on its way
 
     def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
         visit, inputs = self.visit, self.run.inputs
@@ -3064,7 +3101,8 @@ class _Survey(_Summary):
         assert self.visit
         whole, marks = self.summed_up(following.session != self.visit.setup.session)
         self.ended += marks
-        self.has_track |= whole.fields["moving"] or whole.setup.walking
+        if whole.fields["moving"] or whole.setup.walking:
+            self.travelled.add(whole.setup.session)
         if not (self.wholes and self.wholes[0].fields["solved"]):
             self.wholes = [whole]
         self.close_visit()
@@ -3124,18 +3162,25 @@ class _Survey(_Summary):
         fields.update(solved=self.solved, unsolved=dict(self.run.unsolved))
         if is_listed:
             fields.update(moving=True, occupations=rows)
-        if self.has_track or whole.fields["moving"] or whole.setup.walking:
+        self.is_travelling = whole.fields["moving"] or whole.setup.walking
+        if self.travelled or self.is_travelling:
             fields["track"] = {}
+
+    def has_track(self, session: int) -> bool:
+        # Say whether the antenna moved in a session that has ended or has been described.
+        is_current = self.visit is not None and self.visit.setup.session == session
+        return session in self.travelled or (is_current and self.is_travelling)
 
     def labelled(self, marks: list[_Occupation], are_more: bool) -> "list[Fields]":
         # Return some occupations' keys, with labels. A station with several numbers them.
         names = [mark.setup.station or _log_name(mark.setup.file) or "mark" for mark in marks]
         numbers, rows = self.popped if are_more else dict(self.popped), []
-        for name, mark in zip(names, marks):
+        keys = [name.lower() for name in names]  # field notes match in any letter case
+        for name, key, mark in zip(names, keys, marks):
             label = name
-            while label in names and (are_more or name in numbers or names.count(name) > 1):
-                _count(numbers, name)
-                label = f"{name}-{numbers[name]}"
+            while label.lower() in keys and (are_more or key in numbers or keys.count(key) > 1):
+                _count(numbers, key)
+                label = f"{name}-{numbers[key]}"
             rows.append(dict(mark.fields, mark=label))
         return rows
 
@@ -3183,6 +3228,7 @@ def _described(summaries: list[_Summary]) -> "Fields":
 
 
 _SUMMARIES = [_Overview, _Survey]
+_PACKING_BYTES = const(3500)  # between a board's collections, to keep what survives them together
 
 
 class _SummingRun(_Run):
@@ -3191,6 +3237,7 @@ class _SummingRun(_Run):
     def __init__(self, front: _FrontEnd, kinds: "Iterable[type[_Summary]]" = _SUMMARIES) -> None:
         super().__init__(front)
         self.earlier: list[str] = []  # the findings of earlier sessions
+        self.unsolved_earlier: dict[str, int] = {}  # and their unsolved epochs
         self.summaries = [kind(self) for kind in kinds if self.inputs.options.is_on(kind.option)]
 
     def set_up(self, setup: _Setup) -> None:
@@ -3199,6 +3246,7 @@ class _SummingRun(_Run):
                 summary.end_visit(setup)
             if setup.session != self.setup.session:
                 self.earlier = list(self.findings(True))
+                self.unsolved_earlier = dict(self.unsolved)
             elif isinstance(self.model, _Tracking):
                 self.model.restart()
         super().set_up(setup)
@@ -3209,12 +3257,21 @@ class _SummingRun(_Run):
             summary.take(epoch, point, solved)
         if solved and isinstance(self.model, _Tracking):
             self.model.learn(*solved)
+            if _BOARD and self.pacing.threshold < _TIGHT_BYTES and self.model.is_filter_due():
+                # Else the next epoch's objects would be strewn over the room that the filter needs.
+                self.pacing.threshold, self.pacing.messages = _PACKING_BYTES, 2
+            elif _BOARD and self.pacing.threshold == _PACKING_BYTES:
+                self.pacing.measure()
         return solved
 
     def findings(self, are_more: bool = False) -> "Iterator[str]":
         # Among several sessions, each one's findings are under its name.
         name = self.setup.station if self.setup and (are_more or self.setup.session) else ""
         return iter(self.earlier + [_located(name, 0, text) for text in super().findings()])
+
+    def unsolved_here(self) -> dict[str, int]:
+        counts = {why: n - self.unsolved_earlier.get(why, 0) for why, n in self.unsolved.items()}
+        return {why: count for why, count in counts.items() if count}
 
     def survey(self) -> _Survey:
         # Return the summary that knows the marks.
@@ -3714,20 +3771,21 @@ _CARRIER_NOISE_M = const(0.01)  # of a block's mean carrier, at the zenith
 #   variance, wander   of its orbit
 #   factors, slant     what _factors gives
 #   noise              the variance of pseudorange_m
+#   static_m           what that gains if the antenna was static, and the fixes only wandered
 #   arc, doubt         of its carrier, which counts only if the arc is not None
 #   excess_m           pseudorange minus carrier, less twice Klobuchar's delay
 #   jump_m             how far a new ephemeris has moved both
 #   wobble             how fast the ionosphere changed unpredicted, in m² at the zenith per block
 _Mean = namedtuple(
     "_Mean",
-    "satellite clock variance wander factors slant pseudorange_m noise arc doubt carrier_m "
-    "excess_m jump_m wobble",
+    "satellite clock variance wander factors slant pseudorange_m noise static_m arc doubt "
+    "carrier_m excess_m jump_m wobble",
 )
 
-# The means of a block, whose residuals are measured from a site; Klobuchar's vertical delay; the
-# squares of the antenna's jolts since the block before, and of those within this one alone; and
-# what a second frequency's pseudoranges and carriers add.
-_Block = namedtuple("_Block", "seconds site means vertical_m jolts pairs trends")
+# The means of a block, whose residuals are measured from a site; Klobuchar's vertical delay, and
+# whether it is from broadcast values; the squares of the antenna's jolts since the block before,
+# and of those within this one alone; and what a second frequency's pseudoranges and carriers add.
+_Block = namedtuple("_Block", "seconds site means vertical_m has_values jolts pairs trends")
 
 if not _BOARD:
     from operator import mul
@@ -3803,9 +3861,9 @@ def _factors(direction: "Vector", scale: float) -> tuple[list[float], float]:
     return [-east, -north, -up, 1 / max(up, 0.05)] + common, slant * far
 
 
-def _carrier_factors(mean: _Mean) -> list[float]:
+def _carrier_factors(factors: "Vector") -> list[float]:
     # Return a carrier's partial derivatives by the common states. The ionosphere advances it.
-    return list(mean.factors[:4]) + [-factor for factor in mean.factors[4:]]
+    return list(factors[:4]) + [-factor for factor in factors[4:]]
 
 
 def _kept(gap_s: float, memory_s: float) -> float:
@@ -3824,23 +3882,21 @@ class _OwnStates:
     oo, od and dd are their covariance, given the common states.
     """
 
-    def __init__(self, mean: _Mean, offset_m: "Vector") -> None:
+    def __init__(self, mean: _Mean, offset_m: "Vector", static: bool) -> None:
         # Begin with a mean that is measured from a point so far from the filter's site.
-        self.mean, more_m = mean, _dot(mean.factors, offset_m)
-        self.pseudorange_m, self.carrier_m = mean.pseudorange_m + more_m, mean.carrier_m + more_m
+        self.arc, self.factors, self.slant = mean.arc, mean.factors, mean.slant
+        more_m = _dot(mean.factors, offset_m)
+        self.pseudorange_m = mean.pseudorange_m + more_m + (mean.static_m if static else 0)
+        self.carrier_m = mean.carrier_m + more_m
         self.orbit = self.delay = _zeros(_COMMON + 1)
         self.oo = self.od = self.dd = 0.0
 
     def follow(
-        self,
-        last: "_OwnStates | None",
-        gap_s: float,
-        delay_variance: float,
-        jolt: float,
-        clocks: int,
-    ) -> "Iterator[Vector]":
+        self, mean: _Mean, last: "_OwnStates | None", gap_s: float,
+        delay_variance: float, jolt: float, clocks: int,
+    ) -> "Iterator[Vector]":  # fmt: skip
         # Predict from the last block. Yield the equation of the carrier's change, if unbroken.
-        mean, orbit_variance = self.mean, _BIAS_FACTOR * self.mean.variance
+        orbit_variance = _BIAS_FACTOR * mean.variance
         orbit_kept = _kept(gap_s, 2 * orbit_variance / mean.wander) if last else 0
         delay_kept = _kept(gap_s, _DELAY_S) if last else 0
         orbit_noise = orbit_variance * (1 - orbit_kept * orbit_kept)
@@ -3848,16 +3904,18 @@ class _OwnStates:
         last = last or self
         orbit, delay = _before(last.orbit, clocks), _before(last.delay, clocks)
         # What the old states add to the carrier's change, and their covariances with it.
-        a, b = orbit_kept - 1, last.mean.slant - mean.slant * delay_kept
+        a, b = orbit_kept - 1, last.slant - mean.slant * delay_kept
         with_orbit, with_delay = a * last.oo + b * last.od, a * last.od + b * last.dd
         self.orbit, self.delay = _times(orbit_kept, orbit), _times(delay_kept, delay)
         self.orbit[-1] += mean.jump_m
         self.oo = orbit_kept * orbit_kept * last.oo + orbit_noise
         self.od = orbit_kept * delay_kept * last.od
         self.dd = delay_kept * delay_kept * last.dd + delay_noise
-        if mean.arc and mean.arc is last.mean.arc and last is not self:
-            then = _carrier_factors(last.mean)
-            form = [1.0] + [0.0] * (clocks - 1) + then + _apart(_carrier_factors(mean), then)
+        if mean.arc and mean.arc is last.arc and last is not self:
+            then = _carrier_factors(last.factors)
+            form = (
+                [1.0] + [0.0] * (clocks - 1) + then + _apart(_carrier_factors(mean.factors), then)
+            )
             form.append(mean.jump_m - self.carrier_m + last.carrier_m)
             noise = (_CARRIER_NOISE_M * mean.factors[3]) ** 2 + mean.doubt + jolt
             yield self.observe(
@@ -3871,7 +3929,7 @@ class _OwnStates:
         self, clocks: list[float], ratio: float, more_m: float, noise: float
     ) -> "Vector":
         # Return the equation of the mean pseudorange, or of another band's, more_m longer.
-        factors, k = list(self.mean.factors), ratio * self.mean.slant
+        factors, k = list(self.factors), ratio * self.slant
         form = clocks + [0.0] * _COMMON + factors[:4] + [ratio * factor for factor in factors[4:]]
         form = _added(_added(form + [-self.pseudorange_m - more_m], self.orbit), self.delay, k)
         with_orbit, with_delay = self.oo + k * self.od, self.od + k * self.dd
@@ -3898,6 +3956,9 @@ class _Filter:
 
     def __init__(self, last: "_Filter | None", block: _Block, static: bool) -> None:
         self.static, self.seconds, self.jolts = static, block.seconds, block.jolts
+        self.has_values: bool = block.has_values
+        # When broadcast values replace the average ionosphere, what is left of it is unknown again.
+        self.is_rebased = bool(last and last.has_values != block.has_values)
         self.site: _Site = last.site if static and last else block.site  # of the position
         gap_s = max(abs(block.seconds - last.seconds), 1) if last else 1800
         wobbles = [mean.wobble for mean in block.means if mean.arc]
@@ -3915,6 +3976,11 @@ class _Filter:
         self.freedom: int = freedom + (last.freedom if last else 4)
         self.surprise = chi_square / (freedom - 3) if freedom > 4 else 1.0  # of this block
         self.clocks, self.codes = dict(zip(clocks, values)), []
+        # How far the satellites' lasting errors exceed their orbits', not counting the worst one.
+        squares = [
+            _inner(self.own[m.satellite].orbit, self.states) ** 2 / m.variance for m in block.means
+        ]
+        self.bias_factor = (sum(squares) - max(squares)) / max(len(squares) - 5, 1)
 
     def clock_names(self, block: _Block) -> list[str]:
         # Return the names of the clocks: the change of the carriers', then the pseudoranges'.
@@ -3930,10 +3996,10 @@ class _Filter:
         # A static filter would magnify a jolt that is too small to end the stop about ninefold.
         jolt = block.jolts[0] + last.jolts[1] if last and self.static else 0
         for mean in block.means:
-            own = self.own[mean.satellite] = _OwnStates(mean, offset_m)
+            own = self.own[mean.satellite] = _OwnStates(mean, offset_m, self.static)
             before = last.own.pop(mean.satellite, None) if last else None
             variance = _DELAY_M**2 * level + _STORM_GAIN * (self.wobble + mean.wobble)
-            yield from own.follow(before, gap_s, variance, jolt, len(clocks))
+            yield from own.follow(mean, before, gap_s, variance, jolt, len(clocks))
             on_clocks = [float(clock == mean.clock) for clock in clocks]
             self.codes.append(own.code_equation(on_clocks, 1, 0, mean.noise))
             yield self.codes[-1]
@@ -3950,7 +4016,8 @@ class _Filter:
         priors += [(_WET_M**2, _WET_S), (_VERTICAL_M**2 * level, _VERTICAL_S)]
         priors += [(_GRADIENT_M**2 * level, _GRADIENT_S)] * 2
         for i, (variance, memory_s) in enumerate(priors):
-            lost = max(1 - _kept(gap_s, memory_s), 1e-9) if last else 1
+            is_new = not last or (self.is_rebased and i > 3)
+            lost = 1 if is_new else max(1 - _kept(gap_s, memory_s), 1e-9)
             weight = 1 / math.sqrt(variance * lost * (2 - lost))
             prior = _zeros(clocks + 2 * _COMMON + 1)
             prior[clocks + i], prior[clocks + _COMMON + i] = (1 - lost) * weight, lost * weight
@@ -3967,13 +4034,6 @@ class _Filter:
         self.known: list[Vector] = [form[first:] for form in triangle[first:last]]
         self.states: Vector = values[first:]
         return values
-
-    def bias_factor(self) -> float:
-        # Return how many times the satellites' estimated lasting errors exceed their orbits'.
-        squares = [
-            _inner(own.orbit, self.states) ** 2 / own.mean.variance for own in self.own.values()
-        ]
-        return float(sum(squares) / max(len(squares) - 4, 2))
 
     def variances(self) -> "Vector":
         # Return the position's variances, east, north and up.
@@ -4078,32 +4138,41 @@ class _DopplerMotion:
         return _Estimate(shift, _widened(covariance, bend, bend, bend))
 
 
+# The places in a _Sums's vector, which takes a board a third of the heap that attributes would.
+_EAST, _NORTH, _UP, _PSEUDORANGE, _NOISE, _CARRIER, _EXCESS, _JUMP, _STRAY = range(9)
+
+
 class _Sums:
     """One satellite's sums over a block. Its residuals are measured from each epoch's fix."""
 
-    def __init__(self, los: _LineOfSight, arc: "_Arc | None") -> None:
-        self.band = los.observation.band
-        self.variance, self.wander = los.orbit.variance, los.orbit.wander
+    def __init__(self, los: _LineOfSight, arc: "_Arc | None", missed_m: "Vector") -> None:
+        self.band, self.variance, self.wander = (
+            los.observation.band,
+            los.orbit.variance,
+            los.orbit.wander,
+        )
         self.arc = arc  # None once it has broken
-        self.count = 0
-        self.pseudorange_m = self.noise = self.east = self.north = self.up = 0.0
-        self.carrier_m = self.excess_m = self.jump_m = self.stray_m = 0.0
+        self.count, self.totals = 0, _zeros(9)
+        self.missed_m = _times(1, missed_m)  # the sum of the offsets of the fixes without it
 
-    def mean(self, satellite: str, epochs: int, span_s: float, noise_scale: float) -> _Mean:
-        # Return the means, given the block's size. Part of a block gives only a rough range.
-        count, is_whole = self.count, self.count == epochs
-        direction = self.east / count, self.north / count, self.up / count
-        factors, slant = _factors(direction, self.band.scale)
-        noise = self.noise / count * _RANDOM_SHARE * (1 + _MULTIPATH_S * epochs / span_s) / count
-        arc, wobble = self.arc if is_whole else None, 0.0
+    def mean(self, satellite: str, block: "_BlockSums") -> _Mean:
+        # Return the means. Part of a block gives only a rough range.
+        count, epochs, span_s, totals = self.count, block.epochs, block.span_s, self.totals
+        means = _times(1 / count, totals)
+        factors, slant = _factors(means[:3], self.band.scale)
+        noise = means[_NOISE] * _RANDOM_SHARE * (1 + _MULTIPATH_S * epochs / span_s) / count
+        noise = block.model.block_scale * (noise if count == epochs else noise + 1)
+        # The fixes that it shared may lie off the block's mean, and the clock took part of that.
+        off_m = [(a - b) / count - a / epochs for a, b in zip(block.offset_m, self.missed_m)]
+        static_m = _dot(_apart(block.centroid, means), off_m)
+        arc, wobble = self.arc if count == epochs else None, 0.0
         if arc:  # a poor clock looks like an ionospheric storm, so its wobble counts less
-            wobble = self.stray_m / factors[4] * _BLOCK_S / max(span_s, 100)
+            wobble = totals[_STRAY] / factors[4] * _BLOCK_S / max(span_s, 100)
             wobble = (wobble * min(1, _STEADY_WANDER / self.wander)) ** 2
         return _Mean(
             satellite, self.band.clock, self.variance + self.band.bias, self.wander,
-            _times(1, factors), slant, self.pseudorange_m / count,
-            noise_scale * (noise if is_whole else noise + 1), arc, arc.doubt if arc else 0,
-            self.carrier_m / count, self.excess_m / count, self.jump_m, wobble,
+            _times(1, factors), slant, means[_PSEUDORANGE], noise, static_m, arc,
+            arc.doubt if arc else 0, means[_CARRIER], means[_EXCESS], totals[_JUMP], wobble,
         )  # fmt: skip
 
 
@@ -4121,43 +4190,54 @@ class _BlockSums:
             self.site, self.start, self.offset_m = point.site, self.end, _zeros(3)
             self.vertical_m = _median([_vertical_m(los) for los, _, _ in found.rows])
             self.vertical_m *= 1 if model.has_values else _AVERAGE_DOUBT
-        if motion := model.displacement:
-            jolt = _dot(motion.shift, motion.shift)
-            squares = [
-                x * x / abs(variance) for x, variance in zip(motion.shift, motion.covariance)
-            ]
-            if jolt > _JOLT_M * _JOLT_M and sum(squares) > _FAULTY * model.drift_scale:
-                self.jolts = self.jolts[0] + jolt, self.jolts[1] + (jolt if self.epochs else 0)
+        if model.displacement:
+            self.take_jolt(model.displacement)
         self.epochs += 1
         self.span_s = max(self.end - self.start + min(model.gap_s, _BLOCK_S), 1)
-        self.offset_m = _added(self.offset_m, self.site.offset(point.site.moved(found.shift)))
         arcs, scale = {} if model.is_noisy else model.arcs.arcs, model.adjuster.scale
         (east, north, up), clocks = found.shift, found.clocks
         clock_m = clocks[min(clocks)]
         for (los, _, weight), variance in zip(found.rows, model.variances):
             name, (e, n, u) = los.satellite, los.direction
             arc, moved_m = arcs.get(name), e * east + n * north + u * up
-            sums = self.sums.get(name) or self.sums.setdefault(name, _Sums(los, arc))
+            sums = self.sums.get(name) or self.sums.setdefault(name, _Sums(los, arc, self.offset_m))
+            totals = sums.totals
             sums.count += 1
-            sums.pseudorange_m += los.residual_m - los.klobuchar_m + moved_m - clocks[los.clock]
-            sums.noise += scale * los.noise + 1.0 / weight - variance
-            sums.east, sums.north, sums.up = sums.east + e, sums.north + n, sums.up + u
+            totals[_EAST] += e
+            totals[_NORTH] += n
+            totals[_UP] += u
+            totals[_PSEUDORANGE] += los.residual_m - los.klobuchar_m + moved_m - clocks[los.clock]
+            totals[_NOISE] += scale * los.noise + 1.0 / weight - variance
             if arc is not sums.arc:
                 sums.arc = None
             if arc:
-                sums.carrier_m += arc.residual_m + moved_m - clock_m
-                sums.excess_m += arc.divergence_m - 2.0 * los.klobuchar_m
-                sums.jump_m += arc.jump_m
-                sums.stray_m += arc.stray_m
+                totals[_CARRIER] += arc.residual_m + moved_m - clock_m
+                totals[_EXCESS] += arc.divergence_m - 2.0 * los.klobuchar_m
+                totals[_JUMP] += arc.jump_m
+                totals[_STRAY] += arc.stray_m
+        self.take_offset(self.site.offset(point.site.moved(found.shift)), found)
+
+    def take_jolt(self, motion: _Estimate) -> None:
+        # Add a displacement's square, if it is beyond doubt.
+        if (jolt := _dot(motion.shift, motion.shift)) > _JOLT_M * _JOLT_M:
+            squares = [x * x / abs(variance) for x, variance in zip(*motion)]
+            if sum(squares) > _FAULTY * self.model.drift_scale:
+                self.jolts = self.jolts[0] + jolt, self.jolts[1] + (jolt if self.epochs else 0)
+
+    def take_offset(self, offset_m: "Vector", found: _Adjustment) -> None:
+        # Add where a fix lies from the site, also for the satellites that it lacks.
+        self.offset_m = _added(self.offset_m, offset_m)
+        self.centroid = max(found.centroids.values())[1:4]  # the weightiest clock's direction
+        if len(self.sums) > len(found.rows):
+            for name in set(self.sums) - {los.satellite for los, _, _ in found.rows}:
+                self.sums[name].missed_m = _added(self.sums[name].missed_m, offset_m)
 
     def block(self) -> _Block:
         # Return the means so far.
-        size = self.epochs, self.span_s, self.model.block_scale
-        means = [self.sums[name].mean(name, *size) for name in sorted(self.sums)]
+        means = [self.sums[name].mean(name, self) for name in sorted(self.sums)]
         site = _Site(self.site.moved(_times(1 / self.epochs, self.offset_m)))
-        return _Block(
-            (self.start + self.end) // 2, site, means, self.vertical_m, self.jolts, {}, []
-        )
+        seconds, has_values = (self.start + self.end) // 2, self.model.has_values
+        return _Block(seconds, site, means, self.vertical_m, has_values, self.jolts, {}, [])
 
 
 class _StaticFilter:
@@ -4182,13 +4262,15 @@ class _StaticFilter:
         is_doubtful = found and ends_in_motion and sums.epochs and sums.span_s < _DOUBTFUL_TAIL_S
         if sums.epochs and not is_doubtful and not self.model.is_code_alone():
             own = dict(found.own) if found else {}  # the block is only tried
-            found = self.model.make_filter(found, sums.block(), True)
-            if self.filter:
-                self.filter.own = own
+            try:
+                found = self.model.make_filter(found, sums.block(), True)
+            finally:
+                if self.filter:
+                    self.filter.own = own
         if not found:
             return None
         east, north, up = found.variances()
-        scale = max(1, found.chi_square / found.freedom, found.bias_factor())
+        scale = max(1, found.chi_square / found.freedom, found.bias_factor)
         return found.site.moved(found.states[:3]), (
             _RADIUS_SIGMAS * math.sqrt(scale * (east + north)) + _RADIUS_FLOOR_M,
             _RADIUS_SIGMAS * math.sqrt(scale * up) + 2 * _RADIUS_FLOOR_M,
@@ -4237,15 +4319,15 @@ class _Carrier(_Tracking):
         if self.has_values != bool(point.satellites[0].klobuchar_m):
             self.restart()
             self.has_values = not self.has_values
-        code_fix = super().fix(point)
-        if not self.has_values:
-            point = _with_average_ionosphere(point)
-            self.counts["average"] += 1
         if self.sums.epochs and point.epoch.seconds // _BLOCK_S != self.sums.start // _BLOCK_S:
             self.close_block()
         else:  # one filter in an epoch keeps a board's pauses short
             for static in [static for static in self.statics if static.waiting][:1]:
                 static.catch_up()
+        code_fix = super().fix(point)
+        if not self.has_values:
+            point = _with_average_ionosphere(point)
+            self.counts["average"] += 1
         gap_s = self.gap_s = self.arcs.gap_s(point.epoch)
         predicted = self.propagate(point, gap_s)
         rows = self.rows(point)
@@ -4262,7 +4344,7 @@ class _Carrier(_Tracking):
         if self.is_code_alone():
             if self.has_values:
                 return code_fix
-        else:
+        elif self.filter:
             self.leaves = 0
         cofactor = _widened(found.cofactor, *(self.lasting or code_fix.cofactor[:3]))
         return _Adjustment(found.shift, cofactor, *found[2:])
@@ -4375,6 +4457,10 @@ class _Carrier(_Tracking):
                 self.biases_m[mean.arc] = mean.excess_m - left_m
         for arc in self.arcs.arcs.values():
             arc.doubt /= 3  # a slip in mid-block shows in the next block's mean too
+
+    def is_filter_due(self) -> bool:
+        is_ending = self.arcs.seconds % _BLOCK_S + self.gap_s + 5 >= _BLOCK_S
+        return is_ending or any([static.waiting for static in self.statics])
 
     def is_code_alone(self) -> bool:
         # Say whether no fix has been propagated yet. The filter then cannot detect a storm.
@@ -4584,17 +4670,17 @@ else:
             )
             if steps < 3:
                 return None
-            direction = [x / own.count for x in (own.east, own.north, own.up)]
+            direction = _times(1 / own.count, own.totals[:3])
             scatter = abs(squares - rise_m * rise_m / steps) * steps / (steps - 1)
             variance = _TREND_WANDER * own.wander * seconds + _TREND_SCATTER * scatter
             variance += pieces * (_TREND_NOISE_M / direction[2]) ** 2
             if self.band and self.band.clock == "G5":
                 variance += (_L5_DRIFT_M_S * seconds) ** 2
             rise_m -= _dot(factors, offset_m)
-            return _Trend(_times(1, direction), factors, seconds / _BLOCK_S, rise_m, variance)
+            return _Trend(direction, factors, seconds / _BLOCK_S, rise_m, variance)
 
     class _Rises:
-        """All satellites' rises over a block."""
+        """All satellites' rises over a block, within which the ephemerides do not change."""
 
         def __init__(self) -> None:
             self.rises: dict[str, _Rise] = {}
@@ -4620,7 +4706,6 @@ else:
                 if not (pair and pair.carrier_m and arc and los.direction[2] > 0.05):
                     continue
                 rise = rise or self.rises.setdefault(los.satellite, _Rise())
-                rise.last[0] += arc.jump_m
                 if is_due and (step := rise.step(los, pair, arc, moved_m, gap_s)):
                     variance = los.orbit.wander * gap_s + (_TREND_NOISE_M / los.direction[2]) ** 2
                     steps.append((rise, step, variance))
@@ -4689,7 +4774,8 @@ else:
         def add(self, point: _PointSolution, found: _Adjustment) -> None:
             super().add(point, found)
             model, now = self.model, point.epoch.seconds
-            if any([abs(now - static.start_s) < _TREND_S + _BLOCK_S for static in model.statics]):
+            starts_s = [s.start_s for s in model.statics if (s.sums or model.sums) is self]
+            if starts_s and now - max(starts_s) < _TREND_S + _BLOCK_S:
                 arcs = {} if model.is_noisy else model.arcs.arcs
                 self.rises.add(point.epoch, found.rows, arcs, point.site.offset(self.site.xyz))
             for los, _, _ in found.rows:
@@ -4711,7 +4797,9 @@ else:
                     noise = 2 * abs(squares - total_m * total_m / count) / (count - 1)
                     noise *= (1 + _MULTIPATH_S * self.epochs / self.span_s) / count
                     # A short block's scatter does not show the multipath that outlasts it.
-                    noise += sums.noise / sums.count * (_PAIR_MULTIPATH_S / self.span_s) ** 3
+                    noise += (
+                        sums.totals[_NOISE] / sums.count * (_PAIR_MULTIPATH_S / self.span_s) ** 3
+                    )
                     block.pairs[name] = _PairMean(
                         first_m + total_m / count,
                         noise,
@@ -4755,7 +4843,9 @@ else:
         def __init__(self, last: "_Filter | None", block: _Block, static: bool) -> None:
             before = last if isinstance(last, _PairFilter) else None
             self.start_s: int = before.start_s if before else block.seconds
-            self.due_s: int = before.due_s if before else 0
+            self.due_s: int = (
+                before.due_s if before and before.has_values == block.has_values else 0
+            )
             self.pairs = block.pairs if block.seconds >= self.due_s else {}
             if self.pairs:
                 self.due_s = block.seconds + _PAIRS_APART_S
@@ -4892,7 +4982,7 @@ _DAMAGED_MESSAGE = const("a damaged or cut message is skipped")
 _WRONG_TIME = const("an epoch whose time does not fit its neighbours is skipped")
 _NO_DATA = const("no data has come yet")
 _STOPPED_BYTES = const(4608)  # an epoch is overdue after this many more than three epochs had
-_BUFFER_BYTES = 4608 if _BOARD else 65536  # a u-blox's epoch has 32 for each signal
+_BUFFER_BYTES = 3584 if _BOARD else 65536  # a u-blox's epoch has 32 for each signal
 _UNSIGNED_FIELDS = const(("toc", "toe", "e", "sqrt_a", "accuracy", "health", "e5a", "e5b"))
 _SEMICIRCLE_FIELDS = const(("m0", "delta_n", "omega0", "omega_dot", "i0", "i_dot", "omega"))
 
@@ -4981,7 +5071,7 @@ class _Sniffer:
         if has_rtcm or self.has_ubx or (0 < self.count < 600 and not self.has_nmea):
             return "no raw measurements: " + advice
         if self.has_nmea:
-            return "there is only NMEA, and no raw measurements: " + advice
+            return "no raw measurements, only NMEA: " + advice
         if self.count:
             return (
                 "the bytes are not UBX, RTCM 3 or NMEA: the port's speed (baud) is probably wrong"
@@ -5021,6 +5111,7 @@ class _Stream:
         if self.is_behind:
             self.warn("an epoch is skipped to keep up with the receiver")
             self.count_epoch()
+            self.step_s = 60  # the next epoch's time is no surprise
         return self.is_behind
 
     def count_epoch(self) -> None:
@@ -5257,6 +5348,11 @@ _PAGE_LIFE_S = const(3600)  # issue numbers (IODE) are reused, but not this soon
 # pages of one ephemeris share (None fits any), and its data bits without their parity.
 _Page = namedtuple("_Page", "number issue bits")
 
+# A page is held as bytes, of which the first is 0 until it has come.
+_ISSUE_BYTES = const(5)
+_RECORD_BYTES = const(35)
+_ANY_ISSUE = const(b"\1\0\0\0\0")
+
 
 def _joined(words: "Sequence[int]", size: int, parity: int) -> int:
     # Return the bits of some words of a size as one integer, less each word's last few.
@@ -5312,10 +5408,16 @@ class _Lnav:
                 power,
             )
 
-    def read(self, page: _Page, row: str) -> "list[tuple[str, int, int, int]]":
-        # Return a row of fields from a page, as _field_values takes them.
+    def record(self, page: _Page) -> bytes:
+        # Return a page as it is held: its issue, and only the bits that belong to an ephemeris.
+        bits: int = page.bits & self.masks[page.number - 1]
+        issue = _ANY_ISSUE if page.issue is None else b"\2" + page.issue.to_bytes(4, "big")
+        return issue + bits.to_bytes(_RECORD_BYTES - _ISSUE_BYTES, "big")
+
+    def read(self, bits: int, row: str) -> "list[tuple[str, int, int, int]]":
+        # Return a row of fields from a page's bits, as _field_values takes them.
         return [
-            (name, page.bits >> after & (1 << length) - 1, length, power)
+            (name, bits >> after & (1 << length) - 1, length, power)
             for name, after, length, power in self.places(row)
         ]
 
@@ -5368,9 +5470,9 @@ class _Pages:
 
     def __init__(self, stream: _Stream) -> None:
         self.stream = stream
-        self.latest: dict[str, list[Any]] = {}  # by satellite, in their numbers' order
+        self.latest: dict[str, bytearray] = {}  # by satellite: its pages as records, in order
         self.changed: set[str] = set()  # the satellites with pages that have not been given
-        self.undated: dict[str, tuple[_Lnav, Sequence[_Page], int]] = {}  # until the next epoch
+        self.undated: dict[str, tuple[_Lnav, bytes, int]] = {}  # until the next epoch
         self.klobuchar: Vector = ()  # likewise
         self.last_klobuchar: Vector = ()
         self.leap_s = self.since = 0  # no page is older than `since`
@@ -5383,32 +5485,34 @@ class _Pages:
             return
         is_ionosphere = name[0] == "G" and page.number == 4 and page.bits >> 184 & 63 == 56
         if not is_ionosphere:
-            if not (
-                name[0] in self.stream.orbit_systems and 0 < page.number <= len(message.fields)
+            admits, is_orbit = self.stream.inputs.admits, 0 < page.number <= len(message.fields)
+            if not (is_orbit and name[0] in self.stream.orbit_systems) or (
+                admits and not admits(name)
             ):
                 return
-            page = _Page(page.number, page.issue, page.bits & message.masks[page.number - 1])
-            admits = self.stream.inputs.admits
-            if page in self.latest.get(name, ()) or (admits and not admits(name)):
+            record, at = message.record(page), (page.number - 1) * _RECORD_BYTES
+            if self.latest.get(name, b"")[at : at + _RECORD_BYTES] == record:
                 return
         if has_parity and not message.is_intact(words):
             self.stream.warn("a subframe that fails its parity check is skipped")
         elif is_ionosphere:  # page 18 of subframe 4
-            values = _field_values("G", message.read(page, _KLOBUCHAR_FIELDS))
+            values = _field_values("G", message.read(page.bits, _KLOBUCHAR_FIELDS))
             self.leap_s = int(float(values.pop("leap")))
             self.klobuchar = [float(values[name]) for name in sorted(values)]
         else:
-            self.keep(name, message, page, channel)
+            self.keep(name, message, record, at, channel)
 
-    def keep(self, name: str, message: _Lnav, page: _Page, channel: int) -> None:
+    def keep(self, name: str, message: _Lnav, record: bytes, at: int, channel: int) -> None:
         # Put a page with its satellite's others, which make an ephemeris if all have one issue.
-        pages = self.latest.setdefault(name, [None] * len(message.fields))
-        before, pages[page.number - 1] = pages[page.number - 1], page
-        if not before or before.bits != page.bits:
+        size = _RECORD_BYTES * len(message.fields)
+        held = self.latest.get(name) or self.latest.setdefault(name, bytearray(size))
+        if not held[at] or held[at + _ISSUE_BYTES : at + _RECORD_BYTES] != record[_ISSUE_BYTES:]:
             self.changed.add(name)
-        if name in self.changed and all(pages) and len({p.issue for p in pages} - {None}) == 1:
+        held[at : at + _RECORD_BYTES] = record
+        issues = {bytes(held[i : i + _ISSUE_BYTES]) for i in range(0, size, _RECORD_BYTES)}
+        if name in self.changed and issues - {_ANY_ISSUE} == {max(issues)} and min(issues)[0]:
             self.changed.remove(name)
-            self.undated[name] = message, tuple(pages), channel
+            self.undated[name] = message, bytes(held), channel
 
     def navigation(self, now: int) -> "Iterator[_Ephemeris | _Klobuchar]":
         # Yield what is new since the last epoch, given the time of this one.
@@ -5421,8 +5525,11 @@ class _Pages:
             self.last_klobuchar = self.klobuchar
             yield _Klobuchar(now, self.klobuchar)
         while self.undated:
-            name, (message, pages, channel) = self.undated.popitem()
-            fields = sum(map(message.read, pages, message.fields), [])
+            name, (message, held, channel) = self.undated.popitem()
+            fields = []
+            for i, row in enumerate(message.fields):
+                bits = held[i * _RECORD_BYTES + _ISSUE_BYTES : (i + 1) * _RECORD_BYTES]
+                fields += message.read(int.from_bytes(bits, "big"), row)
             values = dict(_field_values(name[0], fields), channel=channel)
             try:
                 yield _dated_ephemeris(name, values, now, self.leap_s)
@@ -5893,7 +6000,10 @@ if not (_BOARD and _UNCUT):
         def __init__(self, stream: _Stream, calendar: _RtcmCalendar) -> None:
             self.stream, self.calendar = stream, calendar
             self.waiting: list[_Waiting] = []
-            self.store, self.filled = memoryview(bytearray(_BUFFER_BYTES)), 0  # for their frames
+            self.store, self.filled = (
+                memoryview(bytearray(_BUFFER_BYTES + 2048)),
+                0,
+            )  # for their frames
             self.week_ms = -1  # the time of the last epoch, in its GPS week
             self.ender = 0  # the number of the message that marked it complete
             self.false_enders: set[int] = set()  # messages that have done so too early
@@ -5987,9 +6097,11 @@ if not (_BOARD and _UNCUT):
 
         def learn_leap_seconds(self) -> None:
             # Compare GLONASS's time with another system's. Lost messages make that a vote.
-            times = {m.letter == "R": self.own_ms(m) for m in self.waiting[::-1]}
-            if len(times) == 2:
-                lead_s, rest = divmod((times[False] - times[True]) % _DAY_MS, 1000)
+            times = {m.letter: self.own_ms(m) for m in self.waiting[::-1]}
+            if "R" in times and len(times) > 1:
+                utc_ms, known_s = times.pop("R"), _leap_seconds(self.calendar.now)
+                leads = [divmod((ms - utc_ms) % _DAY_MS, 1000) for ms in times.values()]
+                lead_s, rest = max(leads, key=lambda lead: (lead[0] == known_s, leads.count(lead)))
                 if 12 < lead_s < 30 and not rest:
                     self.lead_votes = min(self.lead_votes + (1 if lead_s == self.lead_s else -1), 8)
                     if self.lead_votes <= 0:
@@ -6169,7 +6281,7 @@ if not (_BOARD and _UNCUT):
                 setup.file, setup.station, setup.antenna_m = last.file, last.station, told.antenna_m
                 setup.session = setup.visit = last.session + (1 if has_changed else 0)
             setup = stream.setup
-            setup.position = told.position or setup.position
+            setup.position, setup.number = told.position or setup.position, messages[0].station
             setup.receiver, setup.antenna = (
                 told.receiver or setup.receiver,
                 told.antenna or setup.antenna,
@@ -7057,7 +7169,7 @@ def _files_in(source: _Source, inputs: _InputFiles) -> list[_File]:
                 raise Error(_unreadable(data) or _unknown(data.peek(_HEAD_BYTES[-1])))
             elif cause := _unreadable(data):
                 warn(cause, data.name)
-            elif not source.is_listed:
+            elif not source.is_listed or (not _BOARD and _is_named_as_observations(data.name)):
                 warn(_unknown(data.peek(_HEAD_BYTES[-1])), data.name)
             else:
                 inputs.foreign.append(data.name)
@@ -7085,6 +7197,12 @@ def _unknown(head: bytes) -> str:
 
 
 if not _BOARD:
+
+    def _is_named_as_observations(path: str) -> bool:
+        # Say whether a file's extension promises observations, so that it is no mere photograph.
+        import re
+
+        return bool(re.search(r"(?i)\.(ubx|rtcm3?|obs|rnx|crx|\d\d[od])(\.gz|\.z)?$", path))
 
     def _expanded(source: object) -> "list[str] | None":
         # Return the files under a folder, or those that match a wildcard; otherwise None.
@@ -7914,7 +8032,12 @@ _Session = namedtuple("_Session", "name pieces")
 def _is_same_station(name: str, other: str) -> bool:
     # Say whether two marker names can mean the same station, as BELE and BELE00BRA do.
     short, long = sorted([name.upper(), other.upper()], key=len)
-    return short == long or (long.startswith(short) and len(short) in (0, 4))
+    return short in ("", long) or (len(long) == 9 and long[4:6].isdigit() and short == long[:4])
+
+
+def _is_named(setup: _Setup) -> bool:
+    # Say whether a marker has a name, other than what converters write when they know none.
+    return setup.station.upper() not in ("", "0000", "UNKN", "UNKNOWN", "GEO++")
 
 
 def _one_session(files: list[_File]) -> _Session:
@@ -7928,8 +8051,8 @@ if not _BOARD:
     _SAME_RANGE_M = 0.05  # likewise its pseudoranges; two receivers differ by more
     _FEW_EPOCHS = 5  # a logger can lose so many when it starts its next file
 
-    # What an observation file holds: its first setup, its span, its epochs and their usual step.
-    _Extent = namedtuple("_Extent", "file setup start_s end_s epochs step_s")
+    # What an observation file holds: its first and last setup, span, epochs and usual step.
+    _Extent = namedtuple("_Extent", "file setup last_setup start_s end_s epochs step_s")
 
     def _epochs_in(file: _File, systems: str) -> "Iterator[tuple[float, _Epoch]]":
         # Yield a file's epochs with their times.
@@ -7946,7 +8069,8 @@ if not _BOARD:
                 steps.append(abs(now_s - last_s))
             start_s, end_s, last_s = min(start_s, now_s), max(end_s, now_s), now_s
             setup, count = setup or epoch.setup, count + 1
-        return setup and _Extent(file, setup, start_s, end_s, count, _median(steps or [1]))
+        step_s = _median(steps or [1])
+        return setup and _Extent(file, setup, epoch.setup, start_s, end_s, count, step_s)
 
     def _overlap_s(one: _Extent, other: _Extent) -> float:
         # Return for how long two files overlap, which is negative if there is a gap.
@@ -7977,24 +8101,41 @@ if not _BOARD:
     def _is_copy(one: _Extent, other: _Extent) -> bool:
         # Say whether a file repeats another. Under another marker's name, it must do so wholly.
         is_within = _overlap_s(one, other) > min(e.end_s - e.start_s for e in (one, other)) - 1
-        is_named_alike = _is_same_station(one.setup.station, other.setup.station)
+        is_named_alike = _is_same_station(_marker([one]), _marker([other]))
         return (is_within or is_named_alike) and bool(_are_alike(one, other))
 
     def _marker(extents: list[_Extent]) -> str:
         # Return the marker's name in the first of some files that has one.
-        return next((extent.setup.station for extent in extents if extent.setup.station), "")
+        return next((e.setup.station for e in extents if _is_named(e.setup)), "")
 
     def _continues(earlier: list[_Extent], later: list[_Extent]) -> bool:
         # Say whether some copies belong to the session of some earlier files.
         name, other = _marker(earlier), _marker(later)
         if name and other:
-            return _is_same_station(name, other) and not any(
-                _are_alike(a, b) is False for a in earlier for b in later
-            )
-        last = max(earlier, key=lambda extent: extent.end_s)
-        gap_s = later[0].start_s - last.end_s
-        return (
-            not (name or other) and _SAME_TIME_S < gap_s <= max(_FEW_EPOCHS * last.step_s, 2) + 0.5
+            overlaps = [(a, b) for a in earlier for b in later if _overlap_s(a, b) > -_SAME_TIME_S]
+            return _is_same_station(name, other) and all(_are_alike(a, b) for a, b in overlaps)
+        # A log's files follow on each other, even if a conversion of some of them has a name.
+        before, after = [[e for e in files if not _is_named(e.setup)] for files in (earlier, later)]
+        if not (before and after):
+            return False
+        last = max(before, key=lambda extent: extent.end_s)
+        gap_s = after[0].start_s - last.end_s
+        if last.last_setup.number != after[0].setup.number:
+            return False
+        return bool(_SAME_TIME_S < gap_s <= max(_FEW_EPOCHS * last.step_s, 2) + 0.5)
+
+    def _likeness(earlier: list[_Extent], later: list[_Extent]) -> float:
+        # Rate how alike two files' names are, which tells two receivers' hourly files apart.
+        from difflib import SequenceMatcher
+
+        return SequenceMatcher(None, earlier[-1].file.name, later[0].file.name, False).ratio()
+
+    def _is_next(earlier: list[_Extent], later: list[_Extent], rest: list[list[_Extent]]) -> bool:
+        # Say whether some copies continue a session, and no others of that time do so better.
+        rivals = (copies for copies in rest if _overlap_s(copies[0], later[0]) > 0)
+        return _continues(earlier, later) and not any(
+            _continues(earlier, rival) and _likeness(earlier, rival) > _likeness(earlier, later)
+            for rival in rivals
         )
 
     def _pieces(copies: list[_Extent], warnings: _Warnings) -> list[_Piece]:
@@ -8023,22 +8164,22 @@ if not _BOARD:
             else:
                 groups.append([extent])
         sessions: list[tuple[list[_Extent], list[_Piece]]] = []
-        for copies in groups:
-            fitting = [session for session in sessions if _continues(session[0], copies)]
+        for i, copies in enumerate(groups, 1):
+            fitting = [session for session in sessions if _is_next(session[0], copies, groups[i:])]
             if not fitting:
                 sessions.append(([], []))
-            # Two receivers' hourly files end together, and then their names tell them apart.
             members, pieces = max(
-                fitting,
-                key=lambda s: len(os.path.commonprefix([s[0][-1].file.name, copies[0].file.name])),
-                default=sessions[-1],
+                fitting, key=lambda session: _likeness(session[0], copies), default=sessions[-1]
             )
             members += copies
             pieces += _pieces(copies, warnings)
-        return [
-            _Session(_marker(members) or _log_name(members[0].file.name), pieces)
-            for members, pieces in sessions
-        ]
+        return [_session(members, pieces) for members, pieces in sessions]
+
+    def _session(members: list[_Extent], pieces: list[_Piece]) -> _Session:
+        # Return the session of some files. A conversion's header serves the rest of its log too.
+        header = next((piece.header for piece in pieces if piece.header), None)
+        pieces = [piece._replace(header=piece.header or header) for piece in pieces]
+        return _Session(_marker(members) or _log_name(members[0].file.name), pieces)
 
 
 class _Numbering:
@@ -8057,7 +8198,7 @@ class _Numbering:
         if not _BOARD and piece.header and piece.file.reader.is_raw and not setup.session:
             setup.antenna_m, setup.position = piece.header.antenna_m, piece.header.position
             setup.receiver, setup.antenna = piece.header.receiver, piece.header.antenna
-        setup.station = setup.station or session.name
+        setup.station = setup.station if _is_named(setup) else session.name or setup.station
         setup.session = setup.visit = 0
         if last:
             is_renamed = not _is_same_station(setup.station, last.station)
@@ -8126,6 +8267,7 @@ class _FileInputs(_InputFiles):
     ) -> None:  # fmt: skip
         super().__init__(options)
         self.sources: list[object] = []
+        self.outputs: list[object] = []  # the paths that the command writes
         if _BOARD:
             for source in sources:
                 self.add_source(source, None, False)
@@ -8180,7 +8322,9 @@ class _FileInputs(_InputFiles):
 
         def remarks(self) -> list[str]:
             # Return what is worth knowing of the inputs, and is no fault.
-            foreign = self.foreign
+            own = [self.options.given.get(name) for name in ("geoid", "notes")] + self.outputs
+            own = [os.path.realpath(str(path)) for path in own if path]
+            foreign = [path for path in self.foreign if os.path.realpath(path) not in own]
             names = ", ".join(map(os.path.basename, foreign[:3])) + (", ..." if foreign[3:] else "")
             return (
                 [_printable(f"files of other kinds are skipped ({len(foreign)}): {names}")]
@@ -8457,6 +8601,8 @@ class _RawLog(_Reader):
 
     @staticmethod
     def recognises(head: bytes) -> bool:
+        if head.startswith(b"$GPTXT,01,01,02,Heights"):  # an earlier run's output
+            return False
         is_unread_rtcm = _missing_part("RTCM") and _rtcm_headers(head) > 1
         return bool(is_unread_rtcm) or any([kind.recognises(head) for kind in _DECODERS])
 
@@ -9493,8 +9639,7 @@ if not (_BOARD and _UNCUT):
     def _cells(line: bytes, separator: bytes) -> list[bytes]:
         # Split a row that a spreadsheet may have saved, with quotes and decimal commas.
         pieces = line.replace(b" ", b"").split(b'"')
-        pieces[1::2] = [quoted.replace(b",", b".") for quoted in pieces[1::2]]
-        line = b"".join(pieces)
+        line = b"".join([p.replace(b",", b".") if i % 2 else p for i, p in enumerate(pieces)])
         return (line if separator == b"," else line.replace(b",", b".")).split(separator)
 
     class _AndroidLog(_Reader):
@@ -10016,24 +10161,37 @@ if not _BOARD:
         except UnicodeError:
             return raw.decode("cp1252", "replace")
 
+    def _note_columns(cells: list[str], where: str) -> list[str]:
+        # Return the columns' names if a row is the heading. A height's unit can only be metres.
+        import re
+
+        names = ["_".join(re.findall("[a-z]+", cell.lower())) for cell in cells]
+        names = [re.sub("_(m|metres|meters|metros)$", "", name) for name in names]
+        heights = [name for name in names if name.startswith("antenna_height")]
+        if "mark" in names and heights and "antenna_height" not in heights:
+            raise Error(where + "head the column antenna_height, and give it in metres")
+        return names if "mark" in names and (heights or "name" in names) else []
+
     def _note_rows(path: str) -> "Iterator[tuple[int, dict[str, str]]]":
         # Yield the line and the cells of each row under the heading "mark", by column.
         import csv
-        import re
 
         lines = _spreadsheet_text(path).replace("\0", "").rstrip("\x1a").splitlines(True)
         for separator in ";\t,":
-            rows, names = csv.reader(lines, delimiter=separator, skipinitialspace=True), None
-            for cells in rows:
-                if not names:
-                    words = ["_".join(re.findall("[a-z]+", c.lower().split("(")[0])) for c in cells]
-                    is_head = "mark" in words and ("name" in words or "antenna_height" in words)
-                    names = words if is_head else None
-                elif any(cell.strip() for cell in cells[len(names) :]):
-                    text = "the row has more cells than the heading: put a decimal comma in quotes"
-                    raise Error(_located(path, rows.line_num, text))
-                else:
-                    yield rows.line_num, dict(zip(names, [" ".join(c.split()) for c in cells]))
+            rows = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+            names: list[str] = []
+            try:
+                for cells in rows:
+                    if not names:
+                        names = _note_columns(cells, _located(path, rows.line_num, ""))
+                    elif any(cell.strip() for cell in cells[len(names) :]):
+                        text = "the row has more cells than the heading: quote a decimal comma"
+                        raise Error(_located(path, rows.line_num, text))
+                    else:
+                        yield rows.line_num, dict(zip(names, [" ".join(c.split()) for c in cells]))
+            except csv.Error:
+                if names:
+                    raise Error(_located(path, rows.line_num, "a quote is not closed")) from None
             if names:
                 return
         raise Error(
@@ -10046,7 +10204,8 @@ if not _BOARD:
         for line, cells in _note_rows(path):
             mark, name, height = [cells.get(key, "") for key in ("mark", "name", "antenna_height")]
             try:
-                height_m = _OPTIONS["antenna-height"].parse(height.rstrip("m")) if height else None
+                number = height.lower().removesuffix("m")
+                height_m = _OPTIONS["antenna-height"].parse(number) if height else None
             except ValueError:
                 raise Error(_located(path, line, f"'{height}' is no height in metres")) from None
             note, key = _Note(mark, _printable(name), height_m, line), mark.lstrip("'").lower()
@@ -10062,6 +10221,16 @@ if not _BOARD:
         def __init__(self, run: _SummingRun) -> None:
             super().__init__(run)
             self.notes = _read_notes(run.inputs.options.notes)
+
+        def annotate(self, fields: "Fields") -> None:
+            # Lower each window with its mark.
+            listed = list(zip(fields.get("occupations", [fields]), self.run.survey().listed))
+            for window in fields.get("windows", ()):
+                for mark, (unnoted, setup, _) in listed:
+                    is_of_session = window.get("station", setup.station) == setup.station
+                    if is_of_session and window["start"] <= mark["end"]:
+                        _raise(window, unnoted["antenna_height"] - mark["antenna_height"])
+                        break
 
         def describe(self, fields: "Fields") -> None:
             marks, options = fields.get("occupations", [fields]), self.run.inputs.options
@@ -10083,7 +10252,11 @@ if not _BOARD:
 
     def _set_antenna_height(mark: "Fields", height_m: float) -> None:
         # Change the antenna height that has been taken off a mark's position.
-        up_m, mark["antenna_height"] = mark["antenna_height"] - height_m, height_m
+        _raise(mark, mark["antenna_height"] - height_m)
+        mark["antenna_height"] = height_m
+
+    def _raise(mark: "Fields", up_m: float) -> None:
+        # Move a mark's or a window's position upwards.
         if mark["xyz"]:
             mark["xyz"] = _Site(mark["xyz"]).moved((0, 0, up_m))
             mark.update({key: mark[key] + up_m for key in ("height", "orthometric") if key in mark})
@@ -10158,17 +10331,18 @@ class _Reference(_Summary):
         self.is_unchecked = False
 
     def annotate(self, fields: "Fields") -> None:
-        # Compare each mark with its own known position, and each window with the nearest.
+        # Compare each mark with its own known position, and each window with the nearest mark's.
         survey, marks = self.run.survey(), fields.get("occupations", [fields])
         sites = [self.known(mark.setup) for mark in survey.listed or survey.wholes]
-        if not (known := list(filter(None, sites))):
+        placed = [mark for mark in marks if mark["xyz"]]
+        if not any(sites):
             raise Error(_NO_HEADER_POSITION)
         own = {mark["mark"]: site for mark, site in zip(marks, sites)}
         for position in [fields] + fields.get("occupations", []) + fields.get("windows", []):
             position["deviation"] = None
             if xyz := position["xyz"]:
-                nearest = min(known, key=lambda site: _length(*site.offset(xyz)))
-                if site := own.get(position.get("mark"), nearest):
+                nearest = min(placed, key=lambda mark: _length(*_Site(xyz).offset(mark["xyz"])))
+                if site := own.get(position.get("mark"), own[nearest["mark"]]):
                     east, north, up = site.offset(xyz)
                     planar, spatial = _length(east, north), _length(east, north, up)
                     position["deviation"] = {"planar": planar, "spatial": spatial}
@@ -10181,7 +10355,7 @@ class _Reference(_Summary):
             yield form % solution.deviation
         for mark in solution.occupations or ():
             if mark["deviation"] and not mark["moving"]:
-                yield form % mark["deviation"] + " at %(station)s, from %(start)s" % mark
+                yield form % mark["deviation"] + " at %(mark)s, from %(start)s" % mark
 
 
 _SUMMARIES.append(_Reference)
@@ -10218,13 +10392,14 @@ def _table_lines(rows: "list[Fields]") -> "Iterator[str]":
             line += "moving"
         elif row["solved"]:
             line += "%14s %14s %10s " % _place(row["lat"], row["lon"], row["height"])
-            for figure in sorted(row["deviation"].values()) if is_measured else row["scatter_xyz"]:
+            figures = sorted((row["deviation"] or {}).values()) if is_measured else None
+            for figure in row["scatter_xyz"] if figures is None else figures:
                 line += "%7s" % to_text(figure, 2)
-        yield line
+        yield line + ("  " + row["station"] if "station" in row else "")
 
 
 # A window's start, its position if it has fixes, and the RAIM that those have passed.
-_Window = namedtuple("_Window", "start position raim")
+_Window = namedtuple("_Window", "start position raim setup")
 
 
 class _Windows(_Summary):
@@ -10236,10 +10411,11 @@ class _Windows(_Summary):
         super().__init__(run)
         self.start, self.visit = 0, 0  # of the open window, and of its first fix
         self.raim = run.front.raim  # likewise
+        self.setup = _Setup(())  # of the last epoch
         self.move_s = 0, 0  # the times around the last move that was detected
         self.interval: _Interval | None = None
         self.closed: list[_Window] = []
-        self.moving: set[int] = set()  # the starts of those in which the antenna moved
+        self.moving: set[tuple[int, int]] = set()  # session and start of those with a move
 
     def segmenter(self) -> _Segmenter:
         # Return what watches the current visit for moves.
@@ -10249,20 +10425,22 @@ class _Windows(_Summary):
 
     def take(self, epoch: _Epoch, point: "_PointSolution | str", solved: "Solved | None") -> None:
         start = _window_start(epoch, self.run.front, self.run.inputs.options.window)
-        if self.start and start != self.start:
+        if self.start and epoch.setup.session != self.setup.session:
+            self.close_window(self.start)
+        elif self.start and start != self.start:
             self.close_window(start)
-        self.start = start
+        self.start, self.setup = start, epoch.setup
         if solved:
             if not self.interval:
                 self.interval = _Interval(self.run.model, *solved)
                 self.visit, self.raim = epoch.setup.visit, self.run.front.raim
             self.interval.add(*solved)
             if epoch.setup.visit != self.visit:
-                self.moving.add(start)
+                self.moving.add((self.setup.session, start))
             if (move_s := self.segmenter().move_s) != self.move_s:
                 self.move_s = move_s
                 self.moving.update(self.overlapping(move_s))
-            if start in self.moving:
+            if (self.setup.session, start) in self.moving:
                 self.interval.close()
 
     def close_window(self, following: int) -> None:
@@ -10271,24 +10449,26 @@ class _Windows(_Summary):
         self.closed.append(self.open_window())
         if (empty := (following - self.start) // length_s - 1) <= _MAX_EMPTY_WINDOWS:
             starts = [self.start + (i + 1) * length_s for i in range(empty)]
-            self.closed += [_Window(start, None, self.raim) for start in starts]
+            self.closed += [_Window(start, None, self.raim, self.setup) for start in starts]
         if self.interval:
             self.interval.close()
         self.interval = None
 
     def open_window(self) -> _Window:
         # Return the open window, with its position so far.
-        return _Window(self.start, self.interval.position() if self.interval else None, self.raim)
+        position = self.interval.position() if self.interval else None
+        return _Window(self.start, position, self.raim, self.setup)
 
-    def overlapping(self, move_s: tuple[int, int]) -> "Iterator[int]":
-        # Yield the starts of the windows that have fixes from both sides of a move.
+    def overlapping(self, move_s: tuple[int, int]) -> "Iterator[tuple[int, int]]":
+        # Yield the session and start of each window that has fixes from both sides of a move.
+        session = self.setup.session
         if self.interval and self.interval.start[0] < move_s[1]:
-            yield self.start
-        for start, position, _ in reversed(self.closed):
-            if position and position.end[0] <= move_s[0]:
+            yield session, self.start
+        for start, position, _, setup in reversed(self.closed):
+            if setup.session != session or (position and position.end[0] <= move_s[0]):
                 break
             if position and position.start[0] < move_s[1]:
-                yield start
+                yield session, start
 
     def describe(self, fields: "Fields") -> None:
         visit, moving, fields["windows"] = self.segmenter(), set(self.moving), []
@@ -10296,11 +10476,12 @@ class _Windows(_Summary):
             moving.update(self.overlapping((visit.gap[0].end[0], elsewhere.start[0])))
         windows = self.closed + [self.open_window()]
         doubts_m = {raim: raim.doubt_m() for raim in {window.raim for window in windows}}
-        for start, position, raim in windows:
+        for start, position, raim, setup in windows:
             keys = _position_keys(self.run.inputs.options, position, doubts_m[raim])
-            fields["windows"].append(
-                dict({"start": _iso(start)}, **dict(keys, moving=start in moving))
-            )
+            keys["moving"] = (setup.session, start) in moving
+            if self.setup.session:  # there are several
+                keys["station"] = setup.station
+            fields["windows"].append(dict({"start": _iso(start)}, **keys))
 
     def text_lines(self, solution: Solution) -> "Iterable[str]":
         return () if solution.comparison else _table_lines(solution.windows)
@@ -10777,7 +10958,8 @@ def _sexagesimal(degrees: float, positive: str, negative: str) -> str:
 def _run_lines(s: Solution) -> "Iterator[str]":
     # Yield what was read and how it was solved.
     unsolved = "; not solved: " + _counts(s.unsolved) if s.unsolved else ""
-    is_campaign = len({mark["station"] for mark in s.occupations or ()}) > 1
+    stations = {mark["station"] for mark in s.occupations or ()}
+    is_campaign = len(stations) > 1 or (stations and s.track is None)
     yield f"Campaign   {len(s.occupations)} marks" if is_campaign else f"Station    {s.station}"
     yield (
         f"GPS time   {s.start} to {s.end}\n"
@@ -11003,26 +11185,24 @@ if not _BOARD:
     _EXAMPLES = (
         ("base.24o base.24n", ""),
         ("FOLDER --datum sirgas2000 --format marks", "--format marks|--datum sirgas2000"),
-        ("log.ubx --antenna-height 1.5 -o report.html", "feed|--format html"),
-        ("/dev/ttyACM0 --end +3600", "feed"),
+        ("/dev/ttyACM0 --end +3600 --antenna-height 1.5 -o report.html", "feed|--format html"),
     )
 
 
 def _help_lines() -> "Iterator[str]":
     # Yield the usage and the options. A board has no room for what they mean.
-    yield _USAGE
+    yield _USAGE + " | --help | --version"
     if _BOARD:
         for name, option in _OPTIONS.items():
             yield f"  --{name} {_takes(option)}"
     else:
-        yield "Coordinates from a GNSS receiver's files, folder, port or - (standard input)."
-        yield "The first value of an option is its default."
+        yield "FILE: a GNSS file, folder, port or - (a pipe). Each first value is the default."
         for name, option in list(_OPTIONS.items()) + list(_COMMANDS.items()):
             usage, meaning = f"  --{name} {_takes(option)}", _MEANINGS.get(name, "")
             if name != "details":  # only the API has a use for it
                 yield f"{usage:44} {meaning}" if len(usage) < 45 else f"{usage}\n{'':45}{meaning}"
         yield f"{'  -o FILE':45}write to FILE, by its extension; repeatable"
-        yield "  --help, --version\nexamples:"
+        yield "examples:"
         for example, needs in _EXAMPLES:
             if not any(map(_missing_part, filter(None, needs.split("|")))):
                 yield "  spp " + example
@@ -11079,7 +11259,8 @@ def _command(words: "Sequence[str]") -> int:
             _COMMANDS[names[0]].parse(given[names[0]], path)
     elif files and all(paths):
         options = _Options(given)
-        if paths[1:] and ("format" in given or len(set(paths)) < len(paths)):
+        targets = set(paths if _BOARD else map(os.path.realpath, paths))
+        if paths[1:] and ("format" in given or len(targets) < len(paths)):
             raise UsageError("give several -o different names, and no --format")
         return _run(files, options, [(path, _writer_for(path, options)) for path in paths])
     else:
@@ -11148,6 +11329,7 @@ class _Output:
         tell: "Callable[[_PointSolution, _Adjustment], None] | None" = None,
     ) -> None:  # fmt: skip
         self.inputs, self.outputs, self.tell = inputs, outputs, tell
+        inputs.outputs.extend([path for path, _ in outputs])
         kinds = [kind for _, kind in outputs if kind.has_solution]
         unused = [name for name in _OPTIONS if all([name in kind.omits for kind in kinds])]
         self.run = _file_run(inputs, bool(kinds), unused, "the output has no place for it")
@@ -11367,7 +11549,7 @@ class _GeoJson(_Json):
     def __init__(self, run: _SummingRun, write: "Write") -> None:
         super().__init__(run, write)
         self.before_feature = '{"type": "FeatureCollection", "features": [\n'
-        self.setup, self.lines = _Setup(()), 0  # of the session's first fix; how many are written
+        self.setup = _Setup(())  # of the session's first fix
         self.begin_session()
 
     def begin_session(self) -> None:
@@ -11400,13 +11582,17 @@ class _GeoJson(_Json):
     def open_line(self) -> None:
         # Begin the line with the fixes that were held.
         self.open_feature("LineString", "[\n" + ",\n".join(self.held))
-        self.held, self.has_line, self.lines = [], True, self.lines + 1
+        self.held, self.has_line = [], True
         if self.step > 1:
             text = f"until the receiver moves, the line has one fix in {self.step}"
             self.run.inputs.warnings.note(text)
 
     def close_line(self, fields: "Fields") -> None:
-        # End the line, if there is one.
+        # End the line, if there is one. A move may have been clear only at the session's end.
+        if self.held and self.run.survey().has_track(self.setup.session):
+            if len(self.held) == 1:  # a line needs two positions
+                self.held *= 2
+            self.open_line()
         if self.has_line:
             self.write("]")
             self.close_feature(fields)
@@ -11426,11 +11612,7 @@ class _GeoJson(_Json):
 
     def finish(self, solution: Solution) -> None:
         result = solution._fields
-        if "track" in result and not self.lines:  # it was clear only at the end
-            if len(self.held) == 1:  # a line needs two positions
-                self.held *= 2
-            self.open_line()
-        self.close_line(result)
+        self.close_line({"station": self.setup.station} if self.setup.session else result)
         for mark in _placed_marks(result):
             self.open_feature("Point", _geojson_position(mark["lat"], mark["lon"], mark["height"]))
             self.close_feature(mark)
@@ -11473,26 +11655,34 @@ if not _BOARD:
             import tempfile
 
             super().__init__(run, write)
+            self.sessions: list[int] = []  # of the tracks
             if not run.inputs.live:
                 self.spool = tempfile.SpooledTemporaryFile(1 << 20, "w+")  # noqa: SIM115
                 self.write, self.write_out, self.start = self.spool.write, write, ""
+
+        def track_head(self, fix: Fix) -> str:
+            self.sessions.append(self.setup.session)
+            return super().track_head(fix)
 
         def finish(self, solution: Solution) -> None:
             self.solution = solution
 
         def close(self) -> None:
-            super().close()
             if self.start:
-                return
+                return super().close()
+            self.write("</trkseg></trk>\n")
             form = '<wpt lat="{0}" lon="{1}"><ele>{2}</ele><name>{3}</name></wpt>\n'
             self.write_out(_Gpx.start + _waypoints(self.solution, form))
             with self.spool:
-                if self.solution.occupations and not self.solution.track:  # a campaign has none
-                    self.write_out("</gpx>\n")
-                    return
                 self.spool.seek(0)
-                while text := self.spool.read(_BATCH):
-                    self.write_out(text)
+                for session in self.sessions:  # among several, a mark has no track
+                    is_kept = not self.solution.occupations or self.run.survey().has_track(session)
+                    for line in iter(self.spool.readline, "</trkseg></trk>\n"):
+                        if is_kept:
+                            self.write_out(line)
+                    if is_kept:
+                        self.write_out("</trkseg></trk>" + "\n" * (session != self.sessions[-1]))
+            self.write_out("</gpx>\n")
 
     _FORMATS["gpx"], _FORMATS["kml"] = _MarkedGpx, _MarkedKml
 
@@ -11589,9 +11779,10 @@ tr,.pair:has(table){break-inside:avoid}
 table{width:100%;border-collapse:collapse;margin-bottom:1em}
 th,td{border-bottom:1px solid #ddd;padding:.2em;text-align:right}
 th{text-align:left;font-weight:400}
-.pair td,.marks td{white-space:nowrap}.marks tbody th{min-width:7em}
-@media(max-width:639px){.marks{font-size:10px}.marks td:nth-child(-n+4){display:none}
-.marks tbody th{min-width:0}}
+.pair td,.marks td{white-space:nowrap}.marks tbody th{min-width:7em}.marks td{padding-left:.6em}
+@media(max-width:899px){.marks{font-size:10px}.marks td:nth-child(2){display:none}}
+@media(max-width:639px){.marks td:nth-child(-n+4){display:none}.marks td{padding-left:.3em}
+.marks td:nth-child(10){display:none}.marks tbody th{min-width:0}}
 @media(min-width:640px){.pair{display:grid;grid:auto/1fr 1fr;gap:0 2em;align-items:start}}
 @media print{body{font-size:11px}}@page{size:A4;margin:12mm}
 """
@@ -11675,8 +11866,9 @@ th{text-align:left;font-weight:400}
                 cells.append("%(horizontal).2f, %(vertical).2f" % mark["radius95"])
             rows.append([f"{number}. {_title(mark)}", _plain_time(mark["start"])[:16], *cells])
         names = ["mark", "start", "latitude", "longitude", "UTM", "easting", "northing"]
-        head = _html_row(names + ["height", "above sea level"][: len(heights)] + ["95% radii"])
+        head = _html_row(names + ["height", "altitude"][: len(heights)] + ["95% radii"])
         text = f"<p>In {_DATUMS[s.datum].title}, in degrees and metres. The height is ellipsoidal, "
+        text += "the altitude is above sea level, " if "orthometric" in heights else ""
         text += "and the radii are horizontal and vertical.<div class=marks>" + _LIST_HEAD % head
         return text + "".join(map(_html_row, rows)) + "</table></div></div>"
 
@@ -11696,6 +11888,8 @@ th{text-align:left;font-weight:400}
         if others := names[_LISTED_FILES:]:
             text += f"<details><summary>and {len(others)} more</summary>"
             text += f"<p>{', '.join(others)}</details>"
+        if options.notes:
+            text += "<p>Field notes: " + _markup(_printable(os.path.basename(options.notes)))
         if options.geoid:
             text += "<p>Geoid grid: " + _markup(_printable(os.path.basename(options.geoid.path)))
         return text + "".join(f"<p>Note: {_markup(remark)}" for remark in inputs.remarks())
@@ -11830,7 +12024,9 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             count += 1
         form, unit_m = ("%g", 1) if step_m < 1000 else ("%gk", 1000)
         steps = range(math.ceil(low_m / step_m), math.floor(high_m / step_m) + 1)
-        return _Axis(low_m, high_m, [(i * step_m, form % (i * step_m / unit_m)) for i in steps])
+        return _Axis(
+            low_m, high_m, [(i * step_m, form % (i * step_m / unit_m) if i else "0") for i in steps]
+        )
 
     def _clock_axis(first: int, low_s: int, high_s: int) -> _Axis:
         # Return an axis of seconds after a time, with a few ticks at round times or dates.
@@ -11909,7 +12105,10 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
         def __init__(self, s: Solution, report: _Report) -> None:
             self.solution, self.report, self.write = s, report, report.write
             self.kept, self.epochs = report.fixes.items, report.epochs.items
-            self.clock = _clock_axis(report.first, *self.span_s(s.start, s.end))
+            spanned = [m for m in s.occupations or () if m["solved"]]  # a failed one may be far off
+            spanned = spanned if spanned and s.track is None else [s._fields]
+            start, end = min(m["start"] for m in spanned), max(m["end"] for m in spanned)
+            self.clock = _clock_axis(report.first, *self.span_s(start, end))
             self.key = "deviation" if s.deviation else "radius95"
             self.name, self.kinds = _ERRORS[self.key]
             survey = report.run.survey()
@@ -11942,12 +12141,14 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             )
             return 10 * travelled_m > max(math.dist(f.xyz, self.kept[0].xyz) for f in self.kept)
 
-        def offset_m(self, xyz: "Vector", mark: "Fields | None") -> list[float]:
+        def offset_m(
+            self, xyz: "Vector", mark: "Fields | None", is_fix: bool = True
+        ) -> list[float]:
             # Return a point's east, north and up, as the charts against time have them.
             origin = _Site(mark["xyz"] if mark and not self.is_track else self.kept[0].xyz)
             east, north, _ = origin.offset(xyz)
             up_m = _Site(xyz).height_m - origin.height_m
-            if mark and not self.is_track:  # field notes lower a mark, and not its fixes
+            if mark and is_fix and not self.is_track:  # field notes lower a mark, and not its fixes
                 options = self.report.run.inputs.options
                 up_m += _antenna_m(self.setups[mark["mark"]], options)[2] - mark["antenna_height"]
             return [east, north, up_m]
@@ -12011,7 +12212,9 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             width_m = max(max(xs) - min(xs), max(ys) - min(ys))
             chart = _Chart(self.write, title, _metre_axis(xs, width_m), _metre_axis(ys, width_m))
             if title == _TRACK_PLAN:
-                chart.line("faint", points)
+                for session in sorted({fix.setup.session for fix in fixes}):
+                    own = zip(points, _thinned(fixes))
+                    chart.line("faint", [at for at, fix in own if fix.setup.session == session])
             chart.line("G dot", points, 0)
             for _, x, y, radius_m in circles:
                 chart.circle("E", x, y, radius_m)
@@ -12059,7 +12262,8 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
 
         def fixes(self) -> None:
             # Draw east, north and up against time.
-            pairs = [pair for pair in zip(self.kept, self.owners) if pair[1] or self.is_track]
+            pairs = list(zip(self.kept, self.owners))
+            pairs = [(f, mark) for f, mark in pairs if self.is_track or (mark and _is_placed(mark))]
             drawn = list(_thinned(pairs or [(self.kept[0], None)]))
             times_s = [fix.elapsed_s for fix, _ in drawn]
             axes_m = list(zip(*[self.offset_m(fix.xyz, mark) for fix, mark in drawn]))
@@ -12067,7 +12271,8 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             origin = "the first fix" if self.is_track else "the mark's position"
             self.write(
                 f"<h2>Fixes</h2><p>Lengths are from {origin}, and times are GPS time. "
-                f"Drawn: {len(drawn)} of {self.solution.solved}."
+                f"Drawn: {len(drawn)} of {self.solution.solved}. A fix uses only the data before "
+                "it, and a mark's position all of them, so that may lie outside its fixes."
             )
             for name, values in zip(("East, m", "North, m", "Up, m"), axes_m):
                 chart = _Chart(self.write, name, self.clock, _metre_axis(values, width_m), 110)
@@ -12141,7 +12346,10 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
 
         def window_charts(self, models: "list[Fields]") -> None:
             # Draw each model's windows against time, all on one scale.
-            drawn = [list(filter(_is_placed, _thinned(model["windows"]))) for model in models]
+            drawn = [
+                [w for w in _thinned(model["windows"]) if _is_placed(w) and w[self.key]]
+                for model in models
+            ]
             top_m = max([max(self.errors_m(w)) for windows in drawn for w in windows] + [0])
             axis = _metre_axis((0, top_m))
             key = ": <b class=G>%s</b>, <b class=E>%s</b>, m" % self.kinds
@@ -12170,10 +12378,12 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
             is_one_day = s.start[:10] == s.end[:10]
             for window in listed:
                 cells = ["moved" if window["solved"] else "no fix"] + [""] * 4
-                if _is_placed(window):
+                if _is_placed(window) and not window[self.key]:
+                    cells[0] = "no reference"
+                elif _is_placed(window):
                     xyz = window["xyz"]
                     mark = min(self.marks, key=lambda m: math.dist(m["xyz"], xyz), default=None)
-                    lengths_m = self.errors_m(window) + self.offset_m(xyz, mark)
+                    lengths_m = self.errors_m(window) + self.offset_m(xyz, mark, False)
                     cells = ["%.2f" % length_m for length_m in lengths_m]
                 start = window["start"]
                 self.write(_html_row([start[11:] if is_one_day else _plain_time(start)] + cells))

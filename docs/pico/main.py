@@ -18,8 +18,8 @@ import spp
 
 ANTENNA_HEIGHT = 0.0  # metres above the mark
 SYSTEMS = "GE"  # GPS and Galileo
-MAX_SATELLITES = 12  # more need more heap and time than a Pico has
-SAVE_EVERY_MS = 20000
+MAX_SATELLITES = 11  # more need more heap than a Pico has; with four systems, 10
+SAVE_EVERY_MS = 15000
 TELL_EVERY_MS = 5000
 BEHIND_BYTES = 2500  # with more than this waiting, the epochs are skipped
 TABLE = "marks.csv"
@@ -28,7 +28,7 @@ HEADER = "start,end,fixes,lat,lon,height,radius95_horizontal,radius95_vertical,a
 SET_UP = bytes.fromhex("b562060103000215022371" + "b56206010300021301206c")
 
 # The port's buffer holds what arrives during the longest pause.
-port = machine.UART(0, 115200, rxbuf=12288)
+port = machine.UART(0, 115200, rxbuf=10240)
 block = memoryview(bytearray(512))
 led = machine.Pin("LED" if hasattr(machine.Pin.board, "LED") else 25, machine.Pin.OUT)
 receiver = spp.Receiver(
@@ -51,10 +51,15 @@ def read_port():
     return receiver.feed(block[:count], behind=port.any() > BEHIND_BYTES)
 
 
-def wait_for_lull():
-    """Return just after a burst of data. Erasing the flash deafens the port for 45 ms."""
+def catch_up():
+    """Make room in the port's buffer, before a pause."""
     while port.any() > BEHIND_BYTES + len(block):
         read_port()
+
+
+def wait_for_lull():
+    """Return just after a burst of data. Erasing the flash deafens the port for 45 ms."""
+    catch_up()
     waiting, has_begun = port.any(), False
     for _ in range(60):
         time.sleep_ms(20)
@@ -71,9 +76,8 @@ class Table:
         self.final_bytes = os.stat(TABLE)[6] if TABLE in os.listdir() else 0
         self.unsaved = "" if self.final_bytes else HEADER  # final text that is not in the file yet
 
-    def save(self, ended, current):
+    def save(self, current):
         """Write a new file and rename it, so that a power cut leaves the old one or the new."""
-        self.unsaved += "".join(map(row, ended))
         wait_for_lull()
         with open(TABLE + ".new", "wb") as new:
             if self.final_bytes:
@@ -88,14 +92,18 @@ class Table:
 
 def survey(table):
     """Bring the table up to date, and say whether the antenna is on a mark."""
-    ended, solution = receiver.pop_marks(), receiver.solution()
-    current = (solution.occupations or []) if solution.moving else [solution.as_dict()]
+    catch_up()
     try:
-        table.save(ended, current)
-    except OSError as error:
-        print("the marks are NOT saved:", error)
+        for mark in receiver.pop_marks():
+            table.unsaved += row(mark)
+            print("mark", row(mark), end="")
+        solution = receiver.solution()
+        current = (solution.occupations or []) if solution.moving else [solution.as_dict()]
+        table.save(current)
+    except (OSError, MemoryError) as error:
+        print("the marks are NOT saved this time:", repr(error))
         return False
-    for mark in ended + current:
+    for mark in current:
         print("mark", row(mark), end="")
     if not current:
         print("the antenna has moved, and has not yet rested for two minutes")
@@ -132,4 +140,8 @@ def main():
             time.sleep_ms(5)
 
 
-main()
+try:
+    main()
+except MemoryError:  # the table is safe, and the current mark goes on in a new row
+    print("out of memory, so restarting: lower MAX_SATELLITES")
+    machine.reset()
