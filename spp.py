@@ -1696,17 +1696,22 @@ class _Velocity:
 
     def rows(self, point: _PointSolution, scale: float = 1.0) -> "list[Row]":
         # Return the range rates' rows, whose shift is the velocity, with scaled variances.
+        rows, sign = [], self.sign or self.find_sign(point)
+        for los in point.satellites:
+            if (rate_m_s := los.observation.rate_m_s) is not None:
+                residual = sign * rate_m_s - _range_rate(los, point)
+                rows.append((los, residual, _RATE_WEIGHT / (scale * los.noise)))
+        return rows
+
+    def find_sign(self, point: _PointSolution) -> int:
+        # Compare the range rates with the satellites' own, which are far above any receiver's.
         seen = [los for los in point.satellites if los.observation.rate_m_s is not None]
-        rates = [(los.observation.rate_m_s, _range_rate(los, point)) for los in seen]
-        if not self.sign and len(rates) > 3:  # the satellites move far faster than any receiver
-            right = _spread([measured - expected for measured, expected in rates])
-            wrong = _spread([measured + expected for measured, expected in rates])
-            self.sign = 1 if 2 * right < wrong else -1 if 2 * wrong < right else 0
-        sign = self.sign or 1
-        return [
-            (los, sign * measured - expected, _RATE_WEIGHT / (scale * los.noise))
-            for los, (measured, expected) in zip(seen, rates)
-        ]
+        if len(seen) > 3:
+            rates = [(los.observation.rate_m_s, _range_rate(los, point)) for los in seen]
+            right, wrong = [sorted([a - sign * b for a, b in rates]) for sign in (1, -1)]
+            right_m_s, wrong_m_s = right[-2] - right[1], wrong[-2] - wrong[1]  # their spreads
+            self.sign = 1 if 2 * right_m_s < wrong_m_s else -1 if 2 * wrong_m_s < right_m_s else 0
+        return self.sign or 1
 
     def at(self, point: _PointSolution) -> "_Estimate | None":
         # Return the velocity east, north and up in m/s, if enough range rates agree.
@@ -1719,12 +1724,6 @@ class _Velocity:
             except _Unsolved:
                 pass
         return self.found
-
-
-def _spread(values: list[float]) -> float:
-    # Return the range of some values, without the highest and the lowest.
-    ordered = sorted(values)
-    return ordered[-2] - ordered[1]
 
 
 # ======================================================================================
@@ -2243,7 +2242,7 @@ _PARTS.tide = _tide_m
 # Part glonass: GLONASS, whose orbits are integrated and whose frequencies differ
 # ======================================================================================
 
-_GLONASS_STEP_S = const(60)  # Runge-Kutta integration then errs by 2 mm in 45 minutes
+_GLONASS_STEP_S = const(90)  # Runge-Kutta integration then errs by 1 cm in 45 minutes
 _PZ90_REALIGNED = const(874368000)  # until 2007-09-21, GLONASS's frame was 10 m from WGS 84
 
 
@@ -2530,7 +2529,7 @@ else:
                 reserves.remove(self.chosen[-1])
 
         def merits(self, epoch: _Epoch) -> dict[str, float]:
-            # Return what each satellite adds to the chosen others: its leverage, less if it is weak.
+            # Return what each satellite adds to the chosen others: its leverage, less if weak.
             taken = [self.directions[name] for name in self.chosen if name in self.directions]
             rows = [(_Sight("", direction), 0.0, 1.0) for direction in taken or [(0, 0, 1)]]
             _, cofactor, centroids = _solve(rows, (0.1, 0.1, 0.1, 0, 0, 0, 0, 0, 0))
@@ -4774,11 +4773,19 @@ else:
         def add(self, point: _PointSolution, found: _Adjustment) -> None:
             super().add(point, found)
             model, now = self.model, point.epoch.seconds
-            starts_s = [s.start_s for s in model.statics if (s.sums or model.sums) is self]
-            if starts_s and now - max(starts_s) < _TREND_S + _BLOCK_S:
+            statics = [static for static in model.statics if (static.sums or model.sums) is self]
+            if any([now - static.start_s < _TREND_S + _BLOCK_S for static in statics]):
                 arcs = {} if model.is_noisy else model.arcs.arcs
                 self.rises.add(point.epoch, found.rows, arcs, point.site.offset(self.site.xyz))
-            for los, _, _ in found.rows:
+            filters = [static.filter for static in statics] + [model.filter]
+            if any(
+                [_pairs_due_s(one, model.has_values) < self.start + _BLOCK_S for one in filters]
+            ):
+                self.add_pairs(found.rows)
+
+        def add_pairs(self, rows: "list[Row]") -> None:
+            # Add the geometry-free combinations of an epoch's pseudoranges.
+            for los, _, _ in rows:
                 if (pair := _healthy_pair(los)) and not _SYSTEMS[los.clock[0]].is_rough:
                     x = _pair_delay_m(los) - los.klobuchar_m
                     sums = self.pairs.get(los.satellite) or (pair.band, x, 0, 0.0, 0.0)
@@ -4834,6 +4841,10 @@ else:
             bias += 9 * max((adjuster.surprise - 1) / weight, misfit_m**2 - 4 / weight, 0)
             block.pairs[name] = _PairMean(delay_m, noise, bias, ratio, clock)
 
+    def _pairs_due_s(last: "_Filter | None", has_values: bool) -> int:
+        # Return from when the filter after this one takes the second frequency's pseudoranges.
+        return last.due_s if isinstance(last, _PairFilter) and last.has_values == has_values else 0
+
     class _PairFilter(_Filter):
         """The filter, with the second frequency's pseudoranges.
 
@@ -4841,11 +4852,8 @@ else:
         """
 
         def __init__(self, last: "_Filter | None", block: _Block, static: bool) -> None:
-            before = last if isinstance(last, _PairFilter) else None
-            self.start_s: int = before.start_s if before else block.seconds
-            self.due_s: int = (
-                before.due_s if before and before.has_values == block.has_values else 0
-            )
+            self.start_s: int = last.start_s if isinstance(last, _PairFilter) else block.seconds
+            self.due_s: int = _pairs_due_s(last, block.has_values)
             self.pairs = block.pairs if block.seconds >= self.due_s else {}
             if self.pairs:
                 self.due_s = block.seconds + _PAIRS_APART_S
@@ -6479,16 +6487,17 @@ else:
 # Part shell: the ionospheric pierce point, where a line of sight crosses a thin shell
 # ======================================================================================
 
+if not (_BOARD and _UNCUT):
 
-def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float, float]:
-    # Return the latitude and longitude, in degrees, where a line of sight crosses a shell.
-    east, north, up = direction
-    along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
-    sin_lat, cos_lat, _, _ = site.sines
-    north, up = north * along, up * along + shell
-    lat = math.asin(_clip(cos_lat * north + sin_lat * up, -1, 1))
-    lon = site.lon_rad + math.atan2(east * along, cos_lat * up - sin_lat * north)
-    return math.degrees(lat), math.degrees(lon)
+    def _pierce_point(site: _Site, direction: "Vector", shell: float) -> tuple[float, float]:
+        # Return the latitude and longitude, in degrees, where a line of sight crosses a shell.
+        east, north, up = direction
+        along = math.sqrt(1 - shell * shell * (1 - up * up)) - shell * up  # in the shell's radii
+        sin_lat, cos_lat, _, _ = site.sines
+        north, up = north * along, up * along + shell
+        lat = math.asin(_clip(cos_lat * north + sin_lat * up, -1, 1))
+        lon = site.lon_rad + math.atan2(east * along, cos_lat * up - sin_lat * north)
+        return math.degrees(lat), math.degrees(lon)
 
 
 # ======================================================================================
@@ -8892,131 +8901,136 @@ else:
 # starts a series, and what follows are its differences, up to the third (Hatanaka, 2008).
 # ======================================================================================
 
-if False:
-    # By column: the order of its differences, its flag, and its value with the differences.
-    Series = dict[int, tuple[int, int, tuple[int, ...]]]
+if _BOARD and _UNCUT:
+    _FILES_LEFT_OUT[b"COMPACT RINEX"] = "hatanaka"
+else:
 
+    class _Series:
+        """One observation type of one satellite."""
 
-def _series_step(order: int, terms: tuple[int, ...], field: bytes) -> tuple[int, tuple[int, ...]]:
-    # Return a series' order and terms after one more field.
-    if field[1:2] == b"&":
-        return int(field[:1]), (int(field[2:]),)
-    if not terms:
-        raise ValueError
-    sums = list(terms[:order]) + [int(field)]
-    for k in range(len(sums) - 1, 0, -1):
-        sums[k - 1] += sums[k]
-    return order, tuple(sums[: order or 1])
+        def __init__(self, column: int) -> None:
+            self.index, self.order, self.flag = column // _FIELD_COLUMNS, 0, 32
+            self.terms: list[int] = []  # its value and then its differences, if it has a value
 
+        def take(self, field: bytes) -> None:
+            # Take a field that starts the series, or goes on with it.
+            terms, self.terms = self.terms, []
+            if field[1:2] == b"&":
+                self.order, self.terms = int(field[:1]), [int(field[2:])]
+            elif terms:
+                sums = terms[: self.order] + [int(field)]
+                for k in range(len(sums) - 1, 0, -1):
+                    sums[k - 1] += sums[k]
+                self.terms = sums[: self.order or 1]
+            else:
+                raise ValueError
 
-class _Hatanaka(_RinexObservations):
-    """A reader of Compact RINEX. It decompresses only the observation types that are wanted."""
+    class _Hatanaka(_RinexObservations):
+        """A reader of Compact RINEX. It decompresses only the observation types that are wanted."""
 
-    marks = (b"COMPACT RINEX",)
-    last_event_flag = 6
+        marks = (b"COMPACT RINEX",)
+        last_event_flag = 6
 
-    @staticmethod
-    def recognises(head: bytes) -> bool:
-        return b"COMPACT RINEX" in _first_line(head)
+        @staticmethod
+        def recognises(head: bytes) -> bool:
+            return b"COMPACT RINEX" in _first_line(head)
 
-    def __init__(self, file: _File, data: _Bytes) -> None:
-        super().__init__(file, data)
-        self.last = b""  # the last epoch line, in full
-        self.ahead: list[bytes] = []  # lines of the epoch that have been read already
-        self.series: dict[str, Series] = {}  # by satellite
+        def __init__(self, file: _File, data: _Bytes) -> None:
+            super().__init__(file, data)
+            self.last = b""  # the last epoch line, in full
+            self.ahead: list[bytes] = []  # lines of the epoch that have been read already
+            self.series: dict[str, dict[int, _Series]] = {}  # by satellite and column
 
-    def next_line(self) -> "bytes | None":
-        # Return the next epoch line, with its unchanged characters put back.
-        line, blanks = super().next_line(), 0
-        while line == b"":
-            line, blanks = self.lines.read(), blanks + 1
-        if line is None or b"RINEX" in line:
-            return line
-        if line[:1] in (b"&", b">"):
-            self.last, self.series = b" ", {}
-        elif not self.last:  # differences from a line that was lost
-            return line
-        elif blanks:  # nothing changed: the epoch is repeated
-            self.ahead = [b""] * (blanks - 1) + [line]
-            return self.last
-        full = bytearray(self.last + b" " * (len(line) - len(self.last)))
-        for i, char in enumerate(line):
-            if char != 32:
-                full[i] = 32 if char == 38 else char  # & stands for a new blank
-        self.last = bytes(full)
-        return self.last
-
-    def stray_line(self, line: bytes) -> None:
-        self.last = b""
-        super().stray_line(line)
-
-    def data_line(self) -> bytes:
-        # Return the epoch's next line, which must be whole.
-        for line in [self.ahead.pop(0)] if self.ahead else self.lines.rows:
-            if not self.lines.unended:
+        def next_line(self) -> "bytes | None":
+            # Return the next epoch line, with its unchanged characters put back.
+            line, blanks = super().next_line(), 0
+            while line == b"":
+                line, blanks = self.lines.read(), blanks + 1
+            if line is None or b"RINEX" in line:
                 return line
-        raise EOFError
+            if line[:1] in (b"&", b">"):
+                self.last, self.series = b" ", {}
+            elif not self.last:  # differences from a line that was lost
+                return line
+            elif blanks:  # nothing changed: the epoch is repeated
+                self.ahead = [b""] * (blanks - 1) + [line]
+                return self.last
+            full = bytearray(self.last + b" " * (len(line) - len(self.last)))
+            for i, char in enumerate(line):
+                if char != 32:
+                    full[i] = 32 if char == 38 else char  # & stands for a new blank
+            self.last = bytes(full)
+            return self.last
 
-    def read_satellites(self, head: _EpochLine) -> int:
-        names = _satellite_list(head.rest)
-        self.check_count(len(names) // 3)
-        before, self.series = self.series, {}
-        self.data_line()  # the receiver's clock
-        for i in range(0, len(names), 3):
-            raw, line = names[i : i + 3], self.data_line()
-            if satellite := self.listed[raw] if raw in self.listed else self.look_up(raw):
-                name, layout, _, _ = satellite
-                series = self.series[name] = before.pop(name, {}) or _new_series(layout)
-                self.advance(series, line, layout.types)
-                self.observe(satellite, series)
-        return len(names) // 3
+        def stray_line(self, line: bytes) -> None:
+            self.last = b""
+            super().stray_line(line)
 
-    def advance(self, series: "Series", line: bytes, count: int) -> None:
-        # Bring a satellite's series up to this epoch. The line has `count` fields, then flags.
-        fields = line.split(b" ", count)
-        flags = fields.pop() if len(fields) > count else b""
-        fields += [b""] * (count - len(fields))
-        restarts = b"&" in line
-        for column, (order, flag, terms) in series.items():
-            i = column // _FIELD_COLUMNS
-            field = fields[i]
-            try:
-                if not field:
-                    terms = ()
-                    flag = 32 if "" in self.header.types else flag  # version 1 forgets it
-                elif order == 3 == len(terms) and not restarts:  # the usual case; twice as fast
-                    value, first, second = terms
-                    second += int(field)
-                    first += second
-                    terms = value + first, first, second
-                else:
-                    order, terms = _series_step(order, terms, field)
-            except ValueError:
-                terms = ()
-                self.lines.skip("a satellite with a damaged or cut value")
-            if flags and 2 * i < len(flags) and flags[2 * i] != 32:
-                flag = flags[2 * i]
-            series[column] = order, flag, terms
+        def data_line(self) -> bytes:
+            # Return the epoch's next line, which must be whole.
+            for line in [self.ahead.pop(0)] if self.ahead else self.lines.rows:
+                if not self.lines.unended:
+                    return line
+            raise EOFError
 
-    def value(self, row: "Series", start: int) -> float:
-        # Return a series' current value, or 0 if it has none.
-        _, _, terms = row[start]
-        if terms and abs(terms[0]) >> 47:
-            raise ValueError
-        return _wide(terms[0]) / 1000 if terms else 0
+        def read_satellites(self, head: _EpochLine) -> int:
+            names = _satellite_list(head.rest)
+            self.check_count(len(names) // 3)
+            before, self.series = self.series, {}
+            self.data_line()  # the receiver's clock
+            for i in range(0, len(names), 3):
+                raw, line = names[i : i + 3], self.data_line()
+                if satellite := self.listed[raw] if raw in self.listed else self.look_up(raw):
+                    name, layout, _, _ = satellite
+                    series = self.series[name] = before.pop(name, {}) or _new_series(layout)
+                    self.advance(series, line, layout.types)
+                    self.observe(satellite, series)
+            return len(names) // 3
 
-    def flags(self, row: "Series", start: int) -> int:
-        _, flag, _ = row[start]
-        return 0 if flag == 38 else flag
+        def advance(self, row: dict[int, _Series], line: bytes, count: int) -> None:
+            # Bring a satellite's series up to this epoch. The line has `count` fields, then flags.
+            fields = line.split(b" ", count)
+            flags = fields.pop() if len(fields) > count else b""
+            fields += [b""] * (count - len(fields))
+            restarts = b"&" in line
+            for series in row.values():
+                field, terms = fields[series.index], series.terms
+                try:
+                    if field and len(terms) == 3 == series.order and not restarts:  # the usual case
+                        second = terms[2] = terms[2] + int(field)
+                        first = terms[1] = terms[1] + second
+                        terms[0] += first
+                    elif field:
+                        series.take(field)
+                    elif terms:  # version 1 forgets the flag too
+                        series.terms, series.flag = (
+                            [],
+                            32 if "" in self.header.types else series.flag,
+                        )
+                except ValueError:
+                    series.terms = []
+                    self.lines.skip("a satellite with a damaged or cut value")
+                if flags and 2 * series.index < len(flags) and flags[2 * series.index] != 32:
+                    series.flag = flags[2 * series.index]
 
+        def value(self, row: dict[int, _Series], start: int) -> float:
+            # Return a series' current value, or 0 if it has none.
+            if not (terms := row[start].terms):
+                return 0
+            if abs(terms[0]) >> 47:
+                raise ValueError
+            return (_wide(terms[0]) if _SHORT_FLOATS else terms[0]) / 1000
 
-def _new_series(layout: _Layout) -> "Series":
-    # Return an empty series for each column that is wanted.
-    starts = [start for columns in layout.signals + layout.seconds for start in columns[:4]]
-    return {start: (0, 32, ()) for start in starts + [layout.precise] if start}
+        def flags(self, row: dict[int, _Series], start: int) -> int:
+            flag = row[start].flag
+            return 0 if flag == 38 else flag
 
+    def _new_series(layout: _Layout) -> dict[int, _Series]:
+        # Return an empty series for each column that is wanted.
+        starts = [start for columns in layout.signals + layout.seconds for start in columns[:4]]
+        return {start: _Series(start) for start in starts + [layout.precise] if start}
 
-_READERS.append(_Hatanaka)
+    _READERS.append(_Hatanaka)
 
 
 # ======================================================================================
@@ -9024,71 +9038,76 @@ _READERS.append(_Hatanaka)
 # Needs: readers
 # ======================================================================================
 
-# One epoch of a product: orbits, clocks or a map.
-_Node = namedtuple("_Node", "seconds values")
+if not (_BOARD and _UNCUT):
+    # One epoch of a product: orbits, clocks or a map.
+    _Node = namedtuple("_Node", "seconds values")
 
+    class _Timeline:
+        """A sliding window over the nodes that `read` yields from each file's reader."""
 
-class _Timeline:
-    """A sliding window over the nodes that `read` yields from each file's reader."""
-
-    def __init__(
-        self, files: list[_File], read: "Callable[[Any], Iterator[_Node]]", gap_s: int
-    ) -> None:
-        self.files = _in_time_order(files, read)
-        self.read = read
-        self.gap_s = gap_s  # a step up to this long is never taken for a gap
-        self.rewind()
-        self.first_s = self.nodes[0].seconds if self.nodes else 0
-
-    def rewind(self) -> None:
-        # Go back to the product's start.
-        self.unread = _all_nodes(self.files, self.read)
-        self.nodes: list[_Node] = []
-        self.step_s = self.last_step_s = 1 << 20  # the shorter of the last two steps, and the last
-        self.around(0, 0, 1)
-
-    def around(self, start: int, end: int, count: int) -> list[_Node]:
-        # Return the nodes from start to end and `count` more on each side.
-        # At a product's end, what is missing on one side is made up on the other.
-        if start and self.nodes and self.nodes[0].seconds > max(start, self.first_s):
+        def __init__(
+            self, files: list[_File], read: "Callable[[Any], Iterator[_Node]]", gap_s: int
+        ) -> None:
+            self.files = _in_time_order(files, read)
+            self.read = read
+            self.gap_s = gap_s  # a step up to this long is never taken for a gap
             self.rewind()
-        nodes, step_s = self.nodes, 1
-        while len(nodes) < 2 * count or nodes[-count].seconds <= end:
-            try:
-                node = next(self.unread)
-            except StopIteration:
-                break
-            before_s = step_s
-            step_s = node.seconds - nodes[-1].seconds if nodes else self.last_step_s
-            if step_s > 0:
-                self.step_s, self.last_step_s = min(self.last_step_s, step_s), step_s
-                nodes.append(node)
-            elif before_s > 0 and not step_s:
-                nodes[-1] = node  # a file may end with the next one's first epoch, without clocks
-            if len(nodes) > 2 * count and nodes[count].seconds <= start:
-                nodes.pop(0)
-        return nodes
+            self.first_s = self.nodes[0].seconds if self.nodes else 0
 
-    def pair(self, seconds: int, reach_s: int) -> list[_Node]:
-        # Return the two nodes around a time; none in a gap, or over reach_s past an end.
-        nodes, after = self.nodes, 1
-        while after < len(nodes) - 1 and nodes[after].seconds <= seconds:
-            after += 1
-        pair = nodes[after - 1 : after + 1]
-        if len(pair) < 2 or self.is_gap(*pair):
-            return []
-        return pair if pair[0].seconds - reach_s <= seconds <= pair[1].seconds + reach_s else []
+        def rewind(self) -> None:
+            # Go back to the product's start.
+            self.unread = _all_nodes(self.files, self.read)
+            self.nodes: list[_Node] = []
+            self.step_s = self.last_step_s = (
+                1 << 20
+            )  # the shorter of the last two steps, and the last
+            self.around(0, 0, 1)
 
-    def is_gap(self, node: _Node, other: _Node) -> bool:
-        # Say whether nodes are missing between two.
-        return bool(other.seconds - node.seconds > _clip(1.5 * self.step_s, self.gap_s, 14400))
+        def around(self, start: int, end: int, count: int) -> list[_Node]:
+            # Return the nodes from start to end and `count` more on each side.
+            # At a product's end, what is missing on one side is made up on the other.
+            if start and self.nodes and self.nodes[0].seconds > max(start, self.first_s):
+                self.rewind()
+            nodes, step_s = self.nodes, 1
+            while len(nodes) < 2 * count or nodes[-count].seconds <= end:
+                try:
+                    node = next(self.unread)
+                except StopIteration:
+                    break
+                before_s = step_s
+                step_s = node.seconds - nodes[-1].seconds if nodes else self.last_step_s
+                if step_s > 0:
+                    self.step_s, self.last_step_s = min(self.last_step_s, step_s), step_s
+                    nodes.append(node)
+                elif before_s > 0 and not step_s:
+                    nodes[-1] = (
+                        node  # a file may end with the next one's first epoch, without clocks
+                    )
+                if len(nodes) > 2 * count and nodes[count].seconds <= start:
+                    nodes.pop(0)
+            return nodes
 
+        def pair(self, seconds: int, reach_s: int) -> list[_Node]:
+            # Return the two nodes around a time; none in a gap, or over reach_s past an end.
+            nodes, after = self.nodes, 1
+            while after < len(nodes) - 1 and nodes[after].seconds <= seconds:
+                after += 1
+            pair = nodes[after - 1 : after + 1]
+            if len(pair) < 2 or self.is_gap(*pair):
+                return []
+            return pair if pair[0].seconds - reach_s <= seconds <= pair[1].seconds + reach_s else []
 
-def _all_nodes(files: list[_File], read: "Callable[[Any], Iterator[_Node]]") -> "Iterator[_Node]":
-    # Yield the nodes of one file after another.
-    for file in files:
-        with file.open() as reader:
-            yield from read(reader)
+        def is_gap(self, node: _Node, other: _Node) -> bool:
+            # Say whether nodes are missing between two.
+            return bool(other.seconds - node.seconds > _clip(1.5 * self.step_s, self.gap_s, 14400))
+
+    def _all_nodes(
+        files: list[_File], read: "Callable[[Any], Iterator[_Node]]"
+    ) -> "Iterator[_Node]":
+        # Yield the nodes of one file after another.
+        for file in files:
+            with file.open() as reader:
+                yield from read(reader)
 
 
 # ======================================================================================
@@ -9096,240 +9115,245 @@ def _all_nodes(files: list[_File], read: "Callable[[Any], Iterator[_Node]]") -> 
 # Needs: dual, timelines, paging
 # ======================================================================================
 
-_EXTRAPOLATION_S = const(300)  # past a precise product's end, where the orbit still holds to 0.3 m
-_ANTENNA_BELOW_M = const(1.5)  # SP3 gives the centre of mass; a typical antenna is this much lower
+if _BOARD and _UNCUT:
+    _LEFT_OUT["precise"] = "--orbits precise"
+    _FILES_LEFT_OUT[b"\n## "] = _FILES_LEFT_OUT[b"CLOCK DATA"] = "precise"
+else:
+    _EXTRAPOLATION_S = const(
+        300
+    )  # past a precise product's end, where the orbit still holds to 0.3 m
+    _ANTENNA_BELOW_M = const(
+        1.5
+    )  # SP3 gives the centre of mass; a typical antenna is this much lower
 
+    class _States:
+        """Some satellites' X, Y, Z and clock in metres, in one array. An unknown value is 0."""
 
-class _States:
-    """Some satellites' X, Y, Z and clock in metres, in one array. An unknown value is 0."""
+        def __init__(self) -> None:
+            self.names = ""  # concatenated, three characters each
+            self.packed = _pack([])
 
-    def __init__(self) -> None:
-        self.names = ""  # concatenated, three characters each
-        self.packed = _pack([])
+        def of(self, name: str) -> "Vector":
+            # Return a satellite's state.
+            place = self.names.find(name) // 3
+            return _unpack(self.packed, 4 * place, 4) if place >= 0 else (0, 0, 0, 0)
 
-    def of(self, name: str) -> "Vector":
-        # Return a satellite's state.
-        place = self.names.find(name) // 3
-        return _unpack(self.packed, 4 * place, 4) if place >= 0 else (0, 0, 0, 0)
+    class _ProductReader(_TextReader):
+        """A reader of satellites' states, epoch by epoch."""
 
+        def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+            # Yield each time, satellite and state.
+            raise NotImplementedError
 
-class _ProductReader(_TextReader):
-    """A reader of satellites' states, epoch by epoch."""
-
-    def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
-        # Yield each time, satellite and state.
-        raise NotImplementedError
-
-    def nodes(self, systems: str) -> "Iterator[_Node]":
-        # Yield the states, gathered by epoch.
-        then, states = 0, _States()
-        for seconds, name, state in self.states(systems):
-            if states.names and seconds != then:
+        def nodes(self, systems: str) -> "Iterator[_Node]":
+            # Yield the states, gathered by epoch.
+            then, states = 0, _States()
+            for seconds, name, state in self.states(systems):
+                if states.names and seconds != then:
+                    yield _Node(then, states)
+                    states = _States()
+                if name not in states.names:
+                    then, states.names = seconds, states.names + name
+                    states.packed = states.packed + _pack(state)  # += would over-allocate
+            if states.names:
                 yield _Node(then, states)
-                states = _States()
-            if name not in states.names:
-                then, states.names = seconds, states.names + name
-                states.packed = states.packed + _pack(state)  # += would over-allocate
-        if states.names:
-            yield _Node(then, states)
 
+    class _Sp3(_ProductReader):
+        """A reader of SP3 a to d."""
 
-class _Sp3(_ProductReader):
-    """A reader of SP3 a to d."""
+        kinds = ("SP3",)
+        marks = (b"\n## ",)
 
-    kinds = ("SP3",)
-    marks = (b"\n## ",)
+        @staticmethod
+        def recognises(head: bytes) -> bool:
+            line = _first_line(head)
+            return line[:1] == b"#" and line[1:2] in b"abcd " and line[3:7].isdigit()
 
-    @staticmethod
-    def recognises(head: bytes) -> bool:
-        line = _first_line(head)
-        return line[:1] == b"#" and line[1:2] in b"abcd " and line[3:7].isdigit()
-
-    def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
-        lines, seconds, time_scale = self.lines, 0, ""
-        for line in lines.rows:
-            try:
-                if line[:1] == b"*":
-                    seconds = 0  # if the time is damaged, its lines must not join the last epoch
-                    seconds = _to_gps_time(_parse_time(line[1:].split()[:6])[0], time_scale)
-                elif line[:1] == b"P" and seconds:
-                    name, lines.used = _satellite(line[1:4]), lines.number
-                    if name[0] in systems and (state := _sp3_state(line)):
-                        yield seconds, name, state
-                elif line[:2] == b"%c":
-                    time_scale = time_scale or _text(line[9:12])
-            except (ValueError, IndexError):
-                lines.skip("a damaged or cut line")
-
-
-def _sp3_state(line: bytes) -> "Vector | None":
-    # Return the state in a line of SP3, unless it marks a gap or a manoeuvre.
-    x, y, z, clock_us = [_field(line, start) for start in range(4, 60, 14)]
-    if not (x and y and z) or line[78:79] == b"M":
-        return None
-    if not abs(clock_us) < 999999 or line[74:75] == b"E":  # it is unknown, or jumped
-        clock_us = 0
-    return x * 1000, y * 1000, z * 1000, clock_us * _LIGHT_M_S / 1000000
-
-
-class _RinexClocks(_ProductReader):
-    """A reader of RINEX clock files. Words are split, since 3.04 moved the columns."""
-
-    kinds = ("clock",)
-    marks = (b"CLOCK DATA", b"# / TYPES OF DATA")
-
-    @staticmethod
-    def recognises(head: bytes) -> bool:
-        return _rinex_type(head) == "C"
-
-    def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
-        lines, seconds, stamp, time_scale = self.lines, 0, None, ""
-        for line in lines.header():
-            if "TIME SYSTEM ID" in _label(line):
-                time_scale = _text(line[:12])
-        starts = [b"AS " + system.encode() for system in systems]
-        for line in lines.rows:
-            if line[:1] == b"A":
-                lines.used = lines.number
-            if line[:4] in starts:
+        def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+            lines, seconds, time_scale = self.lines, 0, ""
+            for line in lines.rows:
                 try:
-                    words = line[6:].split()
-                    if words[:6] != stamp:
-                        seconds = _to_gps_time(_parse_time(words[:6])[0], time_scale)
-                        stamp = words[:6]
-                    clock_s = _exponent_fields(words[7])[0]  # a negative sigma may touch it
-                    yield seconds, _satellite(line[3:6]), (0, 0, 0, clock_s * _LIGHT_M_S)
+                    if line[:1] == b"*":
+                        seconds = (
+                            0  # if the time is damaged, its lines must not join the last epoch
+                        )
+                        seconds = _to_gps_time(_parse_time(line[1:].split()[:6])[0], time_scale)
+                    elif line[:1] == b"P" and seconds:
+                        name, lines.used = _satellite(line[1:4]), lines.number
+                        if name[0] in systems and (state := _sp3_state(line)):
+                            yield seconds, name, state
+                    elif line[:2] == b"%c":
+                        time_scale = time_scale or _text(line[9:12])
                 except (ValueError, IndexError):
                     lines.skip("a damaged or cut line")
 
-
-def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
-    # Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes.
-    sums: list[Triple] = [(0, 0, 0)] * len(times)
-    for node in nodes:
-        x, y, z, _ = node.values.of(name)
-        for i, seconds in enumerate(times):
-            above = below = 1  # a ratio of exact integers
-            for other in nodes:
-                if other is not node:
-                    above *= seconds - other.seconds
-                    below *= node.seconds - other.seconds
-            weight, (a, b, c) = _wide(above) / below, sums[i]
-            sums[i] = a + weight * x, b + weight * y, c + weight * z
-    return [xyz + (_dot(xyz, xyz),) for xyz in sums]
-
-
-class _PreciseOrbits(_Orbits):
-    """The satellites' orbit polynomials from SP3. Ephemerides add health and group delays."""
-
-    name = "precise"
-
-    def __init__(self, store: _EphemerisStore) -> None:
-        super().__init__(store)
-        assert isinstance(store, _PagedStore)
-        inputs, self.warnings = store.inputs, store.inputs.warnings
-        self.positions = _Timeline(inputs.of("SP3"), lambda r: r.nodes(inputs.options.systems), 300)
-        self.clock_files = inputs.of("clock")
-        self.clocks: dict[str, _Timeline] = {}  # by system, since each may have its own rate
-
-    def advance(self, seconds: int, fraction: float, names: "Iterable[str]") -> None:
-        super().advance(seconds, fraction, names)
-        self.hold(self.middle)
-        pairs: dict[str, list[_Node]] = {}
-        self.clocks_m = {}
-        for name in names:
-            if name[0] not in pairs:
-                pairs[name[0]] = self.clock_nodes(name[0], seconds)
-            if pairs[name[0]]:
-                one, other = pairs[name[0]]
-                first_m, second_m = one.values.of(name)[3], other.values.of(name)[3]
-                if first_m and second_m:
-                    share = (seconds - one.seconds + fraction) / (other.seconds - one.seconds)
-                    self.clocks_m[name] = first_m + (second_m - first_m) * share
-
-    def hold(self, middle: int) -> list[_Node]:
-        # Return the nodes for the polynomial with this middle.
-        return self.positions.around(middle - _ORBIT_S // 2, middle + _ORBIT_S // 2 - 1, 5)
-
-    def clock_nodes(self, system: str, seconds: int) -> list[_Node]:
-        # Return the two nodes between which a system's clocks are interpolated, or none.
-        pair = self.positions.pair(seconds, _EXTRAPOLATION_S)
-        if not (pair and self.clock_files):
-            return pair
-        if system not in self.clocks:
-            self.clocks[system] = _Timeline(
-                self.clock_files, lambda reader: reader.nodes(system), 300
-            )
-        self.clocks[system].around(seconds, seconds, 1)
-        return self.clocks[system].pair(seconds, _EXTRAPOLATION_S)
-
-    def unbroken(self, name: str, start: int, end: int) -> list[_Node]:
-        # Return a satellite's unbroken run of nodes from start to end, if it has one.
-        run: list[_Node] = []
-        for node in self.hold((start + end) // 2):
-            is_there = name in node.values.names
-            if not is_there or (run and self.positions.is_gap(run[-1], node)):
-                if run and run[-1].seconds >= end:
-                    break
-                if node.seconds >= start:
-                    return []
-                run = []
-            if is_there:
-                run.append(node)
-        return run
-
-    def fit(self, name: str, ephemeris: "_Ephemeris | None", times: list[int]) -> "_Orbit | None":
-        # Interpolate over ten nodes. The polynomial's clock is only the relativistic term.
-        # That term is -2 r.v / c, which is the rate of r² over -c.
-        nodes, middle = self.unbroken(name, times[0], times[-1]), (times[0] + times[-1]) // 2
-        if len(nodes) < 8:
+    def _sp3_state(line: bytes) -> "Vector | None":
+        # Return the state in a line of SP3, unless it marks a gap or a manoeuvre.
+        x, y, z, clock_us = [_field(line, start) for start in range(4, 60, 14)]
+        if not (x and y and z) or line[78:79] == b"M":
             return None
-        nodes.sort(key=lambda node: abs(2 * (node.seconds - middle) - 1))
-        *axes, square = map(_polynomial, *_lagrange(nodes[:10], name, times))
-        lower = _ANTENNA_BELOW_M / (math.sqrt(abs(float(square[0]))) + 1)
-        axes = [[term - term * lower for term in axis] for axis in axes]
-        axes.append([-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 6)] + [0.0])
-        system = _SYSTEMS[name[0]]
-        # The error is the unknown antenna offset. GLONASS's also turns with the Sun, and a
-        # receiver delays each of its channels differently, by metres.
-        error = (36.0, 0.01**2) if system.is_rough else (0.25, 4e-8)
-        if middle < _DITHER_END:  # the nodes are too far apart to follow Selective Availability
-            error = system.error(0, 0, middle)
-        if ephemeris:
-            second = _SECOND_SIGNALS[name[0]][0]
-            ratio = (system.signals[0].hz / second.hz) ** 2
-            axes[3][0] -= _pair_group_delay_m(name[0] + second.clock, ephemeris.delays_s, ratio)
-        else:
-            self.warnings.note("satellites with no ephemeris lack their group delay (TGD)")
-        return _Orbit(middle, axes, error, ephemeris.delays_s if ephemeris else (0, 0))
+        if not abs(clock_us) < 999999 or line[74:75] == b"E":  # it is unknown, or jumped
+            clock_us = 0
+        return x * 1000, y * 1000, z * 1000, clock_us * _LIGHT_M_S / 1000000
 
+    class _RinexClocks(_ProductReader):
+        """A reader of RINEX clock files. Words are split, since 3.04 moved the columns."""
 
-class _PreciseSource(_OrbitSource):
-    """The SP3 files, with any clock files."""
+        kinds = ("clock",)
+        marks = (b"CLOCK DATA", b"# / TYPES OF DATA")
 
-    kind = "SP3"
+        @staticmethod
+        def recognises(head: bytes) -> bool:
+            return _rinex_type(head) == "C"
 
-    def orbits(self) -> _Orbits:
-        return _PreciseOrbits(self.store)
+        def states(self, systems: str) -> "Iterator[tuple[int, str, Vector]]":
+            lines, seconds, stamp, time_scale = self.lines, 0, None, ""
+            for line in lines.header():
+                if "TIME SYSTEM ID" in _label(line):
+                    time_scale = _text(line[:12])
+            starts = [b"AS " + system.encode() for system in systems]
+            for line in lines.rows:
+                if line[:1] == b"A":
+                    lines.used = lines.number
+                if line[:4] in starts:
+                    try:
+                        words = line[6:].split()
+                        if words[:6] != stamp:
+                            seconds = _to_gps_time(_parse_time(words[:6])[0], time_scale)
+                            stamp = words[:6]
+                        clock_s = _exponent_fields(words[7])[0]  # a negative sigma may touch it
+                        yield seconds, _satellite(line[3:6]), (0, 0, 0, clock_s * _LIGHT_M_S)
+                    except (ValueError, IndexError):
+                        lines.skip("a damaged or cut line")
 
-    if not _BOARD:
+    def _lagrange(nodes: list[_Node], name: str, times: "Sequence[int]") -> "list[Vector]":
+        # Return a satellite's X, Y, Z and squared radius at some times, from a product's nodes.
+        sums: list[Triple] = [(0, 0, 0)] * len(times)
+        for node in nodes:
+            x, y, z, _ = node.values.of(name)
+            for i, seconds in enumerate(times):
+                above = below = 1  # a ratio of exact integers
+                for other in nodes:
+                    if other is not node:
+                        above *= seconds - other.seconds
+                        below *= node.seconds - other.seconds
+                weight, (a, b, c) = _wide(above) / below, sums[i]
+                sums[i] = a + weight * x, b + weight * y, c + weight * z
+        return [xyz + (_dot(xyz, xyz),) for xyz in sums]
 
-        def coverage(self, orbits: _Orbits) -> list[int]:
-            # Return the first and last time of the limiting product: the clocks or the orbits.
-            assert isinstance(orbits, _PreciseOrbits)
-            clocks = [timeline for timeline in orbits.clocks.values() if timeline.nodes]
-            has_positions = orbits.positions.pair(orbits.middle, _ORBIT_S)
-            product = clocks[0] if clocks and has_positions else orbits.positions
-            last = product.around(1 << 40, 1 << 40, 1)
-            return [product.first_s, last[-1].seconds] if last else []
+    class _PreciseOrbits(_Orbits):
+        """The satellites' orbit polynomials from SP3. Ephemerides add health and group delays."""
 
-        def advice(self, seconds: int) -> str:
-            hint = "SP3 orbits were used; --orbits broadcast uses the navigation files"
-            return hint if self.inputs.of("navigation") and self.inputs.of(self.kind) else ""
+        name = "precise"
 
+        def __init__(self, store: _EphemerisStore) -> None:
+            super().__init__(store)
+            assert isinstance(store, _PagedStore)
+            inputs, self.warnings = store.inputs, store.inputs.warnings
+            self.positions = _Timeline(
+                inputs.of("SP3"), lambda r: r.nodes(inputs.options.systems), 300
+            )
+            self.clock_files = inputs.of("clock")
+            self.clocks: dict[str, _Timeline] = {}  # by system, since each may have its own rate
 
-_READERS.extend([_Sp3, _RinexClocks])
-_ORBIT_SOURCES["precise"] = _PreciseSource
+        def advance(self, seconds: int, fraction: float, names: "Iterable[str]") -> None:
+            super().advance(seconds, fraction, names)
+            self.hold(self.middle)
+            pairs: dict[str, list[_Node]] = {}
+            self.clocks_m = {}
+            for name in names:
+                if name[0] not in pairs:
+                    pairs[name[0]] = self.clock_nodes(name[0], seconds)
+                if pairs[name[0]]:
+                    one, other = pairs[name[0]]
+                    first_m, second_m = one.values.of(name)[3], other.values.of(name)[3]
+                    if first_m and second_m:
+                        share = (seconds - one.seconds + fraction) / (other.seconds - one.seconds)
+                        self.clocks_m[name] = first_m + (second_m - first_m) * share
+
+        def hold(self, middle: int) -> list[_Node]:
+            # Return the nodes for the polynomial with this middle.
+            return self.positions.around(middle - _ORBIT_S // 2, middle + _ORBIT_S // 2 - 1, 5)
+
+        def clock_nodes(self, system: str, seconds: int) -> list[_Node]:
+            # Return the two nodes between which a system's clocks are interpolated, or none.
+            pair = self.positions.pair(seconds, _EXTRAPOLATION_S)
+            if not (pair and self.clock_files):
+                return pair
+            if system not in self.clocks:
+                self.clocks[system] = _Timeline(
+                    self.clock_files, lambda reader: reader.nodes(system), 300
+                )
+            self.clocks[system].around(seconds, seconds, 1)
+            return self.clocks[system].pair(seconds, _EXTRAPOLATION_S)
+
+        def unbroken(self, name: str, start: int, end: int) -> list[_Node]:
+            # Return a satellite's unbroken run of nodes from start to end, if it has one.
+            run: list[_Node] = []
+            for node in self.hold((start + end) // 2):
+                is_there = name in node.values.names
+                if not is_there or (run and self.positions.is_gap(run[-1], node)):
+                    if run and run[-1].seconds >= end:
+                        break
+                    if node.seconds >= start:
+                        return []
+                    run = []
+                if is_there:
+                    run.append(node)
+            return run
+
+        def fit(
+            self, name: str, ephemeris: "_Ephemeris | None", times: list[int]
+        ) -> "_Orbit | None":
+            # Interpolate over ten nodes. The polynomial's clock is only the relativistic term.
+            # That term is -2 r.v / c, which is the rate of r² over -c.
+            nodes, middle = self.unbroken(name, times[0], times[-1]), (times[0] + times[-1]) // 2
+            if len(nodes) < 8:
+                return None
+            nodes.sort(key=lambda node: abs(2 * (node.seconds - middle) - 1))
+            *axes, square = map(_polynomial, *_lagrange(nodes[:10], name, times))
+            lower = _ANTENNA_BELOW_M / (math.sqrt(abs(float(square[0]))) + 1)
+            axes = [[term - term * lower for term in axis] for axis in axes]
+            axes.append([-k * square[k] / _NODE_S / _LIGHT_M_S for k in range(1, 6)] + [0.0])
+            system = _SYSTEMS[name[0]]
+            # The error is the unknown antenna offset. GLONASS's also turns with the Sun, and a
+            # receiver delays each of its channels differently, by metres.
+            error = (36.0, 0.01**2) if system.is_rough else (0.25, 4e-8)
+            if middle < _DITHER_END:  # the nodes are too far apart to follow Selective Availability
+                error = system.error(0, 0, middle)
+            if ephemeris:
+                second = _SECOND_SIGNALS[name[0]][0]
+                ratio = (system.signals[0].hz / second.hz) ** 2
+                axes[3][0] -= _pair_group_delay_m(name[0] + second.clock, ephemeris.delays_s, ratio)
+            else:
+                self.warnings.note("satellites with no ephemeris lack their group delay (TGD)")
+            return _Orbit(middle, axes, error, ephemeris.delays_s if ephemeris else (0, 0))
+
+    class _PreciseSource(_OrbitSource):
+        """The SP3 files, with any clock files."""
+
+        kind = "SP3"
+
+        def orbits(self) -> _Orbits:
+            return _PreciseOrbits(self.store)
+
+        if not _BOARD:
+
+            def coverage(self, orbits: _Orbits) -> list[int]:
+                # Return the first and last time of the limiting product: the clocks or the orbits.
+                assert isinstance(orbits, _PreciseOrbits)
+                clocks = [timeline for timeline in orbits.clocks.values() if timeline.nodes]
+                has_positions = orbits.positions.pair(orbits.middle, _ORBIT_S)
+                product = clocks[0] if clocks and has_positions else orbits.positions
+                last = product.around(1 << 40, 1 << 40, 1)
+                return [product.first_s, last[-1].seconds] if last else []
+
+            def advice(self, seconds: int) -> str:
+                hint = "SP3 orbits were used; --orbits broadcast uses the navigation files"
+                return hint if self.inputs.of("navigation") and self.inputs.of(self.kind) else ""
+
+    _READERS.extend([_Sp3, _RinexClocks])
+    _ORBIT_SOURCES["precise"] = _PreciseSource
 
 
 # ======================================================================================
@@ -9484,109 +9508,117 @@ else:
 # around a point are read, so a grid may be larger than the memory.
 # ======================================================================================
 
-_GTX_HEADER = const(">4d2i")  # the corner's latitude and longitude, their steps, rows, columns
-_GTX_HEADER_BYTES = const(40)
-_GTX_NO_VALUE = const(b"\xc2\xb1\xc7\x11")  # -88.8888
+if _BOARD and _UNCUT:
+    _LEFT_OUT["geoid"] = "--geoid"
+else:
+    _GTX_HEADER = const(">4d2i")  # the corner's latitude and longitude, their steps, rows, columns
+    _GTX_HEADER_BYTES = const(40)
+    _GTX_NO_VALUE = const(b"\xc2\xb1\xc7\x11")  # -88.8888
 
+    class _Geoid:
+        """The geoid's height above the ellipsoid, from a grid in NOAA's .gtx format."""
 
-class _Geoid:
-    """The geoid's height above the ellipsoid, from a grid in NOAA's .gtx format."""
+        def __init__(self, path: str) -> None:
+            import struct
 
-    def __init__(self, path: str) -> None:
-        import struct
-
-        self.path = path
-        self.cell: tuple[int, int] | None = None  # the row and column that `corners_m` are for
-        (header,) = self.read([0], _GTX_HEADER_BYTES)
-        if header[:3] in (b"II*", b"II+", b"MM\0"):
-            raise self.refusal("this is a GeoTIFF: convert it with gdal_translate -of GTX")
-        if (
-            not _BOARD
-            and header
-            and not header.translate(None, bytes(range(9, 14)) + bytes(range(32, 127)))
-        ):
-            raise self.refusal("this grid is text: convert it with gdal_translate -of GTX")
-        fields = struct.unpack(_GTX_HEADER, header + bytes(_GTX_HEADER_BYTES - len(header)))
-        self.south, self.west, self.lat_step, self.lon_step, self.rows, self.columns = fields
-        is_on_earth = abs(self.south) < 91 and abs(self.west) < 361
-        has_cells = self.rows > 1 and self.columns > 1 and self.lat_step > 0 and self.lon_step > 0
-        if not (is_on_earth and has_cells and self.north() < 91 and self.east() < self.west + 361):
-            raise self.refusal("not a .gtx grid")
-        (last,) = self.read([self.offset(self.rows - 1, self.columns - 1)], 4)
-        if len(last) < 4:
-            raise self.refusal("the grid is cut short")
-        self.is_global = self.lon_step * (self.columns + 0.5) > 360
-
-    def north(self) -> float:
-        # Return the last row's latitude.
-        return float(self.south + (self.rows - 1) * self.lat_step)
-
-    def east(self) -> float:
-        # Return the last column's longitude.
-        return float(self.west + (self.columns - 1) * self.lon_step)
-
-    def offset(self, row: int, column: int) -> int:
-        # Return the file offset of a grid point. A global grid's columns wrap around.
-        return int(_GTX_HEADER_BYTES + 4 * (row * self.columns + column % self.columns))
-
-    def refusal(self, cause: str) -> Error:
-        # Return an error that names the file.
-        return Error(_located(self.path, 0, cause))
-
-    def read(self, offsets: "Iterable[int]", size: int) -> list[bytes]:
-        # Return `size` bytes from each of some offsets in the file.
-        pieces = []
-        try:
-            with open(self.path, "rb") as file:
-                for offset in offsets:
-                    file.seek(offset)
-                    pieces.append(file.read(size))
-        except (OSError, ValueError, OverflowError) as error:
-            raise self.refusal(_reason(error)) from None
-        return pieces
-
-    def load_cell(self, row: int, column: int) -> None:
-        # Read a cell's corners: south-west, south-east, north-west, north-east.
-        import struct
-
-        pieces = self.read([self.offset(row + i, column + j) for i in (0, 1) for j in (0, 1)], 4)
-        corners_m = struct.unpack(">4f", b"".join(pieces))
-        if _GTX_NO_VALUE in pieces or not all([abs(height) < 1000 for height in corners_m]):
-            place = self.south + row * self.lat_step, self.west + column * self.lon_step
-            raise self.refusal("the grid has no value near latitude %.2f, longitude %.2f" % place)
-        self.cell, self.corners_m = (row, column), corners_m
-
-    def orthometric_m(self, xyz: "Vector") -> float:
-        # Return a WGS 84 position's height above sea level.
-        lat_deg, lon_deg, height_m = to_geodetic(xyz)
-        return height_m - self.height_m(float(lat_deg), float(lon_deg))
-
-    def height_m(self, lat_deg: float, lon_deg: float) -> float:
-        # Return the geoid height at a place, by bilinear interpolation.
-        y = (lat_deg - self.south) / self.lat_step
-        x = (lon_deg - self.west) % 360 / self.lon_step
-        cells_across = self.columns if self.is_global else self.columns - 1
-        if not (0 <= y <= self.rows - 1 and (self.is_global or x <= cells_across)):
-            raise self.refusal(
-                "latitude %.2f, longitude %.2f is outside the grid's %.2f to %.2f, %.2f to %.2f"
-                % (lat_deg, lon_deg, self.south, self.north(), self.west, self.east())
+            self.path = path
+            self.cell: tuple[int, int] | None = None  # the row and column that `corners_m` are for
+            (header,) = self.read([0], _GTX_HEADER_BYTES)
+            if header[:3] in (b"II*", b"II+", b"MM\0"):
+                raise self.refusal("this is a GeoTIFF: convert it with gdal_translate -of GTX")
+            if (
+                not _BOARD
+                and header
+                and not header.translate(None, bytes(range(9, 14)) + bytes(range(32, 127)))
+            ):
+                raise self.refusal("this grid is text: convert it with gdal_translate -of GTX")
+            fields = struct.unpack(_GTX_HEADER, header + bytes(_GTX_HEADER_BYTES - len(header)))
+            self.south, self.west, self.lat_step, self.lon_step, self.rows, self.columns = fields
+            is_on_earth = abs(self.south) < 91 and abs(self.west) < 361
+            has_cells = (
+                self.rows > 1 and self.columns > 1 and self.lat_step > 0 and self.lon_step > 0
             )
-        row, column = min(int(y), self.rows - 2), min(int(x), cells_across - 1)
-        if self.cell != (row, column):
-            self.load_cell(row, column)
-        sw, se, nw, ne = self.corners_m
-        south_m, north_m = sw + (se - sw) * (x - column), nw + (ne - nw) * (x - column)
-        return float(south_m + (north_m - south_m) * (y - row))
+            if not (
+                is_on_earth and has_cells and self.north() < 91 and self.east() < self.west + 361
+            ):
+                raise self.refusal("not a .gtx grid")
+            (last,) = self.read([self.offset(self.rows - 1, self.columns - 1)], 4)
+            if len(last) < 4:
+                raise self.refusal("the grid is cut short")
+            self.is_global = self.lon_step * (self.columns + 0.5) > 360
 
+        def north(self) -> float:
+            # Return the last row's latitude.
+            return float(self.south + (self.rows - 1) * self.lat_step)
 
-def _parse_geoid(given: object) -> _Geoid:
-    # Open a grid by its name. A stream will not do, since the file is opened again and again.
-    if hasattr(given, "read") or not str(given):
-        raise ValueError
-    return _Geoid(str(given))
+        def east(self) -> float:
+            # Return the last column's longitude.
+            return float(self.west + (self.columns - 1) * self.lon_step)
 
+        def offset(self, row: int, column: int) -> int:
+            # Return the file offset of a grid point. A global grid's columns wrap around.
+            return int(_GTX_HEADER_BYTES + 4 * (row * self.columns + column % self.columns))
 
-_OPTIONS["geoid"] = _Option("FILE.gtx", _parse_geoid, None)
+        def refusal(self, cause: str) -> Error:
+            # Return an error that names the file.
+            return Error(_located(self.path, 0, cause))
+
+        def read(self, offsets: "Iterable[int]", size: int) -> list[bytes]:
+            # Return `size` bytes from each of some offsets in the file.
+            pieces = []
+            try:
+                with open(self.path, "rb") as file:
+                    for offset in offsets:
+                        file.seek(offset)
+                        pieces.append(file.read(size))
+            except (OSError, ValueError, OverflowError) as error:
+                raise self.refusal(_reason(error)) from None
+            return pieces
+
+        def load_cell(self, row: int, column: int) -> None:
+            # Read a cell's corners: south-west, south-east, north-west, north-east.
+            import struct
+
+            pieces = self.read(
+                [self.offset(row + i, column + j) for i in (0, 1) for j in (0, 1)], 4
+            )
+            corners_m = struct.unpack(">4f", b"".join(pieces))
+            if _GTX_NO_VALUE in pieces or not all([abs(height) < 1000 for height in corners_m]):
+                place = self.south + row * self.lat_step, self.west + column * self.lon_step
+                raise self.refusal(
+                    "the grid has no value near latitude %.2f, longitude %.2f" % place
+                )
+            self.cell, self.corners_m = (row, column), corners_m
+
+        def orthometric_m(self, xyz: "Vector") -> float:
+            # Return a WGS 84 position's height above sea level.
+            lat_deg, lon_deg, height_m = to_geodetic(xyz)
+            return height_m - self.height_m(float(lat_deg), float(lon_deg))
+
+        def height_m(self, lat_deg: float, lon_deg: float) -> float:
+            # Return the geoid height at a place, by bilinear interpolation.
+            y = (lat_deg - self.south) / self.lat_step
+            x = (lon_deg - self.west) % 360 / self.lon_step
+            cells_across = self.columns if self.is_global else self.columns - 1
+            if not (0 <= y <= self.rows - 1 and (self.is_global or x <= cells_across)):
+                raise self.refusal(
+                    "latitude %.2f, longitude %.2f is outside the grid's %.2f to %.2f, %.2f to %.2f"
+                    % (lat_deg, lon_deg, self.south, self.north(), self.west, self.east())
+                )
+            row, column = min(int(y), self.rows - 2), min(int(x), cells_across - 1)
+            if self.cell != (row, column):
+                self.load_cell(row, column)
+            sw, se, nw, ne = self.corners_m
+            south_m, north_m = sw + (se - sw) * (x - column), nw + (ne - nw) * (x - column)
+            return float(south_m + (north_m - south_m) * (y - row))
+
+    def _parse_geoid(given: object) -> _Geoid:
+        # Open a grid by its name. A stream will not do, since the file is opened again and again.
+        if hasattr(given, "read") or not str(given):
+            raise ValueError
+        return _Geoid(str(given))
+
+    _OPTIONS["geoid"] = _Option("FILE.gtx", _parse_geoid, None)
 
 
 # ======================================================================================
