@@ -15,18 +15,22 @@ SKY = PERFECT.but(
     systems="GEC", count=40, interval_s=10, lat_deg=25, lon_deg=20, antenna_m=(0,) * 3
 )
 
+# A satellite within 2° of the mask is not worth a place. None comes that near to this one.
+CLEAR = {"mask": 15}
+
 
 def used_in(fix):
     return {detail.satellite for detail in fix.details if detail.used}
 
 
-def track(most, epochs=None, scene=SKY):
-    return fixes(obs(scene, epochs=epochs), nav(scene), max_satellites=most, details=True, **VACUUM)
+def track(most, epochs=None, scene=SKY, mask=10):
+    files = obs(scene, epochs=epochs), nav(scene)
+    return fixes(*files, max_satellites=most, mask=mask, details=True, **VACUUM)
 
 
 @pytest.mark.parametrize("most", [6, 8, 12])
 def test_no_more_are_used_and_they_stay_the_same(most):
-    found = track(most)
+    found = track(most, **CLEAR)
     assert len(epochs_of(SKY)[0][1]) > 20 and len(found) == SKY.count
     assert max(fix.satellites for fix in found) == most
     assert all(used_in(fix) == used_in(found[-1]) for fix in found[20:])
@@ -35,7 +39,7 @@ def test_no_more_are_used_and_they_stay_the_same(most):
 
 
 def test_a_limit_above_the_sky_leaves_none_out():
-    assert used_in(track(100)[-1]) == used_in(track(None)[-1])
+    assert used_in(track(100, **CLEAR)[-1]) == used_in(track(None, **CLEAR)[-1])
 
 
 @pytest.mark.parametrize("lon_deg", [20, 110, -70])
@@ -61,10 +65,10 @@ def test_their_geometry_is_better_than_chance(lon_deg):
 
 @pytest.mark.parametrize("absent_s, is_replaced", [(20, False), (100, True)])
 def test_a_satellite_keeps_its_place_through_only_a_short_absence(absent_s, is_replaced):
-    before, epochs = used_in(track(8)[20]), epochs_of(SKY)
+    before, epochs = used_in(track(8, **CLEAR)[20]), epochs_of(SKY)
     for _, seen in epochs[21 : 21 + absent_s // 10]:
         del seen[min(before)]
-    after = used_in(track(8, epochs)[-1])
+    after = used_in(track(8, epochs, **CLEAR)[-1])
     assert len(after) == 8 and before - after == ({min(before)} if is_replaced else set())
 
 
