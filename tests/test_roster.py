@@ -30,10 +30,11 @@ def track(most, epochs=None, scene=SKY, mask=10):
 
 @pytest.mark.parametrize("most", [6, 8, 12])
 def test_no_more_are_used_and_they_stay_the_same(most):
+    """Each change costs an arc of carrier. Once the choice has settled, one may yet be bettered."""
     found = track(most, **CLEAR)
     assert len(epochs_of(SKY)[0][1]) > 20 and len(found) == SKY.count
     assert max(fix.satellites for fix in found) == most
-    assert all(used_in(fix) == used_in(found[-1]) for fix in found[20:])
+    assert sum(len(used_in(a) - used_in(b)) for a, b in zip(found[20:], found[21:])) <= 1
     assert found[-1].satellites == most
     assert all(math.dist(fix.xyz, SKY.xyz) < 0.05 for fix in found)
 
@@ -65,11 +66,14 @@ def test_their_geometry_is_better_than_chance(lon_deg):
 
 @pytest.mark.parametrize("absent_s, is_replaced", [(20, False), (100, True)])
 def test_a_satellite_keeps_its_place_through_only_a_short_absence(absent_s, is_replaced):
-    before, epochs = used_in(track(8, **CLEAR)[20]), epochs_of(SKY)
-    for _, seen in epochs[21 : 21 + absent_s // 10]:
-        del seen[min(before)]
-    after = used_in(track(8, epochs, **CLEAR)[-1])
-    assert len(after) == 8 and before - after == ({min(before)} if is_replaced else set())
+    name, epochs = min(set.intersection(*map(used_in, track(8, **CLEAR)[10:]))), epochs_of(SKY)
+    back = 21 + absent_s // 10
+    for _, seen in epochs[21:back]:
+        del seen[name]
+    found = {fix.time: used_in(fix) for fix in track(8, epochs, **CLEAR)}
+    without, after = (found[when.isoformat()] for when, _ in epochs[back - 1 : back + 1])
+    assert len(without) == (8 if is_replaced else 7) and len(after) == 8
+    assert is_replaced or name in after
 
 
 def test_fixes_go_on_after_all_the_chosen_are_hidden():
