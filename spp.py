@@ -10992,7 +10992,8 @@ def _run_lines(s: Solution) -> "Iterator[str]":
     unsolved = "; not solved: " + _counts(s.unsolved) if s.unsolved else ""
     stations = {mark["station"] for mark in s.occupations or ()}
     is_campaign = len(stations) > 1 or (stations and s.track is None)
-    yield f"Campaign   {len(s.occupations)} marks" if is_campaign else f"Station    {s.station}"
+    marks = len(_placed_marks(s._fields))
+    yield f"Campaign   {marks} marks" if is_campaign else f"Station    {s.station}"
     yield (
         f"GPS time   {s.start} to {s.end}\n"
         f"Epochs     {s.solved} of {s.epochs} solved{unsolved}\n"
@@ -12188,7 +12189,8 @@ path{fill:none;stroke:currentColor;stroke-linecap:round;vector-effect:non-scalin
         def coordinates(self) -> None:
             # Write the position, track or table of marks, the warnings, and then each mark.
             s, write, marks = self.solution, self.write, self.solution.occupations or []
-            title = "GNSS report " + (f"of {len(marks)} marks" if marks[1:] else _markup(s.station))
+            placed = len(_placed_marks(s._fields))
+            title = "GNSS report " + (f"of {placed} marks" if placed > 1 else _markup(s.station))
             write(f"{_PAGE_HEAD}{_CHART_STYLE}</style><title>{title}</title><h1>{title}</h1>")
             if self.is_track or not marks:
                 self.mark("Track" if self.is_track else "Position", s._fields)
