@@ -1391,7 +1391,7 @@ class _PointSolver:
 
     def __init__(self, orbits: _Orbits, options: _Options) -> None:
         self.orbits, self.options = orbits, options
-        self.tide = _PARTS.tide
+        self.tide, self.site = _PARTS.tide, _Site([_wide(0)] * 3)
         self.near = False  # the last epoch was solved, near the site
 
     def solve(self, epoch: _Epoch, adjust: "Callable[[list[Row]], _Adjustment]") -> _PointSolution:
@@ -2472,7 +2472,7 @@ else:
                     looked += self.look_at(name)
             good, self.admitted = [name for name in seen if name in self.directions], ""
             self.review(good)
-            if looked < _AT_ONCE or len(self.chosen) < _AT_ONCE:
+            if min(looked, len(self.chosen)) < _AT_ONCE or not self.front.raim.solver.near:
                 self.choose([n for n in good if n in self.followed and n not in self.chosen], epoch)
             kept = self.chosen if len(self.chosen) > 3 else seen[: self.most]
             for name in set(epoch.observations) - set(kept):
@@ -2488,7 +2488,7 @@ else:
             self.directions.pop(name, None)
             if not (ephemeris and ephemeris.healthy):
                 return False
-            if not solver.near:  # any direction will do until there is a position
+            if not _is_near_ground(solver.site):  # any direction will do until there is a position
                 self.directions[name] = 0, 0, 1
                 return False
             east, north, up = solver.site.offset(_SYSTEMS[name[0]].states(ephemeris, [now])[0])
@@ -2762,9 +2762,11 @@ class _Interval:
         # Return the static filter's position, or if there is none the mean of the fixes.
         found = mean = self.mean(self.sure if ends_in_motion else self.totals)
         if filtered := self.filter and self.filter.position(ends_in_motion):
-            # The filter magnifies an undetected creep about ninefold, and the fixes do not.
-            xyz, radii_m = filtered
+            # A few epochs have not shown the filter their noise, so their fixes bound its radii.
+            xyz = filtered[0]
+            radii_m = [max(own, x / mean.fixes) for own, x in zip(filtered[1], mean.radii_m)]
             found = _Position(mean.start, mean.end, mean.fixes, xyz, mean.scatter_m, radii_m, "")
+            # The filter magnifies an undetected creep about ninefold, and the fixes do not.
             spread_m, delay_m = _length(*mean.scatter_m), self.totals.errors[3] / self.totals.fixes
             natural_m = spread_m + _IONOSPHERE_ACROSS * delay_m, spread_m + _IONOSPHERE_UP * delay_m
             apart_m = _separation_m(self.site, xyz, mean.xyz)

@@ -32,7 +32,9 @@ def track(most, epochs=None, scene=SKY, mask=10):
 def test_no_more_are_used_and_they_stay_the_same(most):
     """Each change costs an arc of carrier. Once the choice has settled, one may yet be bettered."""
     found = track(most, **CLEAR)
-    assert len(epochs_of(SKY)[0][1]) > 20 and len(found) == SKY.count
+    assert len(epochs_of(SKY)[0][1]) > 20
+    # Until there is a position the choice is blind, which may cost the first three epochs.
+    assert {when.isoformat() for when, _ in epochs_of(SKY)[3:]} <= {fix.time for fix in found}
     assert max(fix.satellites for fix in found) == most
     assert sum(len(used_in(a) - used_in(b)) for a, b in zip(found[20:], found[21:])) <= 1
     assert found[-1].satellites == most

@@ -238,5 +238,7 @@ def test_a_meteorological_sample_is_passed_over_by_name():
 
 
 def test_a_format_sample_solves_near_its_header():
-    found = spp.solve(*stations.folder("formats").glob("14601736.*"), reference="header")
+    """It has three epochs of 5 or 6 satellites, one of them faulty: too few for a static filter."""
+    files = stations.folder("formats").glob("14601736.*")
+    found = spp.solve(*files, reference="header", iono="klobuchar")
     assert found.deviation["spatial"] < 10

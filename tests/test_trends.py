@@ -92,7 +92,8 @@ def mean_error_m(fault=None, has_trends=True, stops=tuple(STOPS)):
         radii = found.radius95["horizontal"], found.radius95["vertical"]
         shares += [error / radius for error, radius in zip(errors_m(found.xyz, truth), radii)]
     if has_trends:  # of 12, chance puts 3 outside one time in 50
-        assert sum(share > 1 for share in shares) <= max(len(shares) / 10, 2) and max(shares) < 1.5
+        most = 1.83 if len(shares) >= 60 else 1.5  # and of 60, one beyond 1.83 radii as rarely
+        assert sum(share > 1 for share in shares) <= max(len(shares) / 10, 2) and max(shares) < most
     return statistics.mean(errors)
 
 
