@@ -4957,8 +4957,8 @@ class _Signals:
         return self.known[key]
 
     def admits(self, name: str) -> bool:
-        # Say whether a satellite is worth decoding.
-        return not self.inputs.admits or self.inputs.admits(name)
+        # Say whether a satellite is worth decoding. All are, in a pass that reads only orbits.
+        return not (self.systems and self.inputs.admits) or self.inputs.admits(name)
 
     def add(self, name: str, wanted: _Wanted, seen: _Observation) -> None:
         # Add a signal's observation.
@@ -5495,7 +5495,8 @@ class _Pages:
             return
         is_ionosphere = name[0] == "G" and page.number == 4 and page.bits >> 184 & 63 == 56
         if not is_ionosphere:
-            admits, is_orbit = self.stream.inputs.admits, 0 < page.number <= len(message.fields)
+            admits = self.stream.inputs.admits if self.stream.systems else None
+            is_orbit = 0 < page.number <= len(message.fields)
             if not (is_orbit and name[0] in self.stream.orbit_systems) or (
                 admits and not admits(name)
             ):

@@ -5,6 +5,7 @@ import random
 import statistics
 
 import pytest
+import rtcm
 import simulator
 import ubx
 from support import PERFECT, VACUUM, command, epochs_of, fixes, library, nav, obs, written
@@ -107,3 +108,10 @@ def test_the_command_takes_six_or_more(tmp_path):
     assert rows[-1].split(",")[head.split(",").index("satellites")] == "7"
     done = command(*files, "--max-satellites=5")
     assert done.status == 2 and "6..100" in done.err
+
+
+@pytest.mark.parametrize("log", [lambda s: ubx.log(ubx.epochs(s)), rtcm.log], ids=["ubx", "rtcm"])
+def test_a_logs_ephemerides_are_read_ahead_for_every_satellite(log):
+    scene = ubx.Scene.like(SKY, count=12)
+    found = fixes(log(scene), max_satellites=15, **VACUUM)
+    assert found[-1].satellites == 15
