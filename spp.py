@@ -349,10 +349,12 @@ class _Pacing:
     def measure(self) -> int:
         # Return how many bytes may be allocated between collections.
         gc.collect()
-        free = gc.mem_free()
-        self.threshold = min(free * 4 // 5, free - self.held_bytes)
+        scale = 2 if sys.maxsize >> 32 else 1  # a 64-bit build's objects are twice as large
+        free = gc.mem_free() // scale
+        allowed = min(free * 4 // 5, free - self.held_bytes)
         if free < _TIGHT_BYTES:
-            self.threshold = max(free - _TIGHT_HELD_BYTES, free // 3 - 2000, 2000)
+            allowed = max(free - _TIGHT_HELD_BYTES, free // 3 - 2000, 2000)
+        self.threshold = allowed * scale
         return self.threshold
 
 
