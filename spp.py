@@ -8159,7 +8159,13 @@ if not _BOARD:
         for extent in sorted(
             copies, key=lambda e: -e.epochs * (0.9 if e.file.reader.is_raw else 1)
         ):
-            spans = [(extent.start_s - _SAME_TIME_S, extent.end_s + _SAME_TIME_S)]
+            # A converter flags its first carriers as slipped, so an earlier copy gives that epoch.
+            start_s = extent.start_s - _SAME_TIME_S
+            if any(
+                e.start_s < start_s < e.end_s and e.step_s < 1.5 * extent.step_s for e in copies
+            ):
+                start_s += 2 * _SAME_TIME_S
+            spans = [(start_s, extent.end_s + _SAME_TIME_S)]
             for file, start_s, end_s, _ in pieces:
                 if min(end_s, extent.end_s) - max(start_s, extent.start_s) > 2 * _SAME_TIME_S:
                     text = f"it repeats {os.path.basename(file.name)}, so those epochs count once"

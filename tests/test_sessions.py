@@ -29,8 +29,8 @@ from fieldwork import (
     without_position,
     xyz_of,
 )
-from mishaps import CODE, marker_line
-from support import command, epochs_of, nav, obs, replaced, zipped
+from mishaps import CARRIER, CODE, marker_line
+from support import command, epochs_of, nav, obs, replaced, solve, zipped
 
 EACH = pytest.mark.parametrize("kind", FORMATS)
 RAW = pytest.mark.parametrize("kind", ["ubx", "rtcm"])
@@ -91,6 +91,16 @@ def test_a_log_in_three_files_beside_a_conversion_of_some_of_it(day, converted):
     files = {f"log{i}.ubx": as_ubx(scene, part) for i, part in enumerate([EARLY, MIDDLE, LATE])}
     rows, _ = day({**files, "P1.obs": as_rinex(scene, converted, "P1")})
     assert_rows(rows, ("P1", scene, 60))
+
+
+def test_a_conversions_first_flags_do_not_break_the_carriers_of_a_log_that_began_before():
+    scene = simulator.NOISY.but(count=40, interval_s=30, antenna_m=(0, 0, 0))
+    epochs = epochs_of(scene)
+    start, whole = obs(scene, epochs=epochs[:10]), solve(obs(scene), nav(scene))
+    for row in epochs[2][1].values():
+        row[CARRIER] = row[CARRIER], "1"
+    found = solve(start, obs(scene, epochs=epochs[2:]), nav(scene))
+    assert found.solved == 40 and math.dist(found.xyz, whole.xyz) < 0.01
 
 
 def test_a_conversion_that_has_steered_the_clock_is_still_a_copy(day):
