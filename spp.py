@@ -4623,7 +4623,7 @@ else:
     _PairMean = namedtuple("_PairMean", "delay_m noise bias ratio clock")
 
     _SAMPLE_S = const(15)  # carriers are compared this far apart, where a clock's wander shows
-    _TREND_S = const(900)  # later trends would only repeat the orbits' and antennas' errors
+    _TREND_S = const(300)  # later trends would only repeat the orbits' and antennas' errors
     _TREND_WANDER = const(0.4)  # a trend's variance has this share of its orbit's wander,
     _TREND_SCATTER = const(1.5)  # so many times the squares of its own steps,
     _TREND_NOISE_M = const(0.004)  # and this noise for each unbroken piece, at the zenith
