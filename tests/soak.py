@@ -9,7 +9,7 @@ import ubx
 from support import written
 
 PARTS = "kernel,ubx,dual_carrier,lookahead,roster"
-PICO_BYTES, PORT_BYTES = 241_000, 12288  # a Pico's free heap at boot, and main.py's port buffer
+PICO_BYTES, PORT_BYTES = 241_000, 12288  # a Pico's free heap at boot, and a port's buffer
 HOURS, STOP_S, WALK_S = 6, 2700, 90
 STOPS = HOURS * 3600 // STOP_S
 GAP_S = 2 * STOP_S + 600, 2 * STOP_S + 1800  # within the third stop
@@ -64,7 +64,7 @@ def log(hours=HOURS, interval_s=30):
 
 
 def in_fixed_heap(folder, heap_kib):
-    """Run the program on the unix port, beside a buffer as large as main.py's port's."""
+    """Run the program on the unix port, beside a buffer a little larger than main.py's port's."""
     written(folder, log())
     micropython.compiled(folder, PARTS)
     code = PROGRAM.replace("\nreceiver =", f"\nport = bytearray({PORT_BYTES})\nreceiver =")
