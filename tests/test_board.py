@@ -257,4 +257,4 @@ def test_real_hours_in_a_small_heap(tmp_path, name, keys, parts, heap_kib):
     micropython.compiled(tmp_path, parts)
     iono = "carrier" if "carrier" in parts else "klobuchar"
     options = "--systems", "G", "--iono", iono, "--end", "05:00"
-    assert_fits(tmp_path, *files, *options, limit_kib=heap_kib, needed_kib=heap_kib + 24)
+    assert_same_position(tmp_path, *files, *options, heap_kib=heap_kib)
