@@ -4149,11 +4149,8 @@ class _Sums:
     """One satellite's sums over a block. Its residuals are measured from each epoch's fix."""
 
     def __init__(self, los: _LineOfSight, arc: "_Arc | None", missed_m: "Vector") -> None:
-        self.band, self.variance, self.wander = (
-            los.observation.band,
-            los.orbit.variance,
-            los.orbit.wander,
-        )
+        self.band = los.observation.band
+        self.variance, self.wander = los.orbit.variance, los.orbit.wander
         self.arc = arc  # None once it has broken
         self.count, self.totals = 0, _zeros(9)
         self.missed_m = _times(1, missed_m)  # the sum of the offsets of the fixes without it
@@ -6342,12 +6339,9 @@ if not (_BOARD and _UNCUT):
                     channel = told - 7 if told < 14 else self.stream.inputs.channels.get(name, 0)
                 code = _MSM_CODES[letter][2 * msm.signals[column] :][:2] or "--"
                 wanted = self.signals.wanted(letter, code, channel)
-                is_wanted = wanted and self.signals.admits(name)
-                if (
-                    wanted
-                    and is_wanted
-                    and (seen := self.cell(msm, row, cell, wanted, name + code))
-                ):
+                if not (wanted and self.signals.admits(name)):
+                    continue
+                if seen := self.cell(msm, row, cell, wanted, name + code):
                     self.signals.add(name, wanted, seen)
 
         def cell(
@@ -8106,7 +8100,8 @@ if not _BOARD:
                     ours[n].pseudorange_m - theirs[n].pseudorange_m for n in ours if n in theirs
                 ]
                 if len(apart_m) > 3:
-                    alike = [x for x in apart_m if abs(x - _median(apart_m)) < _SAME_RANGE_M]
+                    common_m = _median(apart_m)
+                    alike = [x for x in apart_m if abs(x - common_m) < _SAME_RANGE_M]
                     votes.append(len(alike) > 0.7 * len(apart_m))
             if len(votes) == 5 or then_s == math.inf:
                 break
@@ -8160,12 +8155,10 @@ if not _BOARD:
             copies, key=lambda e: -e.epochs * (0.9 if e.file.reader.is_raw else 1)
         ):
             # A converter flags its first carriers as slipped, so an earlier copy gives that epoch.
-            start_s = extent.start_s - _SAME_TIME_S
-            if any(
-                e.start_s < start_s < e.end_s and e.step_s < 1.5 * extent.step_s for e in copies
-            ):
-                start_s += 2 * _SAME_TIME_S
-            spans = [(start_s, extent.end_s + _SAME_TIME_S)]
+            from_s = extent.start_s - _SAME_TIME_S
+            if any(e.start_s < from_s < e.end_s and e.step_s < 1.5 * extent.step_s for e in copies):
+                from_s += 2 * _SAME_TIME_S
+            spans = [(from_s, extent.end_s + _SAME_TIME_S)]
             for file, start_s, end_s, _ in pieces:
                 if min(end_s, extent.end_s) - max(start_s, extent.start_s) > 2 * _SAME_TIME_S:
                     text = f"it repeats {os.path.basename(file.name)}, so those epochs count once"
